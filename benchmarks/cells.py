@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 
 import obsdesign
-from obsdesign.evidence.baselines import run_ekf, tune_ekf
+from obsdesign.cell.baselines import run_ekf, tune_ekf
 
 shared = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).resolve().parents[2] / "shared"
 if not (shared / "cells").is_dir():

@@ -17,8 +17,9 @@ import numpy as np
 import plain_cvxpy
 
 import obsdesign
-from obsdesign.model.sources import as_spec, changed
-from obsdesign.synthesis import ellipsoid, program, solver, weights
+from obsdesign.cell.sources import as_spec, changed
+from obsdesign.cell.synthesis import ellipsoid, weights
+from obsdesign.solvers import program, solver
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "lfp-force" / "design.toml"
 REPEATS = 3

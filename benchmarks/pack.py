@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 import obsdesign
-from obsdesign.dispatch import any_spec
+from obsdesign.api import any_spec
+from obsdesign.cell import arrays as cell_arrays
+from obsdesign.cell import kernel as cell_kernel
 from obsdesign.pack import PackObserver, PackSpec, arrays, kernel, simulate
-from obsdesign.runtime import arrays as cell_arrays
-from obsdesign.runtime import kernel as cell_kernel
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "pack" / "design.toml"
 

@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from obsdesign.synthesis import lmi
+from obsdesign.cell.synthesis import lmi
 
 
 def solve(cost, constraints):

@@ -7,10 +7,10 @@ import numpy as np
 from replay import FIRST_SOC, REGIONS, filterpy_soc, least_cpu_s
 
 import obsdesign
-from obsdesign.evidence.stress import _horizon
-from obsdesign.runtime import kernel
-from obsdesign.runtime.arrays import initial_state, to_arrays
-from obsdesign.runtime.replay import read_log_for
+from obsdesign.cell import kernel
+from obsdesign.cell.arrays import initial_state, to_arrays
+from obsdesign.cell.replay import read_log_for
+from obsdesign.cell.stress import _horizon
 
 
 def compare(name):

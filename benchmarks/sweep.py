@@ -18,7 +18,7 @@ from distributed import LocalCluster
 
 import obsdesign
 
-CELL = Path(obsdesign.__file__).parent / "cli" / "starter.toml"
+CELL = Path(obsdesign.__file__).parent / "cell" / "starter.toml"
 
 
 def command(folder, side, options):

@@ -14,14 +14,15 @@ from itertools import zip_longest
 from pathlib import Path
 
 import obsdesign
+from obsdesign.cell.certificate import table_curves
+from obsdesign.cell.report.plots import bounds
+from obsdesign.proof.table import json_schema
 from obsdesign.reports.certificate import banner, certificate
 from obsdesign.reports.document import Picture
 from obsdesign.reports.markdown import escape, render_markdown
-from obsdesign.reports.plots import bounds, curves, style
+from obsdesign.reports.plots import curves, style
 from obsdesign.reports.sections.record import CHECKED_WITH
-from obsdesign.reports.single_cell import table_curves
 from obsdesign.reports.writing import figure_folder
-from obsdesign.table import json_schema
 
 SHOWCASE = "lfp-force"
 

@@ -3,14 +3,21 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from obsdesign.errors import InputError, NoCertificateError
+from obsdesign.core.errors import InputError, NoCertificateError
 from obsdesign.version import __version__
 
 if TYPE_CHECKING:
-    from obsdesign.dispatch import design, replay, stress, verify
-    from obsdesign.evidence.baselines import compare
-    from obsdesign.evidence.simulation import simulate
-    from obsdesign.exporters import export
+    from obsdesign.api import design, replay, stress, verify
+    from obsdesign.cell.arrays import Flag
+    from obsdesign.cell.baselines import compare
+    from obsdesign.cell.methods import compare_methods
+    from obsdesign.cell.observer import Observer
+    from obsdesign.cell.report.explorer import explore
+    from obsdesign.cell.report.tradeoff import trade_off
+    from obsdesign.cell.simulation import simulate
+    from obsdesign.cell.spec import Options, Region, Spec
+    from obsdesign.cell.table import GainTable
+    from obsdesign.codegen.writing import export
     from obsdesign.files.inspection import inspect
     from obsdesign.files.options import ReadOptions
     from obsdesign.fitting.driver import fit
@@ -19,34 +26,29 @@ if TYPE_CHECKING:
     from obsdesign.importers.thevenin_model import from_thevenin
     from obsdesign.model.cell import Cell, Errors, Operation, RcPair, Sensor, Tolerances
     from obsdesign.model.curves import Curve
-    from obsdesign.model.spec import Options, Region, Spec
-    from obsdesign.pipeline.methods import compare_methods
+    from obsdesign.proof.table import load
     from obsdesign.regions.partition import partition
     from obsdesign.regions.turning import find_turning_points
-    from obsdesign.reports.explorer import explore
-    from obsdesign.reports.tradeoff import trade_off
     from obsdesign.reports.writing import report
-    from obsdesign.runtime.arrays import Flag
-    from obsdesign.runtime.observer import Observer
     from obsdesign.sweeps.running import sweep
-    from obsdesign.table import GainTable, load
 
 # Loaded on first use, so that checking a table imports neither a solver nor a compiler.
 _HOMES = {
     **dict.fromkeys(
         ["Cell", "Errors", "Operation", "RcPair", "Sensor", "Tolerances"], "model.cell"
     ),
-    **dict.fromkeys(["Options", "Region", "Spec"], "model.spec"),
-    **dict.fromkeys(["GainTable", "load"], "table"),
-    **dict.fromkeys(["design", "replay", "stress", "verify"], "dispatch"),
+    **dict.fromkeys(["Options", "Region", "Spec"], "cell.spec"),
+    "GainTable": "cell.table",
+    "load": "proof.table",
+    **dict.fromkeys(["design", "replay", "stress", "verify"], "api"),
     "Curve": "model.curves",
-    "Flag": "runtime.arrays",
-    "Observer": "runtime.observer",
+    "Flag": "cell.arrays",
+    "Observer": "cell.observer",
     "ReadOptions": "files.options",
-    "compare": "evidence.baselines",
-    "compare_methods": "pipeline.methods",
-    "explore": "reports.explorer",
-    "export": "exporters",
+    "compare": "cell.baselines",
+    "compare_methods": "cell.methods",
+    "explore": "cell.report.explorer",
+    "export": "codegen.writing",
     "find_turning_points": "regions.turning",
     "fit": "fitting.driver",
     "from_esc": "importers.esc",
@@ -55,9 +57,9 @@ _HOMES = {
     "inspect": "files.inspection",
     "partition": "regions.partition",
     "report": "reports.writing",
-    "simulate": "evidence.simulation",
+    "simulate": "cell.simulation",
     "sweep": "sweeps.running",
-    "trade_off": "reports.tradeoff",
+    "trade_off": "cell.report.tradeoff",
 }
 
 __all__ = [

@@ -13,9 +13,9 @@ from cells import ROOT, example, linear_cell
 from scipy.io import loadmat, savemat
 
 import obsdesign
-from obsdesign.runtime import kernel
-from obsdesign.runtime.arrays import initial_state, to_arrays
-from obsdesign.runtime.replay import elapsed_times_s, read_log_for
+from obsdesign.cell import kernel
+from obsdesign.cell.arrays import initial_state, to_arrays
+from obsdesign.cell.replay import elapsed_times_s, read_log_for
 
 STRICT = [
     "-Wall",

@@ -35,7 +35,7 @@ def test_python_blocks_run_in_order(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", pages_with("toml"))
 def test_toml_blocks_design_with_the_starter_cell(page):
-    starter = tomllib.loads((ROOT / "obsdesign" / "cli" / "starter.toml").read_text())
+    starter = tomllib.loads((ROOT / "obsdesign" / "cell" / "starter.toml").read_text())
     for block in blocks(page, "toml"):
         assert (
             obsdesign.design(obsdesign.Spec(**starter | tomllib.loads(block))).claim.soc_error_bound

@@ -14,11 +14,11 @@ from cells import ROOT, tampered
 import obsdesign
 from obsdesign import InputError
 from obsdesign.cli import main
-from obsdesign.family import FAMILIES
+from obsdesign.core.family import FAMILIES
+from obsdesign.proof.table import json_schema
+from obsdesign.proof.verdict import run_checks
 from obsdesign.sweeps.grid import list_cases
 from obsdesign.sweeps.store import Store
-from obsdesign.table import json_schema
-from obsdesign.verifier.base import run_checks
 
 TABLE = ROOT / "regions" / "own-gains.json"
 

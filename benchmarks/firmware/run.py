@@ -21,10 +21,10 @@ from jinja2 import Template
 from unicorn import arm_const
 
 import obsdesign
-from obsdesign.evidence.baselines import tune_ekf
-from obsdesign.exporters.c99 import literal
+from obsdesign.cell.baselines import tune_ekf
+from obsdesign.cell.replay import read_log_for
+from obsdesign.codegen.c99 import literal
 from obsdesign.files.logs import REFERENCE_SOC
-from obsdesign.runtime.replay import read_log_for
 
 HERE = Path(__file__).resolve().parent
 M4 = ["arm-none-eabi-gcc", "-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16"]

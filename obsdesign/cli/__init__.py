@@ -22,7 +22,7 @@ from obsdesign.cli import (
     verify,
 )
 from obsdesign.cli.console import complain
-from obsdesign.errors import InputError, NoCertificateError
+from obsdesign.core.errors import InputError, NoCertificateError
 from obsdesign.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)

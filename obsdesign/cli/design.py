@@ -9,7 +9,7 @@ import typer
 
 from obsdesign.cli.console import complain, progress, say
 from obsdesign.cli.summary import show_design, show_verdict
-from obsdesign.errors import InputError, NoCertificateError
+from obsdesign.core.errors import InputError, NoCertificateError
 
 _GAINS, _CERTIFICATE, _FAILURE = "gains.json", "certificate.html", "failed-design.html"
 
@@ -33,7 +33,7 @@ def design(
     ] = None,
 ) -> None:
     """Design and verify an observer; write DIR/gains.json and DIR/certificate.html."""
-    from obsdesign import dispatch
+    from obsdesign import api as dispatch
     from obsdesign.reports.certificate import certificate
     from obsdesign.reports.html import render_page
     from obsdesign.reports.writing import write_together
@@ -74,8 +74,8 @@ def _report_failure(
     design_file: Path, overrides: dict[str, str | None], error: NoCertificateError, output: Path
 ) -> None:
     """A certificate.html always describes the gains.json beside it, if there is one."""
-    from obsdesign.dispatch import any_spec
-    from obsdesign.files.records import parse
+    from obsdesign.api import any_spec
+    from obsdesign.core.records import parse
     from obsdesign.reports.certificate import failure_report
     from obsdesign.reports.writing import write_document
 

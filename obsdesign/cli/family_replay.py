@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 from obsdesign.cli.console import complain, progress, say
 
 if TYPE_CHECKING:
-    from obsdesign.family import Replayed
-    from obsdesign.table.envelope import BaseTable
+    from obsdesign.core.family import Replayed
+    from obsdesign.proof.table import BaseTable
 
 
 def replay_family(table: "BaseTable", log: Path, output: Path, **options: object) -> None:
-    from obsdesign import family
+    from obsdesign.core import family
     from obsdesign.files.text import write_atomically
 
     with progress() as report:

@@ -8,7 +8,7 @@ import typer
 from obsdesign.cli.console import complain, out, plain, progress, say
 from obsdesign.cli.reading import with_read_options
 from obsdesign.cli.summary import new_table
-from obsdesign.errors import InputError
+from obsdesign.core.errors import InputError
 
 if TYPE_CHECKING:
     from obsdesign.files.options import ReadOptions

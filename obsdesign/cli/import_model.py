@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from obsdesign.cli.console import say
-from obsdesign.errors import InputError
+from obsdesign.core.errors import InputError
 
 if TYPE_CHECKING:
     from obsdesign.importers.conditions import Keywords

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from obsdesign.cli.console import say
-from obsdesign.errors import InputError
-from obsdesign.family import FAMILIES, SINGLE_CELL
+from obsdesign.core.errors import InputError
+from obsdesign.core.family import FAMILIES, SINGLE_CELL
 
 
 def init(
@@ -29,7 +29,7 @@ def init(
 
     if family not in FAMILIES:
         raise InputError(f"--family: choose one of {', '.join(FAMILIES)} (got {family!r}).")
-    starter = files("obsdesign") / ("cli" if family == SINGLE_CELL else family) / "starter.toml"
+    starter = files("obsdesign") / ("cell" if family == SINGLE_CELL else family) / "starter.toml"
     target = path if path.suffix.lower() == ".toml" and not path.is_dir() else path / "design.toml"
     if target.exists() and not force:
         raise InputError(f"{target}: it exists already; choose another path, or pass --force.")

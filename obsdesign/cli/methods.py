@@ -32,7 +32,7 @@ def methods(
     as_json: JsonOption = False,
 ) -> None:
     """Design with every method, and compare bound, settling time, noise gain and dwell time."""
-    from obsdesign.pipeline.methods import compare_methods
+    from obsdesign.cell.methods import compare_methods
 
     with progress() as report:
         frame = compare_methods(design_file, solver=solver, progress=report)

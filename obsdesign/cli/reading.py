@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from obsdesign.errors import InputError
+from obsdesign.core.errors import InputError
 
 # Field of `ReadOptions`: flag, placeholder, help. A placeholder with "=" makes it repeatable.
 _LOG_FLAGS = {
@@ -39,8 +39,8 @@ def with_read_options(*, tables: bool = False) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def run(**arguments: Any) -> None:
+            from obsdesign.core.records import parse
             from obsdesign.files.options import ReadOptions
-            from obsdesign.files.records import parse
 
             stated = {
                 name: _pairs(flags[name][0], value) if isinstance(value, list) else value

@@ -10,11 +10,11 @@ import typer
 from obsdesign.cli.console import GainsArgument, complain, err, plain, say
 from obsdesign.cli.family_replay import replay_family
 from obsdesign.cli.reading import with_read_options
-from obsdesign.errors import InputError
-from obsdesign.family import SINGLE_CELL, require_single_cell
+from obsdesign.core.errors import InputError
+from obsdesign.core.family import SINGLE_CELL, require_single_cell
 
 if TYPE_CHECKING:
-    from obsdesign.table import GainTable
+    from obsdesign.cell.table import GainTable
 
 _PIECE_ROWS = 2**17
 _METHODS = {"soc": "observer", "soc_ekf": "EKF", "soc_coulomb": "coulomb counter"}
@@ -46,7 +46,7 @@ def replay(
     options: Any = None,
 ) -> None:
     """Run a table over a log; write the SOC, its proved bound and flags per row."""
-    from obsdesign.table import load
+    from obsdesign.proof.table import load
 
     if any(output.resolve() == path.resolve() for path in (gains, log, *(tune_on or ()))):
         raise InputError(f"{output}: this is one of the inputs; choose another name for -o.")
@@ -71,10 +71,10 @@ def _replay_cell(
     options: Any,
 ) -> None:
     """With `tune_on`, even an empty one, the baselines run too."""
-    from obsdesign.evidence.baselines import WARM_UP_S, compare
+    from obsdesign.cell.baselines import WARM_UP_S, compare
+    from obsdesign.cell.observer import check_initial_soc
+    from obsdesign.cell.replay import Replayer, columns_of, read_log_for
     from obsdesign.files.csv_output import csv_output
-    from obsdesign.runtime.observer import check_initial_soc
-    from obsdesign.runtime.replay import Replayer, columns_of, read_log_for
 
     check_initial_soc(initial_soc)
     with _progress_bar() as stage:

@@ -16,8 +16,8 @@ def stress(
     as_json: JsonOption = False,
 ) -> None:
     """Search for the worst case under the assumptions, and set it beside the bound."""
-    from obsdesign import dispatch
-    from obsdesign.table import load
+    from obsdesign import api as dispatch
+    from obsdesign.proof.table import load
 
     table = load(gains)
     verdict = dispatch.verify(table)

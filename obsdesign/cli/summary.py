@@ -8,8 +8,8 @@ from rich.table import Table
 from obsdesign.cli.console import out, plain, say
 
 if TYPE_CHECKING:
-    from obsdesign.verifier import Verdict
-    from obsdesign.verifier.base import BaseVerdict
+    from obsdesign.cell.check import Verdict
+    from obsdesign.proof.verdict import BaseVerdict
 
 _MAX_FAILURES_SHOWN = 10
 
@@ -33,8 +33,8 @@ def show_verdict(verdict: "BaseVerdict[Any]") -> None:
 
 def show_design(verdict: "BaseVerdict[Any]") -> None:
     """A verified table's notes, and a single cell's turning points, regions, gains and stages."""
+    from obsdesign.cell.check import Verdict
     from obsdesign.regions.turning import find_turning_points
-    from obsdesign.verifier import Verdict
 
     if not isinstance(verdict, Verdict):
         for note in verdict.table.origin.notes:
@@ -69,7 +69,7 @@ def new_table(title: str, headers: list[str]) -> Table:
 
 
 def _region_table(verdict: "Verdict") -> Table:
-    from obsdesign.verifier.sentences import round_up
+    from obsdesign.core.formats import round_up
 
     assert verdict.breakdown is not None
     model, observer = verdict.table.model, verdict.table.observer
@@ -101,7 +101,7 @@ def _region_table(verdict: "Verdict") -> Table:
 
 
 def _stage_table(verdict: "Verdict") -> Table:
-    from obsdesign.verifier.sentences import round_up
+    from obsdesign.core.formats import round_up
 
     observer = verdict.table.observer
     table = new_table("Stages", ["", "lasts\ns of correcting", "error at most\npoints"])

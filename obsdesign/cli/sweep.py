@@ -9,7 +9,7 @@ from rich import box
 from rich.table import Table
 
 from obsdesign.cli.console import JsonOption, complain, out, plain, print_json, progress, say
-from obsdesign.errors import InputError
+from obsdesign.core.errors import InputError
 
 if TYPE_CHECKING:
     from obsdesign.sweeps.result import Sweep

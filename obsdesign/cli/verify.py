@@ -8,7 +8,7 @@ from obsdesign.cli.summary import show_verdict
 
 def verify(gains: GainsArgument, as_json: JsonOption = False) -> None:
     """Check a table's claim exactly, with no solver."""
-    from obsdesign import dispatch
+    from obsdesign import api as dispatch
 
     verdict = dispatch.verify(gains)
     if as_json:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from obsdesign.errors import InputError
+from obsdesign.core.errors import InputError
+from obsdesign.core.records import parse
 from obsdesign.files.options import ReadOptions, stating
-from obsdesign.files.records import parse
 from obsdesign.files.roles import table_axis
 from obsdesign.files.sheet import Sheet
 from obsdesign.files.sources import only_sheet, open_sheets, suitable

@@ -11,7 +11,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from obsdesign.errors import InputError
+from obsdesign.core.errors import InputError
 from obsdesign.files.header import (
     DataRows,
     Header,

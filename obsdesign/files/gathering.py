@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from obsdesign.errors import InputError
+from obsdesign.core.errors import InputError
 from obsdesign.files.limits import MAX_ROWS, require_at_most
 from obsdesign.files.numbers import to_numbers
 from obsdesign.files.options import ReadOptions

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from obsdesign.errors import InputError
+from obsdesign.core.errors import InputError
 from obsdesign.files.limits import HEAD_ROWS, require_few_columns
 from obsdesign.files.units import find_unit, kinds_of, split_label
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from obsdesign.errors import InputError
+from obsdesign.core.errors import InputError
 from obsdesign.files import roles
 from obsdesign.files.curve_tables import read_table_sheet
 from obsdesign.files.limits import MAX_ROWS, LimitError, require_at_most

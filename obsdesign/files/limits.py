@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from obsdesign.errors import InputError
+from obsdesign.core.errors import InputError
 
 MEGABYTE = 2**20
 MAX_STREAMED_MEGABYTES = 8192  # delimited text and Parquet, which are read in pieces

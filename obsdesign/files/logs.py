@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from obsdesign.errors import InputError
+from obsdesign.core.errors import InputError
 from obsdesign.files import roles
 from obsdesign.files.counters import net_discharge_ah
 from obsdesign.files.gathering import Gathered, Progress

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from obsdesign.errors import InputError
+from obsdesign.core.errors import InputError
 from obsdesign.files.limits import (
     MAX_NESTING,
     require_at_most,

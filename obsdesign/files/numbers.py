@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from obsdesign.errors import InputError
+from obsdesign.core.errors import InputError
 from obsdesign.files.header import MISSING, decimal_mark, number_and_unit
 from obsdesign.files.options import stating
 from obsdesign.files.sheet import Cells, Sheet

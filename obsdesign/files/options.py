@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, field_validator
 
-from obsdesign.files.records import Number, Record, parse
+from obsdesign.core.records import Number, Record, parse
 
 
 def _require_role(role: str) -> str:

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from obsdesign.errors import InputError
+from obsdesign.core.errors import InputError
 from obsdesign.files.options import ReadOptions, stating
 from obsdesign.files.sheet import Sheet
 from obsdesign.files.units import (

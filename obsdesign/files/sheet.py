@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from obsdesign.errors import InputError
+from obsdesign.core.errors import InputError
 from obsdesign.files.options import stating
 from obsdesign.files.units import split_label, squeeze
 

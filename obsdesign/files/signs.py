@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from obsdesign.errors import InputError
+from obsdesign.core.errors import InputError
 from obsdesign.files.counters import net_discharge_ah
 from obsdesign.files.options import ReadOptions, stating
 from obsdesign.files.roles import known_format

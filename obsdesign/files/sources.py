@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from obsdesign.errors import InputError
+from obsdesign.core.errors import InputError
 from obsdesign.files.delimited import open_delimited
 from obsdesign.files.limits import (
     MAX_STREAMED_MEGABYTES,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from obsdesign.errors import InputError
+from obsdesign.core.errors import InputError
 from obsdesign.files.columns import Columns
 from obsdesign.files.header import is_value, number_and_unit
 from obsdesign.files.numbers import parse_number

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from obsdesign.errors import InputError
+from obsdesign.core.errors import InputError
 from obsdesign.files.documents import require_modest_text
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from obsdesign.errors import InputError
+from obsdesign.core.errors import InputError
 from obsdesign.files.header import MISSING
 from obsdesign.files.options import ReadOptions, stating
 from obsdesign.files.sheet import Cells, Sheet

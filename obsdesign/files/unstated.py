@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from obsdesign.errors import InputError
+from obsdesign.core.errors import InputError
 from obsdesign.files.gathering import Gathered
 from obsdesign.files.options import stating
 from obsdesign.files.roles import Choice, known_format

@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from obsdesign.errors import InputError
+from obsdesign.core.errors import InputError
 from obsdesign.files.header import DataRows, Row, decimal_mark, find_header, usual_values
 from obsdesign.files.limits import (
     HEAD_ROWS,

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from obsdesign.core.arrays import Array
+from obsdesign.core.formats import round_up
 from obsdesign.fitting.circuit import Circuit
 from obsdesign.fitting.conditions import Conditions
-from obsdesign.model.curves import Array
-from obsdesign.verifier.sentences import round_up
 
 _NEGLIGIBLE = 2e-3  # of the total resistance
 

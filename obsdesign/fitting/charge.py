@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from obsdesign.core.arrays import Array
 from obsdesign.files.logs import Log
-from obsdesign.model.curves import Array, Curve
+from obsdesign.model.curves import Curve
 
 _NEAR_FULL_V = 0.04
 _CLOSED_V = 0.05

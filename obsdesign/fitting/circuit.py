@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, optimize, sparse
 
+from obsdesign.core.arrays import Array
 from obsdesign.fitting.least_squares import NormalEquations
 from obsdesign.fitting.samples import Samples
 from obsdesign.fitting.surface import Surface, bends, hats, steps
-from obsdesign.model.curves import Array, Curve
+from obsdesign.model.curves import Curve
 from obsdesign.runtime.compiled import compiled
 
 CORRELATION_S = 40.0  # model errors last about this long, so closer samples say less

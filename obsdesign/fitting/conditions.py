@@ -5,14 +5,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from obsdesign.errors import InputError
+from obsdesign.core.arrays import Array
+from obsdesign.core.errors import InputError
 from obsdesign.fitting import charge
 from obsdesign.fitting.notes import Notes
 from obsdesign.fitting.request import Request, assign
 from obsdesign.fitting.samples import LOADED_C_RATE, Samples, sample_log
 from obsdesign.fitting.screening import widest_gap
 from obsdesign.fitting.sources import Source, Sources
-from obsdesign.model.curves import Array
 
 MAX_SAMPLES = 2_000_000
 _FEWEST_SAMPLES = 200

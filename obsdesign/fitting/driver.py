@@ -7,10 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from obsdesign.errors import InputError
+from obsdesign.cell.spec import Spec
+from obsdesign.core.arrays import Array
+from obsdesign.core.errors import InputError
+from obsdesign.core.formats import round_up
+from obsdesign.core.records import parse
 from obsdesign.files.logs import LogSource
 from obsdesign.files.options import ReadOptions, as_options
-from obsdesign.files.records import parse
 from obsdesign.fitting import assembly, views, wording  # noqa: F401  (`views` registers itself)
 from obsdesign.fitting.circuit import Circuit, CircuitFit
 from obsdesign.fitting.conditions import Conditions, settle_conditions
@@ -22,9 +25,7 @@ from obsdesign.fitting.result import Fit, Workings
 from obsdesign.fitting.sensors import SensorFit, why_unfit
 from obsdesign.fitting.sources import Sources, open_sources
 from obsdesign.model.cell import Cell
-from obsdesign.model.curves import Array, Curve, as_curve
-from obsdesign.model.spec import Spec
-from obsdesign.verifier.sentences import round_up
+from obsdesign.model.curves import Curve, as_curve
 
 _ASSUMED_CURRENT_ERROR_C = 0.02
 

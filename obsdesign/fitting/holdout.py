@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from obsdesign.core.arrays import Array
 from obsdesign.fitting.samples import Samples
-from obsdesign.model.curves import Array
 
 Mask = NDArray[np.bool_]
 

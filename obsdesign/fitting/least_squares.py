@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg, optimize, sparse
 
-from obsdesign.model.curves import Array
+from obsdesign.core.arrays import Array
 
 
 class NormalEquations:

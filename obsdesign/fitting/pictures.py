@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from obsdesign.cell.spec import Spec
 from obsdesign.fitting.result import Workings
 from obsdesign.fitting.wording import percent
 from obsdesign.model.curves import Curve, as_curve
-from obsdesign.model.spec import Spec
 from obsdesign.reports.document import printable
 from obsdesign.reports.plots import style
 from obsdesign.reports.registry import Draw

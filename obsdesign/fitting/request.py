@@ -6,9 +6,8 @@ from typing import Annotated, Literal, Self, TypeVar
 
 from pydantic import Field, StrictBool, model_validator
 
-from obsdesign.errors import InputError
-from obsdesign.files.records import NonNegative, Number, Positive, Record
-from obsdesign.model.spec import Name
+from obsdesign.core.errors import InputError
+from obsdesign.core.records import Name, NonNegative, Number, Positive, Record
 
 FULL = "full"
 T = TypeVar("T")

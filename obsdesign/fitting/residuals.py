@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obsdesign.errors import InputError
+from obsdesign.cell.synthesis.tuning import HALF_TRUST_IN_NOISES
+from obsdesign.core.arrays import Array
+from obsdesign.core.errors import InputError
+from obsdesign.core.formats import round_up
 from obsdesign.fitting.holdout import HeldOut, Mask
 from obsdesign.fitting.samples import Samples
-from obsdesign.model.curves import Array
-from obsdesign.synthesis.tuning import HALF_TRUST_IN_NOISES
-from obsdesign.verifier.sentences import round_up
 
 _FEWEST_JUDGED = 50
 

@@ -4,13 +4,13 @@ import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from obsdesign.display import Displayed
+from obsdesign.cell.design_file import design_files, write_design_files
+from obsdesign.cell.spec import Spec
+from obsdesign.core.arrays import Array
+from obsdesign.core.display import Displayed
 from obsdesign.fitting.residuals import Residuals, Spread
 from obsdesign.fitting.samples import Samples
 from obsdesign.fitting.slow_test import SlowTest
-from obsdesign.model.curves import Array
-from obsdesign.model.design_file import design_files, write_design_files
-from obsdesign.model.spec import Spec
 
 PLOT_FILE = "fit.png"
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from obsdesign.core.arrays import Array
 from obsdesign.files.logs import Log
-from obsdesign.model.curves import Array
 
 LOADED_C_RATE = 0.02
 _AFTERMATH_S = 30.0  # a rest counts in full for this long

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from obsdesign.errors import InputError
+from obsdesign.core.arrays import Array
+from obsdesign.core.errors import InputError
 from obsdesign.files.logs import Log
-from obsdesign.model.curves import Array
 
 _LARGEST = 1e12
 _FEW_ROWS = 10

@@ -4,11 +4,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 
+from obsdesign.core.arrays import Array
 from obsdesign.fitting.circuit import CORRELATION_S
 from obsdesign.fitting.samples import Samples
 from obsdesign.fitting.screening import widest_gap
 from obsdesign.fitting.surface import Surface, bends, steps
-from obsdesign.model.curves import Array
 
 _SOC = np.arange(41) / 40
 # Standard deviations, as shares of the sensor's span.

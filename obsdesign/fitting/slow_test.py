@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obsdesign.errors import InputError
+from obsdesign.core.arrays import Array
+from obsdesign.core.errors import InputError
 from obsdesign.files.logs import Log
 from obsdesign.fitting.charge import discharged_ah
-from obsdesign.model.curves import Array, Curve
+from obsdesign.model.curves import Curve
 
 _SHORTEST_BRANCH_H = 5.0
 _SOC = np.arange(201) / 200

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from obsdesign.model.curves import Array
+from obsdesign.core.arrays import Array
 
 
 def hats(grid: Array, points: Array) -> sparse.csr_array:

@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
-from obsdesign.errors import InputError
+from obsdesign.core.errors import InputError
 from obsdesign.fitting import pictures
 from obsdesign.fitting.result import Fit
 from obsdesign.fitting.wording import SPREAD_HEADERS, spread_rows

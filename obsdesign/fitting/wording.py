@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from obsdesign.cell.spec import Spec
 from obsdesign.fitting.conditions import Conditions
 from obsdesign.fitting.request import Request
 from obsdesign.fitting.residuals import Spread
 from obsdesign.fitting.sources import Sources
 from obsdesign.model.curves import as_curve
-from obsdesign.model.spec import Spec
 
 SPREAD_HEADERS = ["output", "where", "samples", "RMS", "largest", "bound", "covers"]
 

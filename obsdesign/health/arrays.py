@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from obsdesign.core.arrays import Array
 from obsdesign.health.table import HealthTables
-from obsdesign.model.curves import Array
 
 
 class HealthFlag(IntFlag):

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from obsdesign.errors import NoCertificateError
+from obsdesign.core.errors import NoCertificateError
+from obsdesign.core.formats import duration, points, round_up
 from obsdesign.health import plots
 from obsdesign.health.advice import advise, disturbances_v
 from obsdesign.health.check import HealthVerdict
@@ -17,7 +18,6 @@ from obsdesign.reports.registry import one_plot
 from obsdesign.reports.sections.cell import parameters
 from obsdesign.reports.sections.evidence import Evidence
 from obsdesign.reports.wording import numbers, span
-from obsdesign.verifier.sentences import duration, points, round_up
 
 if TYPE_CHECKING:
     from obsdesign.health.replay import HealthReplay

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from obsdesign.files.records import to_float32
+from obsdesign.core.rounding import to_float32
 from obsdesign.health import sentences
 from obsdesign.health.doubts import TAU_ROUNDING, Needs, pulse_shares, ratio_weights
 from obsdesign.health.table import Doubts, HealthTable
 from obsdesign.health.voltage import VoltageBounds
-from obsdesign.verifier.base import BaseVerdict, run_checks
-from obsdesign.verifier.checks import Ledger
+from obsdesign.proof.ledger import Ledger
+from obsdesign.proof.verdict import BaseVerdict, run_checks
 
 # Within these, no sum or quotient of the step leaves float32's range.
 _LEAST_PRIOR_V2, _MOST_RANGE_WEIGHT, _MOST_DISTURBANCE_V = 1e-30, 1e6, 1e9

@@ -6,7 +6,9 @@ from itertools import product
 
 import numpy as np
 
-from obsdesign.errors import InputError, NoCertificateError
+from obsdesign.cell.table import GainTable
+from obsdesign.core.errors import InputError, NoCertificateError
+from obsdesign.core.formats import duration, points, round_up
 from obsdesign.health import gains
 from obsdesign.health.advice import USUAL_SHARE, advise
 from obsdesign.health.check import verify
@@ -15,8 +17,7 @@ from obsdesign.health.simulation import usual_pulse_s
 from obsdesign.health.spec import HealthModel, HealthSpec
 from obsdesign.health.table import HealthClaim, HealthTable, HealthTables
 from obsdesign.model.lookup import build_lookup
-from obsdesign.table.envelope import FORMAT, GainTable, Origin, load
-from obsdesign.verifier.sentences import duration, points, round_up
+from obsdesign.proof.table import FORMAT, Origin, load
 from obsdesign.version import __version__
 
 _MARGIN = 1.75  # real drives excite less than a steady train of pulses

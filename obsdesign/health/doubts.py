@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from flint import arb
 
+from obsdesign.core.arrays import Array
 from obsdesign.health.spec import HealthModel
 from obsdesign.health.table import Adaptation
-from obsdesign.model.curves import Array, Curve, as_curve
+from obsdesign.model.curves import Curve, as_curve
 from obsdesign.model.enclosures import DOUBLE_SLACK, table_distance, upper
 from obsdesign.model.lookup import Lookup
 

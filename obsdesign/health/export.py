@@ -7,8 +7,8 @@ from importlib.resources import files
 
 import numpy as np
 
-from obsdesign.exporters import c99, matlab, python, spreadsheet
-from obsdesign.exporters.source import fill
+from obsdesign.codegen import c99, matlab, python, spreadsheet
+from obsdesign.codegen.source import fill
 from obsdesign.health import saved, vectors
 from obsdesign.health.arrays import (
     COMPENSATED,

@@ -2,9 +2,9 @@
 
 import math
 
+from obsdesign.core.arrays import Array
 from obsdesign.health.arrays import ANCHOR, BOUNDED_V2, CREEP_V2, FACTORS, PRODUCTS, HealthArrays
 from obsdesign.health.voltage import DAMPING
-from obsdesign.model.curves import Array
 from obsdesign.runtime.compiled import inlined
 
 Vector = tuple[float, float, float]

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from obsdesign.files.records import R, to_float32
+from obsdesign.core.formats import round_up
+from obsdesign.core.records import R
+from obsdesign.core.rounding import to_float32
 from obsdesign.health.doubts import Needs, pulse_shares, ratio_weights
 from obsdesign.health.sentences import tolerance_of
 from obsdesign.health.spec import HealthModel
 from obsdesign.health.table import Adaptation, Doubts, HealthClaim, HealthTables, Kalman
 from obsdesign.health.voltage import VoltageBounds
 from obsdesign.model.lookup import Lookup
-from obsdesign.verifier.sentences import round_up
 
 _PRIOR_SHARE = 0.05  # the pull towards the last identified factors, as a share of the voltage error
 _SLOPE_SPAN = 0.02  # of SOC either way: a measured table's own slopes are noisy

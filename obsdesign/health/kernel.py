@@ -6,6 +6,8 @@ library: rows are indexed one axis at a time, and small vectors are tuples.
 
 import math
 
+from obsdesign.cell.kernel import Place, across, along, locate
+from obsdesign.core.arrays import Array
 from obsdesign.health.arrays import (
     ANCHOR,
     BOUNDED_V2,
@@ -32,9 +34,7 @@ from obsdesign.health.arrays import (
     HealthArrays,
 )
 from obsdesign.health.fitting import clamp, fit, ratio_of, reach
-from obsdesign.model.curves import Array
 from obsdesign.runtime.compiled import compiled, compiled_step, inlined
-from obsdesign.runtime.kernel import Place, across, along, locate
 
 PAUSED, BAD_READING, BAD_CURRENT, TIME_STEP, OUT_OF_LIMITS, CONTRADICTION = 1, 2, 4, 8, 16, 32
 NOT_IDENTIFIABLE, OUT_OF_TOLERANCE, END_OF_LIFE = 64, 128, 256

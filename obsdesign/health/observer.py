@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obsdesign.errors import InputError
-from obsdesign.files.records import to_float32
+from obsdesign.cell.observer import check_initial_soc, check_restore
+from obsdesign.core.arrays import Array
+from obsdesign.core.errors import InputError
+from obsdesign.core.rounding import to_float32
 from obsdesign.health import kernel
 from obsdesign.health.arrays import (
     OUTPUTS,
@@ -20,10 +22,8 @@ from obsdesign.health.arrays import (
 from obsdesign.health.check import verify
 from obsdesign.health.saved import from_bytes, header_of, to_bytes
 from obsdesign.health.table import HealthTable
-from obsdesign.model.curves import Array
+from obsdesign.proof.table import AnyTable, any_table
 from obsdesign.runtime.framing import refusal
-from obsdesign.runtime.observer import check_initial_soc, check_restore
-from obsdesign.table.envelope import AnyTable, any_table
 
 
 def health_table(table: AnyTable) -> HealthTable:

@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from obsdesign.core.arrays import Array
 from obsdesign.health.table import HealthTable
-from obsdesign.model.curves import Array, as_curve
+from obsdesign.model.curves import as_curve
 from obsdesign.reports.plots import style
 
 if TYPE_CHECKING:

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from obsdesign.core.arrays import Array
 from obsdesign.health.arrays import OUTPUTS, PRODUCTS, to_arrays
 from obsdesign.health.observer import initial_state, run_samples
 from obsdesign.health.simulation import Plant, drive, usual_pulse_s
 from obsdesign.health.spec import HealthModel
 from obsdesign.health.table import HealthTables
-from obsdesign.model.curves import Array
 
 _LENGTHS = (1.0, 1.0, 0.3, 0.3, 2.0, 2.0, 0.5, 0.5)  # in pulses, high and low by turns
 _MEMORIES = 4

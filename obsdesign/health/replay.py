@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from obsdesign.display import Displayed
-from obsdesign.errors import InputError
+from obsdesign.cell.observer import check_initial_soc
+from obsdesign.cell.replay import elapsed_times_s
+from obsdesign.core.arrays import Array
+from obsdesign.core.display import Displayed
+from obsdesign.core.errors import InputError
+from obsdesign.core.formats import points, round_up
 from obsdesign.files.logs import Log, LogSource, read_log
 from obsdesign.files.options import ReadOptions
 from obsdesign.health.arrays import OUTPUTS, HealthFlag
 from obsdesign.health.observer import initial_state, run_samples, verified_arrays
 from obsdesign.health.table import HealthTable
-from obsdesign.model.curves import Array
-from obsdesign.runtime.observer import check_initial_soc
-from obsdesign.runtime.replay import elapsed_times_s
-from obsdesign.verifier.sentences import points, round_up
 
 if TYPE_CHECKING:
     import pandas as pd

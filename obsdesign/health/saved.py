@@ -7,6 +7,7 @@ import math
 import struct
 import zlib
 
+from obsdesign.core.arrays import Array
 from obsdesign.health.arrays import (
     ANCHOR,
     COMPENSATED,
@@ -14,7 +15,6 @@ from obsdesign.health.arrays import (
     SEGMENT,
     HealthArrays,
 )
-from obsdesign.model.curves import Array
 
 MAGIC = b"OBH\x01"
 _FLOAT32 = struct.Struct("<f")

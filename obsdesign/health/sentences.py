@@ -1,9 +1,9 @@
 """A verified claim about health, and its assumptions, in plain words."""
 
-from obsdesign.files.records import to_float32
+from obsdesign.core.formats import duration, points, round_up
+from obsdesign.core.rounding import to_float32
 from obsdesign.health.spec import HealthModel
 from obsdesign.health.table import HealthTable
-from obsdesign.verifier.sentences import duration, points, round_up
 
 
 def millivolts(bound_v: float) -> str:

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from obsdesign.errors import InputError
+from obsdesign.core.arrays import Array
+from obsdesign.core.errors import InputError
 from obsdesign.files.logs import CURRENT, REFERENCE_SOC, TEMPERATURE, TIME
 from obsdesign.health.observer import health_table
 from obsdesign.health.spec import HealthModel
-from obsdesign.model.curves import Array, as_curve
+from obsdesign.model.curves import as_curve
+from obsdesign.proof.table import AnyTable
 from obsdesign.runtime.compiled import compiled
-from obsdesign.table.envelope import AnyTable
 
 if TYPE_CHECKING:
     import pandas as pd

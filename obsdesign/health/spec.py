@@ -5,10 +5,9 @@ from typing import Annotated, Self
 
 from pydantic import Field, StrictBool, ValidationInfo, field_validator, model_validator
 
-from obsdesign.files.records import NonNegative, Number, Positive, Record
+from obsdesign.core.records import Name, NonNegative, Number, Positive, Record
 from obsdesign.model.cell import Model
 from obsdesign.model.curves import as_curve
-from obsdesign.model.spec import Name
 
 Factor = Annotated[Number, Field(ge=0.1, le=10)]
 Celsius = Annotated[Number, Field(ge=-99, le=199)]

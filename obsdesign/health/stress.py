@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from obsdesign.display import Displayed
-from obsdesign.errors import NoCertificateError
+from obsdesign.core.arrays import Array
+from obsdesign.core.display import Displayed
+from obsdesign.core.errors import NoCertificateError
+from obsdesign.core.formats import points
 from obsdesign.health.arrays import OUTPUTS, HealthArrays, HealthFlag, to_arrays
 from obsdesign.health.observer import initial_state, run_samples
 from obsdesign.health.sentences import millivolts
 from obsdesign.health.simulation import Plant, drive, random_current_a, usual_pulse_s
 from obsdesign.health.table import HealthTable
-from obsdesign.model.curves import Array
-from obsdesign.verifier.sentences import points
 
 _DEFAULT_SAMPLES, _MOST_SAMPLES_IN_A_RUN = 600_000, 400_000
 _INSIDE = 1 - 1e-9  # so that rounding takes no error past its limit

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from obsdesign.core.arrays import Array
 from obsdesign.health import kernel, saved
 from obsdesign.health.arrays import OUTPUTS, HealthArrays, HealthFlag
 from obsdesign.health.observer import initial_state, run_samples
 from obsdesign.health.simulation import Plant, drive, random_current_a
 from obsdesign.health.table import HealthTable
-from obsdesign.model.curves import Array
 
 SAMPLES = 6
 CHECKED = (

@@ -4,12 +4,12 @@ from dataclasses import asdict
 from functools import partial
 from typing import TYPE_CHECKING
 
+from obsdesign.cell.report import frames
 from obsdesign.health import certificate, plots
 from obsdesign.health.check import HealthVerdict, verify
 from obsdesign.health.replay import HealthReplay
 from obsdesign.health.stress import HealthStress
 from obsdesign.health.table import HealthTable
-from obsdesign.reports import frames, views  # noqa: F401  (a spec shows as any model does)
 from obsdesign.reports.certificate import verdict_blocks
 from obsdesign.reports.document import Block, Notice, Paragraph, Picture
 from obsdesign.reports.plots import style

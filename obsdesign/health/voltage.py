@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from flint import arb
 
+from obsdesign.core.arrays import Array
 from obsdesign.health.doubts import UP, Needs
 from obsdesign.health.table import Doubts
-from obsdesign.model.curves import Array
 from obsdesign.model.enclosures import decay_factor, upper
 
 DAMPING = 2.0**-14  # of the information's own diagonal, so that float32 can invert it

@@ -5,10 +5,9 @@ from typing import Self, TypedDict
 import numpy as np
 from pydantic import model_validator
 
-from obsdesign.errors import InputError
-from obsdesign.files.records import NonNegative, Number, Positive, Record, parse
+from obsdesign.core.errors import InputError
+from obsdesign.core.records import Name, NonNegative, Number, Positive, Record, parse
 from obsdesign.importers.source import Source
-from obsdesign.model.spec import Name
 
 _USUAL_C = 10.0, 40.0
 _CURRENT_ERROR_SHARE = 0.005  # of the larger limit

@@ -6,12 +6,13 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from obsdesign.errors import InputError
+from obsdesign.core.arrays import Array
+from obsdesign.core.errors import InputError
 from obsdesign.files.matlab import load_mat
 from obsdesign.importers.conditions import Keywords
 from obsdesign.importers.imported import Imported, convert
 from obsdesign.importers.source import Pair, Quantity, Source, require_few_pairs
-from obsdesign.model.curves import MAX_SOC_POINTS, MAX_TEMPERATURE_POINTS, Array
+from obsdesign.model.curves import MAX_SOC_POINTS, MAX_TEMPERATURE_POINTS
 
 
 def from_esc(path: str | os.PathLike[str], **conditions: Unpack[Keywords]) -> Imported:

@@ -8,15 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from obsdesign.errors import InputError
-from obsdesign.files.records import parse
+from obsdesign.cell.design_file import design_files, write_design_files
+from obsdesign.cell.spec import Spec
+from obsdesign.core.errors import InputError
+from obsdesign.core.records import parse
 from obsdesign.importers import misfit
 from obsdesign.importers.conditions import Conditions, Keywords, settle
 from obsdesign.importers.source import AXES, Source
 from obsdesign.importers.tabulation import Grid, best_current_a, checked, tabulate
 from obsdesign.model.cell import Cell, Tolerances
-from obsdesign.model.design_file import design_files, write_design_files
-from obsdesign.model.spec import Spec
 
 # Each keyword's key in the design file.
 _KEYS = {

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from obsdesign.core.arrays import Array
 from obsdesign.importers.source import Source
 from obsdesign.importers.tabulation import Grid, checked
 from obsdesign.model.cell import Cell, RcPair
-from obsdesign.model.curves import Array, as_curve
+from obsdesign.model.curves import as_curve
 
 TABLES = "tabulation"
 CURRENT = "dependence on current"

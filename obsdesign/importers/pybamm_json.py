@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from obsdesign.errors import InputError
+from obsdesign.core.arrays import Array
+from obsdesign.core.errors import InputError
 from obsdesign.files.text import read_text
 from obsdesign.importers.source import AXES, Quantity
-from obsdesign.model.curves import Array
 
 _MAX_MEGABYTES = 16
 _MAX_TERMS = 1000

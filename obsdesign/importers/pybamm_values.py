@@ -10,13 +10,14 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from obsdesign.errors import InputError
-from obsdesign.files.records import parse
+from obsdesign.core.arrays import Array
+from obsdesign.core.errors import InputError
+from obsdesign.core.records import parse
 from obsdesign.importers import pybamm_json
 from obsdesign.importers.conditions import Keywords
 from obsdesign.importers.imported import Imported, convert
 from obsdesign.importers.source import AXES, Pair, Quantity, Source, as_number, require_few_pairs
-from obsdesign.model.curves import Array, Curve
+from obsdesign.model.curves import Curve
 
 _OCV, _CAPACITY, _R0 = "Open-circuit voltage [V]", "Cell capacity [A.h]", "R0 [Ohm]"
 _DIFFUSION = "Diffusion time constant [s]"

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from obsdesign.errors import InputError
-from obsdesign.model.curves import Array
+from obsdesign.core.arrays import Array
+from obsdesign.core.errors import InputError
 
 AXES = ("soc", "temperature_c", "current_a")
 KELVIN = 273.15

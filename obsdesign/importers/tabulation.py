@@ -5,11 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from obsdesign.errors import InputError
+from obsdesign.core.arrays import Array
+from obsdesign.core.errors import InputError
 from obsdesign.importers.conditions import Conditions
 from obsdesign.importers.source import Pair, Quantity, Source
 from obsdesign.model.cell import MAX_PAIR_SOC_POINTS
-from obsdesign.model.curves import Array
 
 _TOLERANCE_V = 2e-4  # per table and axis
 _OCV_TOLERANCE_V = 2e-5

@@ -6,7 +6,8 @@ from typing import Unpack
 
 import numpy as np
 
-from obsdesign.errors import InputError
+from obsdesign.core.arrays import Array
+from obsdesign.core.errors import InputError
 from obsdesign.importers.conditions import Keywords
 from obsdesign.importers.imported import Imported, convert
 from obsdesign.importers.source import (
@@ -18,7 +19,6 @@ from obsdesign.importers.source import (
     constant,
     require_few_pairs,
 )
-from obsdesign.model.curves import Array
 
 _ORIGIN = "the thevenin model"
 

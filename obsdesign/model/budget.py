@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from obsdesign.core.arrays import Array
+from obsdesign.core.rounding import ROUNDOFF
 from obsdesign.model.cell import Model
-from obsdesign.model.curves import Array, Curve, as_curve
+from obsdesign.model.curves import Curve, as_curve
 from obsdesign.model.enclosures import decay_factor, table_distance
 from obsdesign.model.lookup import Lookup
 from obsdesign.model.variation import bound_variation
 
-ROUNDOFF = 2.0**-24  # float32
 CURRENT = "current error"
 HYSTERESIS = "OCV hysteresis"
 RESISTANCE = "resistance tolerance"

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from obsdesign.display import Displayed
-from obsdesign.errors import InputError
+from obsdesign.core.arrays import Array
+from obsdesign.core.display import Displayed
+from obsdesign.core.errors import InputError
+from obsdesign.core.records import NonNegative, Number, Positive, Record
 from obsdesign.files.logs import column_label
-from obsdesign.files.records import NonNegative, Number, Positive, Record
-from obsdesign.model.curves import Array, Curve, NonNegativeOrCurve, PositiveOrCurve, as_curve
+from obsdesign.model.curves import Curve, NonNegativeOrCurve, PositiveOrCurve, as_curve
 
 VOLTAGE = "voltage"
 MAX_PAIR_SOC_POINTS = 256

@@ -4,17 +4,16 @@ import math
 from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeAlias
+from typing import Annotated, Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from pydantic import Discriminator, Field, Tag, ValidationInfo, model_validator
 
-from obsdesign.errors import InputError
+from obsdesign.core.arrays import Array
+from obsdesign.core.errors import InputError
+from obsdesign.core.records import NonNegative, Number, Positive, Record
 from obsdesign.files.curve_tables import read_curve_file
-from obsdesign.files.records import NonNegative, Number, Positive, Record
-
-Array: TypeAlias = NDArray[np.float64]
 
 MAX_SOC_POINTS = 100_000
 MAX_TEMPERATURE_POINTS = 32

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from flint import arb, arb_poly
 
-from obsdesign.model.curves import Array, Curve, blend
+from obsdesign.core.arrays import Array
+from obsdesign.model.curves import Curve, blend
 
 # Covers double rounding in a few hundred operations on numbers of a stated size.
 DOUBLE_SLACK = 2.0**-44

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from obsdesign.core.arrays import Array
 from obsdesign.model.cell import Model
-from obsdesign.model.curves import Array
 from obsdesign.model.lookup import Lookup
 
 _DISTANCES = np.unique(np.concatenate([np.geomspace(1e-5, 0.05, 60), np.arange(0.05, 1, 0.002)]))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from obsdesign.model.curves import Array
+from obsdesign.core.arrays import Array
 
 
 def highest(points: Array, slopes: Array, offsets: Array) -> Array:

@@ -6,9 +6,11 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from obsdesign.files.records import Float32, Record, to_float32
+from obsdesign.core.arrays import Array
+from obsdesign.core.records import Float32, Record
+from obsdesign.core.rounding import to_float32
 from obsdesign.model.cell import Model
-from obsdesign.model.curves import Array, Curve, as_curve
+from obsdesign.model.curves import Curve, as_curve
 from obsdesign.model.nominal import nominal_pair
 
 MAX_KNOTS = 512

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from obsdesign.files.records import to_float32
+from obsdesign.core.arrays import Array
+from obsdesign.core.rounding import to_float32
 from obsdesign.model.cell import Model, RcPair
-from obsdesign.model.curves import Array, as_curve
+from obsdesign.model.curves import as_curve
 from obsdesign.model.variation import bound_variation, pair_grid
 
 _SECANT_REACH = 0.05

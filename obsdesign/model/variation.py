@@ -8,8 +8,9 @@ from itertools import combinations_with_replacement, product
 
 import numpy as np
 
+from obsdesign.core.arrays import Array
 from obsdesign.model.cell import Model, RcPair
-from obsdesign.model.curves import Array, Curve, as_curve
+from obsdesign.model.curves import Curve, as_curve
 from obsdesign.model.enclosures import DOUBLE_SLACK
 
 _SOC_CUTS, _TEMPERATURE_CUTS = 64, 16  # besides the tables' own points

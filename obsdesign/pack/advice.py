@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from obsdesign.core.arrays import Array
+from obsdesign.core.formats import round_up
 from obsdesign.model.cell import Model
-from obsdesign.model.curves import Array, Curve
-from obsdesign.verifier.sentences import round_up
+from obsdesign.model.curves import Curve
 
 
 def corners(curve: Curve, model: Model) -> Array:

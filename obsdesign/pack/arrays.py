@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obsdesign.model.curves import Array
+from obsdesign.cell.arrays import Flag, State
+from obsdesign.core.arrays import Array
 from obsdesign.pack.table import PackTable
-from obsdesign.runtime.arrays import Flag, State
 
 FLAG_MEANINGS = {
     Flag.PAUSED: "no correction; charge was counted",

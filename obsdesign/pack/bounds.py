@@ -4,7 +4,7 @@ import math
 from bisect import bisect_right
 from fractions import Fraction
 
-from obsdesign.model.budget import ROUNDOFF
+from obsdesign.core.rounding import ROUNDOFF
 from obsdesign.model.enclosures import remaining_share
 from obsdesign.pack.budget import SOC_ROUNDING, PackBudget
 from obsdesign.pack.table import PackEnvelope, PackLookup, PackProof, PackTables

@@ -5,8 +5,9 @@ from functools import cache
 import numpy as np
 from flint import arb
 
-from obsdesign.model.budget import CAPACITY, CURRENT, HYSTERESIS, NUMERICS, RESISTANCE, ROUNDOFF
-from obsdesign.model.curves import Array
+from obsdesign.core.arrays import Array
+from obsdesign.core.rounding import ROUNDOFF
+from obsdesign.model.budget import CAPACITY, CURRENT, HYSTERESIS, NUMERICS, RESISTANCE
 from obsdesign.model.enclosures import DOUBLE_SLACK, decay_factor, table_distance, upper
 from obsdesign.pack.model import PackModel
 from obsdesign.pack.table import PackLookup

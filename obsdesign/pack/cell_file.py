@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from obsdesign.errors import InputError
+from obsdesign.core.errors import InputError
 from obsdesign.files.limits import require_at_most
 from obsdesign.files.numbers import to_numbers
 from obsdesign.files.options import ReadOptions

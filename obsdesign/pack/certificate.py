@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from obsdesign.errors import NoCertificateError
+from obsdesign.cell.report.sections.claim import USEFUL_BOUND
+from obsdesign.core.errors import NoCertificateError
+from obsdesign.core.formats import duration, points, round_down
 from obsdesign.pack import plots
 from obsdesign.pack.check import PackVerdict
 from obsdesign.pack.model import PackModel
@@ -15,10 +17,8 @@ from obsdesign.pack.table import PackTable
 from obsdesign.reports import document as d
 from obsdesign.reports.plots import curves, style
 from obsdesign.reports.sections.cell import parameters
-from obsdesign.reports.sections.claim import USEFUL_BOUND
 from obsdesign.reports.sections.evidence import Evidence
 from obsdesign.reports.wording import bound_points, count, numbers, plain_points
-from obsdesign.verifier.sentences import duration, points, round_down
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

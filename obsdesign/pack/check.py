@@ -7,16 +7,16 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
-from obsdesign.files.records import to_float32
+from obsdesign.core.formats import points
+from obsdesign.core.rounding import to_float32
 from obsdesign.model.budget import NUMERICS
 from obsdesign.pack import bounds
 from obsdesign.pack.budget import PackBudget
 from obsdesign.pack.paper import PaperFigures, paper_figures
 from obsdesign.pack.sentences import list_assumptions, state_claim
 from obsdesign.pack.table import PackTable
-from obsdesign.verifier.base import BaseVerdict, run_checks
-from obsdesign.verifier.checks import Ledger
-from obsdesign.verifier.sentences import points
+from obsdesign.proof.ledger import Ledger
+from obsdesign.proof.verdict import BaseVerdict, run_checks
 
 _LARGEST = 1e6  # keeps every float32 product in a step far from overflow
 

@@ -9,17 +9,17 @@ from statistics import NormalDist
 
 import numpy as np
 
-from obsdesign.errors import NoCertificateError
-from obsdesign.files.records import float32_above, float32_below, to_float32
-from obsdesign.model.curves import Array
+from obsdesign.core.arrays import Array
+from obsdesign.core.errors import NoCertificateError
+from obsdesign.core.formats import points, round_down, round_up
+from obsdesign.core.rounding import float32_above, float32_below, to_float32
 from obsdesign.pack import bounds
 from obsdesign.pack.budget import PackBudget
 from obsdesign.pack.check import verify
 from obsdesign.pack.lookup import build_pack_lookup
 from obsdesign.pack.spec import PackSpec
 from obsdesign.pack.table import PackClaim, PackEnvelope, PackProof, PackTable, PackTables
-from obsdesign.table.envelope import Origin
-from obsdesign.verifier.sentences import points, round_down, round_up
+from obsdesign.proof.table import Origin
 from obsdesign.version import __version__
 
 _DWELL_S, _SETTLING_S, _MU = 10.0, 600.0, 0.95  # without a wish

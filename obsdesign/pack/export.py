@@ -3,8 +3,8 @@
 import struct
 from typing import Any
 
-from obsdesign.exporters import c99, matlab, python, spreadsheet
-from obsdesign.exporters.source import fill
+from obsdesign.codegen import c99, matlab, python, spreadsheet
+from obsdesign.codegen.source import fill
 from obsdesign.pack.arrays import FLAG_MEANINGS, to_arrays
 from obsdesign.pack.check import PackVerdict
 from obsdesign.pack.saved import MAGIC, SavedStates

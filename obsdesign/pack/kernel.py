@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from obsdesign.model.curves import Array
+from obsdesign.cell.arrays import Flag, State
+from obsdesign.core.arrays import Array
 from obsdesign.pack.arrays import PackArrays
-from obsdesign.runtime.arrays import Flag, State
 from obsdesign.runtime.compiled import compiled
 
 PAUSED, BAD_READING, BAD_CURRENT, TIME_STEP, OUT_OF_LIMITS, CONTRADICTION, _, UNPROVED = map(

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from obsdesign.files.records import float32_outward
-from obsdesign.model.curves import Array
+from obsdesign.core.arrays import Array
+from obsdesign.core.rounding import float32_outward
 from obsdesign.model.lookup import build_lookup
 from obsdesign.pack.budget import PackBudget
 from obsdesign.pack.model import PackModel

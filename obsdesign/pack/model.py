@@ -5,14 +5,15 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, StrictBool, model_validator
 
-from obsdesign.display import Displayed
-from obsdesign.errors import InputError
-from obsdesign.files.records import NonNegative, Positive, Record
+from obsdesign.core.arrays import Array
+from obsdesign.core.display import Displayed
+from obsdesign.core.errors import InputError
+from obsdesign.core.formats import round_up
+from obsdesign.core.records import NonNegative, Positive, Record
 from obsdesign.model.cell import Cell, Errors, Model, Operation, Share, Tolerances
-from obsdesign.model.curves import Array, Curve
+from obsdesign.model.curves import Curve
 from obsdesign.model.lookup import require_shape
 from obsdesign.pack.advice import corners, replacements
-from obsdesign.verifier.sentences import round_up
 
 MAX_CELLS = 10_000
 TimeConstant = Annotated[Positive, Field(ge=1e-6, le=1e7)]

@@ -6,15 +6,15 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from obsdesign.errors import InputError
+from obsdesign.cell.arrays import Flag
+from obsdesign.cell.observer import check_initial_soc, check_restore
+from obsdesign.core.errors import InputError
 from obsdesign.pack import kernel
 from obsdesign.pack.arrays import initial_state, to_arrays
 from obsdesign.pack.check import verify
 from obsdesign.pack.saved import SavedStates
 from obsdesign.pack.table import PackTable
-from obsdesign.runtime.arrays import Flag
-from obsdesign.runtime.observer import check_initial_soc, check_restore
-from obsdesign.table.envelope import AnyTable, any_table
+from obsdesign.proof.table import AnyTable, any_table
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,7 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from obsdesign.model.curves import Array, as_curve
+from obsdesign.core.arrays import Array
+from obsdesign.model.curves import as_curve
 from obsdesign.pack.model import PackModel
 from obsdesign.runtime.compiled import compiled
 

@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from obsdesign.display import Displayed
-from obsdesign.errors import InputError
+from obsdesign.cell.arrays import Flag
+from obsdesign.cell.observer import check_initial_soc
+from obsdesign.cell.replay import elapsed_times_s
+from obsdesign.core.arrays import Array
+from obsdesign.core.display import Displayed
+from obsdesign.core.errors import InputError
 from obsdesign.files.logs import Log, LogSource, read_log
 from obsdesign.files.options import ReadOptions
-from obsdesign.model.curves import Array
 from obsdesign.pack import kernel
 from obsdesign.pack.arrays import FLAG_MEANINGS, PackArrays, initial_state, to_arrays
 from obsdesign.pack.check import verify
 from obsdesign.pack.sentences import EXTREMES
 from obsdesign.pack.table import PackTable
-from obsdesign.runtime.arrays import Flag
-from obsdesign.runtime.observer import check_initial_soc
-from obsdesign.runtime.replay import elapsed_times_s
 
 if TYPE_CHECKING:
     import pandas as pd

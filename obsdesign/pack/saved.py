@@ -5,10 +5,10 @@ import struct
 
 import numpy as np
 
-from obsdesign.files.records import float32_above
+from obsdesign.cell.arrays import State
+from obsdesign.core.rounding import float32_above
 from obsdesign.pack.arrays import initial_state, to_arrays
 from obsdesign.pack.table import PackTable
-from obsdesign.runtime.arrays import State
 from obsdesign.runtime.framing import CORRUPT, refusal, unpack, with_crc
 
 MAGIC = b"OBP\x01"

@@ -1,7 +1,7 @@
 """A pack's claim and its assumptions, in plain words."""
 
+from obsdesign.core.formats import duration, points, round_down
 from obsdesign.pack.table import PackTable
-from obsdesign.verifier.sentences import duration, points, round_down
 
 EXTREMES = {"min": "lowest", "max": "highest"}
 

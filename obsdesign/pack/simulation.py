@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from obsdesign.errors import InputError
-from obsdesign.evidence import simulation
+from obsdesign.cell import simulation
+from obsdesign.core.arrays import Array
+from obsdesign.core.errors import InputError
 from obsdesign.files import logs
-from obsdesign.model.curves import Array
 from obsdesign.pack.model import PackModel
 from obsdesign.pack.plant import Plant
 from obsdesign.pack.spec import PackSpec

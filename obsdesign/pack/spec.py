@@ -6,11 +6,10 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, model_validator
 
-from obsdesign.errors import InputError
-from obsdesign.files.records import Count, NonNegative, Number, Positive, Record
+from obsdesign.core.errors import InputError
+from obsdesign.core.records import Count, Name, NonNegative, Number, Positive, Record
 from obsdesign.model.cell import Share
 from obsdesign.model.curves import as_curve
-from obsdesign.model.spec import Name
 from obsdesign.pack.cell_file import read_cells
 from obsdesign.pack.model import MAX_CELLS, Cells, PackModel, Setting, TimeConstant
 

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from obsdesign.display import Displayed
-from obsdesign.errors import InputError
-from obsdesign.model.curves import Array
+from obsdesign.core.arrays import Array
+from obsdesign.core.display import Displayed
+from obsdesign.core.errors import InputError
+from obsdesign.core.formats import duration, points
 from obsdesign.pack import kernel
 from obsdesign.pack.arrays import initial_state, to_arrays
 from obsdesign.pack.model import PackModel
@@ -17,7 +18,6 @@ from obsdesign.pack.plant import Plant
 from obsdesign.pack.table import PackTable
 from obsdesign.reports.wording import plain_points
 from obsdesign.runtime.compiled import compiled
-from obsdesign.verifier.sentences import duration, points
 
 _VOLTAGE_BUDGET, _MAX_VOLTAGES_PER_RUN, _BLOCK = 40_000_000, 2_000_000_000, 500_000
 _ROUNDING = 1e-9

@@ -5,12 +5,12 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from obsdesign.files.records import Count, Float32, NonNegative, Record
+from obsdesign.cell.table import Span
+from obsdesign.core.records import Count, Float32, NonNegative, Record
 from obsdesign.model.lookup import MAX_KNOTS, Row, require_shape
 from obsdesign.pack.model import PackModel
 from obsdesign.pack.spec import Track
-from obsdesign.table.envelope import BaseTable
-from obsdesign.table.sections import Span
+from obsdesign.proof.table import BaseTable
 
 
 class PackLookup(Record):

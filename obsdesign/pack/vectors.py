@@ -10,8 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from obsdesign.files.records import to_float32
-from obsdesign.model.budget import ROUNDOFF
+from obsdesign.core.rounding import ROUNDOFF, to_float32
 from obsdesign.pack import kernel
 from obsdesign.pack.arrays import PackArrays, initial_state
 from obsdesign.pack.saved import SavedStates

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from obsdesign.cell.report import frames
 from obsdesign.pack import certificate, plots
 from obsdesign.pack.check import PackVerdict, verify
 from obsdesign.pack.model import PackModel
@@ -12,7 +13,6 @@ from obsdesign.pack.replay import PackReplay
 from obsdesign.pack.spec import PackSpec
 from obsdesign.pack.stress import PackStress
 from obsdesign.pack.table import PackTable
-from obsdesign.reports import frames
 from obsdesign.reports.certificate import verdict_blocks
 from obsdesign.reports.document import Block, Lists, Notice, Paragraph, Picture
 from obsdesign.reports.plots import curves, runs, style

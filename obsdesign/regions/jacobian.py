@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obsdesign.errors import InputError
+from obsdesign.cell.spec import Spec
+from obsdesign.core.errors import InputError
 from obsdesign.model.cell import Model
-from obsdesign.model.spec import Spec
 from obsdesign.regions.turning import probe_points
 
 

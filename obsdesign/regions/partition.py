@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from obsdesign.display import Displayed
+from obsdesign.cell.sources import SpecSource, as_spec
+from obsdesign.core.display import Displayed
 from obsdesign.model.cell import Model
-from obsdesign.model.sources import SpecSource, as_spec
 from obsdesign.regions.turning import (
     MonotonicRegion,
     TurningPoint,

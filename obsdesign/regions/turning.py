@@ -5,8 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from obsdesign.core.arrays import Array
 from obsdesign.model.cell import Model
-from obsdesign.model.curves import Array, Curve
+from obsdesign.model.curves import Curve
 
 # Movahedi et al. use bands 0.1 wide; ours widen where the sensor stays ambiguous for longer.
 _LEAST_BAND_HALF_WIDTH = 0.05

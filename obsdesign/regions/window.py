@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from obsdesign.cell.spec import Spec
 from obsdesign.model.floor import find_floor
 from obsdesign.model.lookup import Lookup
-from obsdesign.model.spec import Spec
 
 _WORTH_A_WINDOW = 1.25  # a window adds an assumption, so the full range may cost this much
 _FLOOR_AT_EDGE = 1.1

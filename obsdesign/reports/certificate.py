@@ -4,15 +4,15 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from obsdesign import family
-from obsdesign.errors import NoCertificateError
+from obsdesign.cell.check import Verdict
+from obsdesign.core import family
+from obsdesign.core.errors import NoCertificateError
+from obsdesign.proof.verdict import BaseVerdict
 from obsdesign.reports import registry
 from obsdesign.reports.document import Banner, Block, Document, Heading, Notice, Paragraph, Picture
 from obsdesign.reports.sections import checks
 from obsdesign.reports.sections.evidence import EVIDENCE_OPENING, Evidence, evidence_section
 from obsdesign.reports.sections.record import record_section
-from obsdesign.verifier import Verdict
-from obsdesign.verifier.base import BaseVerdict
 from obsdesign.version import __version__
 
 

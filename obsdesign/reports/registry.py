@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import singledispatch
 from typing import TYPE_CHECKING
 
-from obsdesign import family
-from obsdesign.errors import InputError
+from obsdesign.core import family
+from obsdesign.core.errors import InputError
 from obsdesign.reports.document import Block, Notice, Picture
 from obsdesign.reports.plots import style
 

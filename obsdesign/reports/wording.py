@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from obsdesign.verifier.sentences import round_up
+from obsdesign.core.formats import round_up
 
 NONE = "\N{EN DASH}"
 

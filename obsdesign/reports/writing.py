@@ -6,17 +6,17 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from obsdesign import dispatch
-from obsdesign.errors import InputError, NoCertificateError
+from obsdesign import api as dispatch
+from obsdesign.cell.check import Verdict
+from obsdesign.core.errors import InputError, NoCertificateError
 from obsdesign.files.logs import LogSource
 from obsdesign.files.options import ReadOptions
 from obsdesign.files.text import write_atomically
+from obsdesign.proof.table import AnyTable, BaseTable
 from obsdesign.reports.certificate import certificate
 from obsdesign.reports.document import Document, Picture
 from obsdesign.reports.markdown import render_markdown
 from obsdesign.reports.sections.evidence import Evidence
-from obsdesign.table.envelope import AnyTable, BaseTable
-from obsdesign.verifier import Verdict
 
 _SUFFIXES = (".html", ".htm", ".md")
 

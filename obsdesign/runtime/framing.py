@@ -4,7 +4,7 @@ import struct
 import zlib
 from typing import Any
 
-from obsdesign.errors import InputError
+from obsdesign.core.errors import InputError
 
 CORRUPT = "it is corrupt"
 

@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from obsdesign.errors import InputError
+from obsdesign.cell.arrays import Arrays, Flag
+from obsdesign.core.arrays import Array
+from obsdesign.core.errors import InputError
 from obsdesign.files.logs import Log
 from obsdesign.files.options import stating
 from obsdesign.model.cell import Model
-from obsdesign.model.curves import Array
 from obsdesign.runtime import pacing
-from obsdesign.runtime.arrays import Arrays, Flag
 
 _SAMPLED_ROWS = 2**14
 _EVENT_NOTES = {

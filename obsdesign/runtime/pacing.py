@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from obsdesign.model.curves import Array
-from obsdesign.runtime import kernel
-from obsdesign.runtime.arrays import Arrays, State
+from obsdesign.cell import kernel
+from obsdesign.cell.arrays import Arrays, State
+from obsdesign.cell.kernel import BAD_CURRENT, OUT_OF_LIMITS, PAUSED, UNPROVED
+from obsdesign.core.arrays import Array
 from obsdesign.runtime.compiled import compiled, compiled_step, inlined
-from obsdesign.runtime.kernel import BAD_CURRENT, OUT_OF_LIMITS, PAUSED, UNPROVED
 
 REPEATED, BETWEEN, OFF_BEAT, GAP, UNKNOWN_GAP, COUNTED, HELD, ZEROED, STRAYED = range(9)
 GAP_RATIO = 3.0  # an interval this much longer than the table's and both its neighbours is a gap

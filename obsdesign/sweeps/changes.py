@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from obsdesign.errors import InputError
-from obsdesign.family import SINGLE_CELL, of_design
+from obsdesign.core.errors import InputError
+from obsdesign.core.family import SINGLE_CELL, of_design
 from obsdesign.model.curves import Curve
 from obsdesign.sweeps.values import is_number, show
 

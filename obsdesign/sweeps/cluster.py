@@ -11,7 +11,7 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any
 
-from obsdesign.errors import InputError
+from obsdesign.core.errors import InputError
 from obsdesign.sweeps.job import Job, Outcome
 from obsdesign.sweeps.processes import Worker
 

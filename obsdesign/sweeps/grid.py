@@ -10,9 +10,9 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from obsdesign.dispatch import AnySpec, any_spec
-from obsdesign.errors import InputError
-from obsdesign.files.records import Record, parse
+from obsdesign.api import AnySpec, any_spec
+from obsdesign.core.errors import InputError
+from obsdesign.core.records import Record, parse
 from obsdesign.files.text import read_toml
 from obsdesign.sweeps import changes
 from obsdesign.sweeps.job import Job

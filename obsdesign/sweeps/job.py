@@ -8,9 +8,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
-from obsdesign import dispatch, family
-from obsdesign.errors import InputError, NoCertificateError
-from obsdesign.files.records import Record, parse
+from obsdesign import api as dispatch
+from obsdesign.core import family
+from obsdesign.core.errors import InputError, NoCertificateError
+from obsdesign.core.records import Record, parse
 from obsdesign.files.text import read_text
 from obsdesign.version import __version__
 

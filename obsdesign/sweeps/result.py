@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from obsdesign.display import Displayed
+from obsdesign.core.display import Displayed
+from obsdesign.core.formats import duration, points
 from obsdesign.reports.wording import count
 from obsdesign.sweeps.changes import is_tolerance
 from obsdesign.sweeps.job import Status
 from obsdesign.sweeps.values import is_number, show
-from obsdesign.verifier.sentences import duration, points
 
 DESIGN = "design"
 _UNDECIDED = ("invalid", "failed")

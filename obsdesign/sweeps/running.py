@@ -7,9 +7,9 @@ from contextlib import closing
 from numbers import Integral, Real
 from pathlib import Path
 
-from obsdesign.dispatch import AnySpec
-from obsdesign.errors import InputError
-from obsdesign.exporters.spreadsheet import sheet
+from obsdesign.api import AnySpec
+from obsdesign.codegen.spreadsheet import sheet
+from obsdesign.core.errors import InputError
 from obsdesign.files.text import write_atomically
 from obsdesign.sweeps import views
 from obsdesign.sweeps.cluster import import_dask, run_on_cluster

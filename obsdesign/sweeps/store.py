@@ -6,12 +6,12 @@ import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from obsdesign import dispatch
-from obsdesign.errors import InputError
+from obsdesign import api as dispatch
+from obsdesign.core.errors import InputError
 from obsdesign.files.text import read_text, write_atomically
+from obsdesign.proof.table import from_json
 from obsdesign.sweeps.job import Job, Outcome, Status
 from obsdesign.sweeps.values import is_number
-from obsdesign.table.envelope import from_json
 
 _MAX_MEGABYTES = 64
 _CLAIM = ("soc_error_bound", "settling_time_s", "initial_soc_error")

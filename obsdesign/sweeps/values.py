@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from obsdesign.errors import InputError
+from obsdesign.core.errors import InputError
 
 MAX_DESIGNS = 10_000
 _FORMS = "write a list such as 0.002,0.005, or a range as low:high:count or low:high:count:log"

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
+from obsdesign.core.formats import duration, round_up
 from obsdesign.reports.document import Block, Paragraph, Picture, Table
 from obsdesign.reports.registry import Draw, View, view
 from obsdesign.reports.wording import NONE, bound_points, count, plain_points
 from obsdesign.sweeps.plots import Layout, draw_bounds, draw_map
 from obsdesign.sweeps.result import DESIGN, Sweep
 from obsdesign.sweeps.values import show
-from obsdesign.verifier.sentences import duration, round_up
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -33,7 +33,7 @@ def main() -> None:
 
     from obsdesign.sweeps.job import Job
 
-    import_module("obsdesign.pipeline")  # before the first design's time starts
+    import_module("obsdesign.cell.design")  # before the first design's time starts
     print(READY, file=replies, flush=True)
     while True:
         print(json.dumps(Job(lines.get().decode()).run()), file=replies, flush=True)

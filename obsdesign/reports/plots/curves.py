@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from obsdesign.core.arrays import Array
 from obsdesign.model.cell import VOLTAGE, Cell, Model
-from obsdesign.model.curves import Array
 from obsdesign.model.floor import Floor
 from obsdesign.model.lookup import Lookup
 from obsdesign.reports.document import Picture, printable

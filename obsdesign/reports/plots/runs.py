@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from obsdesign.model.curves import Array
+from obsdesign.core.arrays import Array
 from obsdesign.reports.plots import style
 from obsdesign.reports.wording import bound_points, plain_points
 

@@ -4,13 +4,13 @@ import re
 from collections import defaultdict
 from typing import Any
 
-from obsdesign import family
+from obsdesign.cell.check import Verdict
+from obsdesign.core import family
+from obsdesign.core.formats import round_down
+from obsdesign.proof.ledger import Check
+from obsdesign.proof.verdict import BaseVerdict
 from obsdesign.reports.document import Block, Heading, Paragraph, Table
 from obsdesign.reports.wording import NONE
-from obsdesign.verifier import Verdict
-from obsdesign.verifier.base import BaseVerdict
-from obsdesign.verifier.checks import Check
-from obsdesign.verifier.sentences import round_down
 
 _MODE = re.compile(r"stage (\d+), region (\d+)(?:, temperature band (\d+))?")
 _LEAST_SHOWN = 1e-9

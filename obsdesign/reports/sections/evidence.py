@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from obsdesign.model.curves import Array
+from obsdesign.cell.check import Verdict
+from obsdesign.core.arrays import Array
+from obsdesign.core.formats import duration
 from obsdesign.reports.document import Block, Heading, Notice, Paragraph, Picture, Table
 from obsdesign.reports.plots import runs, style
 from obsdesign.reports.wording import bound_points, count, plain_points
-from obsdesign.verifier import Verdict
-from obsdesign.verifier.sentences import duration
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from obsdesign.evidence.stress import StressResult
-    from obsdesign.runtime.replay import Replay
+    from obsdesign.cell.replay import Replay
+    from obsdesign.cell.stress import StressResult
 
 EVIDENCE_OPENING = (
     Heading("Evidence, not proof"),

@@ -5,8 +5,8 @@ import shlex
 from importlib.metadata import version
 from typing import Any
 
+from obsdesign.proof.verdict import BaseVerdict
 from obsdesign.reports.document import Block, Command, Heading, Paragraph, Signature, Table
-from obsdesign.verifier.base import BaseVerdict
 from obsdesign.version import __version__
 
 CHECKED_WITH = "checked with"

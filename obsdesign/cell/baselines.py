@@ -1,0 +1,210 @@
+"""An extended Kalman filter and a coulomb counter on the table's own model, for comparison."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import product
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from obsdesign.cell import kernel
+from obsdesign.cell.arrays import Arrays, to_arrays
+from obsdesign.cell.check import TableSource, as_table
+from obsdesign.cell.replay import Replay, read_log_for, replay
+from obsdesign.cell.table import GainTable
+from obsdesign.core.arrays import Array
+from obsdesign.core.display import Displayed
+from obsdesign.core.errors import InputError
+from obsdesign.files.logs import REFERENCE_SOC, Log, LogSource
+from obsdesign.files.options import ReadOptions
+from obsdesign.runtime.compiled import compiled
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+WARM_UP_S = 300.0
+_FIRST_MISS = 0.2
+_SLOPE_HALF_WIDTH = 0.015  # measured tables are too rough to differentiate knot by knot
+
+
+class EkfTuning(NamedTuple):
+    """Standard deviations; those of the process are per square root of a second."""
+
+    soc_process: float
+    rc_process_v: float
+    voltage_v: float
+    sensor_scale: float  # times each further sensor's error bound
+
+
+@dataclass(frozen=True)
+class Comparison(Displayed):
+    """Three estimates of one log's SOC, from the same first guess."""
+
+    observer: Replay = field(repr=False)
+    ekf: Array = field(repr=False)
+    coulomb: Array = field(repr=False)
+    tuning: EkfTuning
+
+    def to_pandas(self) -> "pd.DataFrame":
+        return self.observer.to_pandas().assign(soc_ekf=self.ekf, soc_coulomb=self.coulomb)
+
+    def errors(self) -> "pd.DataFrame":
+        """RMS and peak error of each method after 300 s, against the log's reference SOC."""
+        import pandas as pd
+
+        time_s, reference = self.observer.time_s, self.observer.reference_soc
+        if reference is None:
+            raise InputError(f"the log: errors need a column {REFERENCE_SOC!r}; add it.")
+        estimates = {"observer": self.observer.soc, "ekf": self.ekf, "coulomb": self.coulomb}
+        rows = {name: rms_and_peak(time_s, soc - reference) for name, soc in estimates.items()}
+        return pd.DataFrame.from_dict(rows, orient="index", columns=["rms", "peak"])
+
+
+def rms_and_peak(time_s: Array, error: Array) -> tuple[float, float]:
+    """Of the error after the warm-up, or of all of it in a shorter log."""
+    known = np.isfinite(error)
+    late = known & (time_s >= time_s[0] + WARM_UP_S)
+    kept = error[late if late.any() else known]
+    return float(np.sqrt(np.mean(kept**2))), float(np.abs(kept).max())
+
+
+def compare(
+    table: TableSource,
+    log: "LogSource | Log",
+    *,
+    initial_soc: float | None = None,
+    tune_on: Sequence["LogSource | Log"] = (),
+    options: ReadOptions | None = None,
+) -> Comparison:
+    """Replay a log with the table's observer, an EKF and a coulomb counter.
+
+    The EKF's covariances are searched on the `tune_on` logs, which need a reference SOC.
+    Without any, they follow from the stated errors.
+    """
+    table = as_table(table)
+    data = read_log_for(table.model, log, options)
+    tune_on = [read_log_for(table.model, other, options) for other in tune_on]
+    observed, tuning = replay(table, data, initial_soc=initial_soc), tune_ekf(table, tune_on)
+    ekf, coulomb = (run_ekf(table, data, kind, observed.soc[0]) for kind in (tuning, None))
+    return Comparison(observed, ekf, coulomb, tuning)
+
+
+def run_ekf(
+    table: GainTable, log: "LogSource | Log", tuning: EkfTuning | None, initial_soc: float
+) -> Array:
+    """One SOC per row. Without a tuning it only counts charge."""
+    data = read_log_for(table.model, log)
+    elapsed_s = np.diff(data.time_s, prepend=data.time_s[0])
+    inputs = elapsed_s, data.current_a, data.measurements, data.temperature_c
+    idle = EkfTuning(0.0, 0.0, 0.0, 0.0)
+    return _filter(
+        to_arrays(table), tuning or idle, tuning is not None, float(initial_soc), *inputs
+    )
+
+
+def tune_ekf(table: GainTable, logs: Sequence["LogSource | Log"]) -> EkfTuning:
+    """The covariances with the least RMS error from wrong starts, with a current offset."""
+    model = table.model
+    offset_a, error_v = model.errors.current_a, model.errors.voltage_v
+    # An offset is no white noise; this random walk matches its drift over about a minute.
+    walk = 8 * max(offset_a / 3600 / min(table.observer.lookup.capacity_ah), 1e-7)
+    stated = EkfTuning(walk, 1e-3 * error_v, error_v, 1.0)
+    if not logs:
+        return stated
+    runs = [run for log in logs for run in _training_runs(read_log_for(model, log), offset_a)]
+
+    def score(tuning: EkfTuning) -> float:
+        return sum(
+            rms_and_peak(run.time_s, run_ekf(table, run, tuning, guess) - truth)[0]
+            for run, truth, guess in runs
+        )
+
+    factors = product((0.2, 1, 5), (1, 30), (0.3, 1, 4), (0.3, 1, 4, 30) if model.sensors else (1,))
+    return min((EkfTuning(*np.multiply(stated, scale).tolist()) for scale in factors), key=score)
+
+
+def _training_runs(log: Log, offset_a: float) -> Iterator[tuple[Log, Array, float]]:
+    """Tails of the log, each with its true SOC and a wrong first guess."""
+    if log.reference_soc is None or not np.isfinite(log.reference_soc).all():
+        raise InputError(f"{log.source}: tuning needs a complete column {REFERENCE_SOC!r}; add it.")
+    for share, miss, sign in product(
+        (0.05, 0.2, 0.35, 0.5, 0.7), (_FIRST_MISS, -_FIRST_MISS), (1, -1)
+    ):
+        rows = slice(int(share * len(log.time_s)), None)
+        truth, current_a = log.reference_soc[rows], log.current_a[rows] + sign * offset_a
+        run = Log(
+            log.source,
+            log.time_s[rows],
+            current_a,
+            log.measurements[rows],
+            log.temperature_c[rows],
+            truth,
+        )
+        yield run, truth, float(np.clip(truth[0] + miss, 0, 1))
+
+
+@compiled
+def _filter(
+    t: Arrays,
+    tuning: EkfTuning,
+    correct: bool,
+    initial_soc: float,
+    elapsed_s: Array,
+    current_a: Array,
+    readings: Array,
+    temperature_c: Array,
+) -> Array:
+    """The state is (V1, ..., Vn, SOC). With `correct` false it only counts charge."""
+    pairs = len(t.rc_tau_s)
+    state, covariance = np.zeros(pairs + 1), np.zeros((pairs + 1, pairs + 1))
+    kept, seen, spread = np.ones(pairs + 1), np.zeros(pairs + 1), np.zeros(pairs + 1)
+    state[-1], covariance[-1, -1] = initial_soc, _FIRST_MISS**2
+    for pair in range(pairs):
+        covariance[pair, pair] = (t.rc_r_ohm[pair].mean() * t.capacity_ah[0]) ** 2  # as after 1C
+    estimates, held_a, warmth = np.empty(len(elapsed_s)), 0.0, (0, 0, 0.0)
+    for row in range(len(elapsed_s)):
+        for pair in range(pairs):
+            kept[pair] = math.exp(-elapsed_s[row] / t.rc_tau_s[pair])
+            settled_v = kernel.along(t.rc_r_ohm[pair], warmth) * held_a
+            state[pair] = settled_v + kept[pair] * (state[pair] - settled_v)
+        state[-1] = min(
+            1.0, max(0.0, state[-1] - kernel.counted_soc(t, warmth, held_a, elapsed_s[row]))
+        )
+        for i in range(pairs + 1):
+            for j in range(pairs + 1):
+                covariance[i, j] *= kept[i] * kept[j]
+            covariance[i, i] += (
+                tuning.rc_process_v if i < pairs else tuning.soc_process
+            ) ** 2 * elapsed_s[row]
+        flags = kernel.screen(t, current_a[row], readings[row], temperature_c[row])
+        held_a = 0.0 if flags & kernel.BAD_CURRENT else current_a[row]
+        if math.isfinite(temperature_c[row]):
+            warmth = kernel.locate(t.temperature_c, temperature_c[row])
+        usable = correct and not flags & (kernel.BAD_CURRENT | kernel.BAD_READING)
+        for output in range(readings.shape[1] if usable else 0):
+            soc = state[-1]
+            low, high = max(0.0, soc - _SLOPE_HALF_WIDTH), min(1.0, soc + _SLOPE_HALF_WIDTH)
+            # The slope at rest: a fitted R0's slope is mostly noise, and misleads the filter.
+            rise = kernel.output_at(t, output, warmth, kernel.locate(t.soc, high), 0.0)
+            rise -= kernel.output_at(t, output, warmth, kernel.locate(t.soc, low), 0.0)
+            seen[:pairs], seen[-1] = -1.0 if output == 0 else 0.0, rise / (high - low)
+            innovation = readings[row, output] - kernel.output_at(
+                t, output, warmth, kernel.locate(t.soc, soc), held_a
+            )
+            variance = (
+                tuning.voltage_v if output == 0 else tuning.sensor_scale * t.output_errors[output]
+            ) ** 2
+            for i in range(pairs + 1):
+                innovation -= seen[i] * state[i] if i < pairs else 0.0
+                spread[i] = 0.0
+                for j in range(pairs + 1):
+                    spread[i] += covariance[i, j] * seen[j]
+                variance += seen[i] * spread[i]
+            for i in range(pairs + 1):
+                state[i] += spread[i] / variance * innovation
+                for j in range(pairs + 1):
+                    covariance[i, j] -= spread[i] * spread[j] / variance
+            state[-1] = min(1.0, max(0.0, state[-1]))
+        estimates[row] = state[-1]
+    return estimates

@@ -1,0 +1,138 @@
+"""Run every check on a table and state the result."""
+
+import math
+import os
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+from obsdesign.cell.proof import contraction, settings, switching
+from obsdesign.cell.proof.breakdown import Breakdown
+from obsdesign.cell.proof.modes import Mode, check_slopes, each_mode, split_gain
+from obsdesign.cell.proof.timeline import Timeline, trace
+from obsdesign.cell.sentences import list_assumptions, state_claim
+from obsdesign.cell.table import GainTable
+from obsdesign.core.family import require_single_cell
+from obsdesign.model.budget import Budget
+from obsdesign.proof.ledger import Ledger
+from obsdesign.proof.remembered import remember_verified
+from obsdesign.proof.table import any_table
+from obsdesign.proof.verdict import BaseVerdict, run_checks
+
+TableSource: TypeAlias = GainTable | str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Verdict(BaseVerdict[GainTable]):
+    """The outcome of `verify`; true if the claim is proved. A refuted table has no figures."""
+
+    decay_rate_per_s: float | None = None
+    timeline: Timeline | None = field(default=None, repr=False)
+    breakdown: Breakdown | None = field(default=None, repr=False)
+
+    def lines(self) -> list[str]:
+        if self.breakdown is None:
+            return []
+        parts = [f"{name} {100 * part:.2f}" for name, part in self.breakdown.error_budget.items()]
+        return [
+            f"Floor: {100 * self.breakdown.floor:.3g} points. SOCs that far apart can give the "
+            "same readings at rest.",
+            *[f"The bound is made of, in points: {', '.join(parts)}."] * bool(parts),
+        ]
+
+    def figures(self) -> dict[str, Any]:
+        return {
+            "decay_rate_per_s": self.decay_rate_per_s,
+            "soc_range": list(self.table.model.cell.soc_range),
+            **(self.breakdown.to_dict() if self.breakdown else {}),
+        }
+
+
+def as_table(source: TableSource) -> GainTable:
+    """A single-cell table; another family's is refused."""
+    table = any_table(source)
+    require_single_cell(table.family, "table" if table is source else str(source))
+    assert isinstance(table, GainTable)
+    return table
+
+
+def verify(table: TableSource) -> Verdict:
+    """Recompute the table's claim from the model in it, exactly and with no solver."""
+    table = as_table(table)
+    proved, checks = run_checks(table, _prove)
+    if proved is None:
+        return Verdict.refuted(table, checks)
+    remember_verified(table)
+    budget, tracking, timeline = proved
+    return Verdict(
+        table,
+        checks,
+        verified=True,
+        soc_error_bound=table.claim.soc_error_bound,
+        settling_time_s=table.claim.settling_time_s,
+        initial_soc_error=table.claim.initial_soc_error,
+        decay_rate_per_s=timeline.decay_rate_per_s,
+        summary=state_claim(table, timeline),
+        assumptions=tuple(list_assumptions(table)),
+        timeline=timeline,
+        breakdown=Breakdown(table, budget, tracking, timeline),
+    )
+
+
+def _prove(table: GainTable, ledger: Ledger) -> tuple[Budget, list[Mode], Timeline] | None:
+    settings.check_settings(table, ledger)
+    switching.check_coverage(table, ledger)
+    contraction.check_lyapunov(table, ledger)
+    if not ledger.clean:
+        return None
+    observer = table.observer
+    budget = Budget(table.model, observer.lookup, error_free=table.claim.soc_error_bound is None)
+    settings.check_guards(table, budget, ledger)
+    tracking = []
+    for mode in each_mode(table, budget):
+        _check_mode(table, budget, mode, ledger)
+        tracking += [mode] * (mode.stage == len(observer.stages) - 1)
+    ledger.require("coverage", "last stage", bool(tracking), "some region in it must correct")
+    timeline = trace(table)
+    _check_envelopes(table, budget, timeline, ledger)
+    return budget, tracking, timeline
+
+
+def _check_mode(table: GainTable, budget: Budget, mode: Mode, ledger: Ledger) -> None:
+    stage = table.observer.stages[mode.stage]
+    check_slopes(mode, ledger)
+    channels = split_gain(mode, ledger)
+    if channels is not None and table.observer.corrects_rc:
+        contraction.check_matrix_step(table, budget, mode, channels, ledger)
+    elif channels is not None:
+        contraction.check_scalar_step(mode, channels, stage, ledger)
+    innovations = contraction.largest_innovations(table, mode)
+    limits = stage.innovation_limits[mode.region]
+    for name, needed, limit in zip(table.model.output_names, innovations, limits, strict=True):
+        largest = (f"the largest {name} innovation", needed)
+        ledger.at_most("guards", mode.name, largest, ("its limit", limit))
+    switching.check_dwell(table, budget, mode, innovations, ledger)
+
+
+def _check_envelopes(table: GainTable, budget: Budget, timeline: Timeline, ledger: Ledger) -> None:
+    observer, claim = table.observer, table.claim
+    first = ("the largest first error", contraction.initial_envelope(table))
+    ledger.at_most("envelope", "start", first, ("initial_envelope", observer.initial_envelope))
+    growth = contraction.pause_growth(table, budget)
+    for index, (stage, span) in enumerate(
+        zip(observer.stages, timeline.spans, strict=True), start=1
+    ):
+        where, envelope = f"stage {index}", stage.envelope
+        peak = ("the largest error in the stage", timeline.peak(span))
+        ledger.at_most("envelope", where, peak, ("the error it is proved for", envelope.limit))
+        if envelope.pause_growth is not None:
+            drift = ("the error added by a pause", math.inf if growth is None else growth)
+            ledger.at_most("envelope", where, drift, ("pause_growth", envelope.pause_growth))
+    if claim.soc_error_bound is None or claim.settling_time_s is None:
+        last = timeline.spans[-1]
+        ledger.at_most("claim", "convergence", ("the final error", last.settled), ("zero", 0.0))
+    else:
+        proved = (
+            "the error proved from settling_time_s on",
+            timeline.bound_from(claim.settling_time_s),
+        )
+        ledger.at_most("claim", "bound", proved, ("soc_error_bound", claim.soc_error_bound))

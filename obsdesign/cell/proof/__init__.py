@@ -1,0 +1,1 @@
+"""The conditions that `cell.check` decides, with no solver."""

@@ -1,0 +1,95 @@
+"""The runtime's constants agree with the model, and none of its guards trips on valid data."""
+
+import math
+
+from obsdesign.cell.table import GainTable
+from obsdesign.core.rounding import to_float32
+from obsdesign.model.budget import LARGEST_START, Budget
+from obsdesign.proof.ledger import Ledger
+
+UNCAPPED = 2.0**64
+_MAX_ENVELOPE = 1e4
+
+
+def check_settings(table: GainTable, ledger: Ledger) -> None:
+    """The conditions on which the other checks rely."""
+    model, observer, lookup = table.model, table.observer, table.observer.lookup
+    # The budget charges a varying pair for whatever time constant the runtime holds.
+    fixed = [j for j, pair in enumerate(model.cell.rc) if not pair.varies]
+    copies = {
+        "sample_time_s": ([observer.sample_time_s], [model.operation.sample_time_s]),
+        "rc_tau_s": (
+            [lookup.rc_tau_s[j] for j in fixed],
+            [model.cell.rc[j].time_constant_s for j in fixed],
+        ),
+        "coulombic_efficiency": ([lookup.coulombic_efficiency], [model.cell.coulombic_efficiency]),
+        "output_errors": (list(observer.output_errors), model.output_errors),
+    }
+    for name, (stored, stated) in copies.items():
+        same = stored == [to_float32(value) for value in stated]
+        ledger.require("settings", name, same, "it must be the model's value, as a float32")
+    if len(fixed) < len(model.cell.rc):
+        detail = "it needs a bound, as an RC pair that varies always leaves an error"
+        ledger.require("settings", "claim", table.claim.soc_error_bound is not None, detail)
+    scheduled = (len(lookup.temperature_c) > 1) == model.uses_temperature
+    ledger.require("settings", "temperature_c", scheduled, "it must be a grid if the model has one")
+    low_a, high_a = observer.current_window_a
+    ledger.require("settings", "current_window_a", low_a <= 0 <= high_a, "it must include zero")
+    least_cap = UNCAPPED if observer.corrects_rc else model.largest_soc_error
+    ledger.at_most(
+        "settings", "envelope_cap", ("the largest error", least_cap), ("it", observer.envelope_cap)
+    )
+    start = ("initial_envelope", observer.initial_envelope)
+    ledger.at_most("settings", "envelope_cap", start, ("it", observer.envelope_cap))
+    pauses = not _encloses(observer.current_window_a, model.measured_current_range_a)
+    pauses |= any(stage.counting_regions for stage in observer.stages)
+    detail = "a table that pauses its corrections must state how long for"
+    ledger.require("settings", "duty", observer.duty is not None or not pauses, detail)
+    for index, stage in enumerate(observer.stages, start=1):
+        envelope = stage.envelope
+        sane = (
+            0 < envelope.rate < 1 and 0 < envelope.limit <= _MAX_ENVELOPE and envelope.target >= 0
+        )
+        detail = f"it needs 0 < rate < 1, 0 < limit <= {_MAX_ENVELOPE:g} and target >= 0"
+        ledger.require("settings", f"stage {index}", sane, detail)
+        trusted = stage.least_trust == 1 or (0 < stage.least_trust < 1 and not observer.corrects_rc)
+        detail = "it needs half_trust_v > 0 and 0 < least_trust <= 1 (exactly 1 with RC gains)"
+        ledger.require("settings", f"stage {index}", trusted and observer.half_trust_v > 0, detail)
+        covered = observer.duty is None or envelope.pause_growth is not None
+        ledger.require("settings", f"stage {index}", covered, "with a duty it needs a pause_growth")
+    if any(region.dwell_samples > 1 for region in observer.regions):
+        counting = any(stage.counting_regions for stage in observer.stages)
+        ledger.require("settings", "dwell", not counting, "dwell times rule out counting regions")
+
+
+def check_guards(table: GainTable, budget: Budget, ledger: Ledger) -> None:
+    model, observer = table.model, table.observer
+    low_c, high_c = model.temperature_range_c
+    error_c = model.errors.temperature_c
+    guards = {
+        "step_range_s": (observer.step_range_s, (budget.shortest_step_s, budget.longest_step_s)),
+        "current_range_a": (observer.current_range_a, model.measured_current_range_a),
+        "temperature_range_c": (observer.temperature_range_c, (low_c - error_c, high_c + error_c)),
+    }
+    for name, (stored, needed) in guards.items():
+        # A wider range would let the runtime report a bound where none is proved.
+        tight = all(
+            math.isclose(a, b, rel_tol=1e-6, abs_tol=1e-30)
+            for a, b in zip(stored, needed, strict=True)
+        )
+        detail = f"it must be [{needed[0]:.7g}, {needed[1]:.7g}], rounded outward"
+        ledger.require("guards", name, tight and _encloses(stored, needed), detail)
+    for j in budget.rc_variation if observer.corrects_rc else ():
+        first = ("the first RC voltage", table.claim.initial_rc_error_v[j])
+        covered = ("what the budget covers", LARGEST_START * float(budget.rc_peak_v[j]))
+        ledger.at_most("guards", f"RC pair {j + 1}", first, covered)
+    ranges = budget.output_ranges(table.claim.initial_rc_error_v)
+    for name, stored, (low, high) in zip(
+        model.output_names, observer.plausible_ranges, ranges, strict=True
+    ):
+        detail = f"it must include every allowed reading, [{low:.6g}, {high:.6g}]"
+        ledger.require("guards", f"plausible {name}", _encloses(stored, (low, high)), detail)
+
+
+def _encloses(outer: tuple[float, float], inner: tuple[float, float]) -> bool:
+    return outer[0] <= inner[0] and inner[1] <= outer[1]

@@ -1,0 +1,1 @@
+"""The parts of a certificate. Each function returns blocks of a document."""

@@ -1,0 +1,69 @@
+"""The bound over SOC and over time, and what it is made of."""
+
+from typing import TYPE_CHECKING
+
+from obsdesign.cell.check import Verdict
+from obsdesign.cell.report.plots import bounds
+from obsdesign.reports.document import Block, Heading, Paragraph, Picture, Table
+from obsdesign.reports.plots import style
+from obsdesign.reports.wording import bound_points, plain_points
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def bound_picture(verdict: Verdict) -> Picture:
+    def draw(figure: "Figure") -> None:
+        left, right = style.panels(figure, columns=2)
+        bounds.draw_over_soc(left, verdict)
+        bounds.draw_over_time(right, verdict)
+
+    caption = (
+        "Left: the floor, and what the error settles within while the estimate stays in each "
+        "region; both explain the claim and are no part of its proof. Right: the proved bound "
+        "from each time on."
+    )
+    if verdict.soc_error_bound is None:
+        caption = (
+            "Left: the floor under the stated errors, which this table does not bound. Right: "
+            "the proved bound from each time on, if there are no errors at all."
+        )
+    return Picture("bound", caption, draw, 2.9)
+
+
+def bound_section(verdict: Verdict) -> list[Block]:
+    assert verdict.breakdown is not None
+    floor = verdict.breakdown.floor_curve
+    truth, estimate = floor.worst_pair
+    below = verdict.soc_error_bound is not None and verdict.soc_error_bound < floor.worst
+    return [
+        Heading("The bound over SOC and over time"),
+        Paragraph(
+            "The floor is the largest distance between two SOCs whose "
+            "readings at rest agree within the error bounds: an observer can sit that far off for "
+            f"ever. Here it is {plain_points(floor.worst)} points, between SOC "
+            f"{min(truth, estimate):.4f} and {max(truth, estimate):.4f}."
+            + " The bound is lower because its assumptions keep the estimate from there."
+            * below
+        ),
+        bound_picture(verdict),
+    ]
+
+
+def budget_section(verdict: Verdict) -> list[Block]:
+    assert verdict.breakdown is not None
+    budget, bound = verdict.breakdown.error_budget, verdict.soc_error_bound
+    if not budget or not bound:
+        return [Heading("Error budget"), Paragraph("There is none: the claim allows no errors.")]
+    rows = [[name, bound_points(p), f"{100 * p / bound:.1f}"] for name, p in budget.items()]
+    return [
+        Heading("Error budget"),
+        Picture(
+            "budget",
+            "Each source's share follows how far the bound would fall without it, with the gains "
+            "unchanged. The points are rounded up.",
+            lambda figure: bounds.draw_budget(style.panels(figure, left_in=1.9)[0], verdict),
+            0.85 + 0.2 * len(budget),
+        ),
+        Table(["source", "points", "% of the bound"], rows, words=(0,)),
+    ]

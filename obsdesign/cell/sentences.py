@@ -1,0 +1,120 @@
+"""A verified claim and its assumptions, in plain words."""
+
+from obsdesign.cell.proof.timeline import Timeline
+from obsdesign.cell.table import GainTable
+from obsdesign.core.formats import duration, points, round_down, round_up
+
+
+def state_claim(table: GainTable, timeline: Timeline) -> str:
+    claim = table.claim
+    start = "from any first estimate"
+    if not table.covers_any_start:
+        miss = round_down(100 * claim.initial_soc_error)
+        start = f"from a first estimate off by at most {miss:g} points"
+    if claim.soc_error_bound is None or claim.settling_time_s is None:
+        return (
+            "Only convergence without errors is proved: if the cell matches the tables exactly, "
+            f"then {start} the SOC error stays within {points(timeline.bound_from(0))} and tends "
+            f"to zero, in the end at {round_down(timeline.decay_rate_per_s, 2):g}/s or faster. "
+            "No bound is claimed under the stated sensor and model errors."
+        )
+    return (
+        f"Under the assumptions, {start}, the SOC estimate is never off by more than "
+        f"{points(claim.soc_error_bound)} once {duration(claim.settling_time_s)} have passed."
+    )
+
+
+def list_assumptions(table: GainTable) -> list[str]:
+    """Everything that the claim needs. Stated limits appear in full, as rounding may widen them."""
+    model, claim = table.model, table.claim
+    operation, (low, high) = model.operation, model.cell.soc_range
+    sentences = [
+        f"The cell follows the model in the table, and its true SOC stays between {low:.15g} and "
+        f"{high:.15g}.",
+        f"The true current stays between {operation.max_charge_a:.15g} A of charge and "
+        f"{operation.max_discharge_a:.15g} A of discharge.",
+        *(_error_sentences(table) if claim.soc_error_bound is not None else _ERROR_FREE),
+        f"Samples come every {operation.sample_time_s:.15g} s, give or take "
+        f"{100 * operation.timing_jitter:.15g} %; the observer is told the elapsed time, no "
+        "reading is missing, and the claim is about the sample instants.",
+    ]
+    if model.uses_temperature:
+        low_c, high_c = model.temperature_range_c
+        error_c = model.errors.temperature_c if claim.soc_error_bound is not None else 0
+        sentences.append(
+            f"The cell's temperature stays between {low_c:.15g} and {high_c:.15g} degC, and within "
+            f"{error_c:.15g} K of the last reading."
+        )
+    start = "At the first valid sample the SOC estimate lies between 0 and 1"
+    if claim.initial_rc_error_v:
+        limits = ", ".join(f"{round_down(1000 * error, 4):g}" for error in claim.initial_rc_error_v)
+        start += "; the RC voltages start at zero in the observer, "
+        start += f"and within {limits} mV of zero in the cell"
+    return [*sentences, start + ".", *_duty_sentences(table)]
+
+
+_ERROR_FREE = [
+    "There is no error at all: the cell's curves, capacity and circuit equal the observer's own "
+    "tables, the current is measured exactly and held between samples, and arithmetic is exact."
+]
+
+
+def _error_sentences(table: GainTable) -> list[str]:
+    model, tolerances = table.model, table.model.tolerances
+    outputs = zip(model.output_names, model.output_errors, model.output_units, strict=True)
+    bounds = " and ".join(f"{error:.15g} {unit} in {name}" for name, error, unit in outputs)
+    sentences = [
+        f"Sensor plus model error is at most {bounds}, of any shape in time.",
+        f"Until the next sample, the true current is within {model.errors.current_a:.15g} A of the "
+        "reading.",
+    ]
+    if tolerances.capacity or tolerances.resistance or tolerances.hysteresis_v:
+        sentences.append(
+            f"Capacity is within {100 * tolerances.capacity:.15g} % of the model's, each "
+            f"resistance within {100 * tolerances.resistance:.15g} % (time constants unchanged), "
+            f"and the OCV within {tolerances.hysteresis_v:.15g} V of its curve."
+        )
+    sentences += [
+        f"RC pair {j + 1} varies as the model states. The observer holds one time constant of "
+        f"{table.observer.lookup.rc_tau_s[j]:.4g} s and a resistance that ignores SOC; the "
+        "difference is budgeted."
+        for j, pair in enumerate(model.cell.rc)
+        if pair.varies
+    ]
+    sentences += [
+        f"The function given for {name} is within its table's sampling error, which was measured "
+        "and not proved."
+        for name in model.sampled_functions
+    ]
+    if table.observer.corrects_rc:
+        return [*sentences, "Arithmetic is exact: float32 rounding is not budgeted with RC gains."]
+    return [
+        *sentences,
+        "The runtime follows the table's documented steps, in float64 or in float32 with a "
+        "compensated SOC sum; that rounding is budgeted.",
+    ]
+
+
+def _duty_sentences(table: GainTable) -> list[str]:
+    observer = table.observer
+    if observer.duty is None:
+        return []
+    low_a, high_a = observer.current_window_a
+    conditions = [
+        f"the measured current is between {round_down(abs(low_a), 4):g} A of charge and "
+        f"{round_down(high_a, 4):g} A of discharge"
+    ]
+    counting = sorted({region for stage in observer.stages for region in stage.counting_regions})
+    if counting:
+        spans = [observer.regions[region].leave for region in counting]
+        listed = ", ".join(
+            f"{round_down(low, 4):g} to {round_up(high, 4):g}" for low, high in spans
+        )
+        conditions.append(f"the estimate is outside the counting bands (SOC {listed})")
+    period, pause = observer.duty.period_samples, observer.duty.pause_samples
+    step_s = table.model.operation.sample_time_s
+    return [
+        f"In at least {observer.duty.correcting_samples} of any {period} consecutive samples "
+        f"({period * step_s:.15g} s), {' and '.join(conditions)}. At other samples the observer "
+        f"only counts charge, so no such stay may exceed {pause * step_s:.15g} s."
+    ]

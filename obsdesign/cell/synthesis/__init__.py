@@ -1,0 +1,1 @@
+"""Searches for gains and their evidence. Nothing here is trusted."""

@@ -1,0 +1,82 @@
+"""Why a search found no certificate: of all its attempts, the one that came nearest."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import partial
+
+from obsdesign.cell.synthesis.ellipsoid import solve_ellipsoids
+from obsdesign.cell.synthesis.lmi import Loop, Request
+from obsdesign.cell.synthesis.problem import Problem
+from obsdesign.solvers.solver import SolverFailedError
+
+
+class Cause(IntEnum):
+    """What stopped an attempt. One that got further has ruled the earlier causes out."""
+
+    UNSTABLE = 0
+    SOLVER = 1
+    TOO_WIDE = 2
+    TOO_SLOW = 3
+    INFEASIBLE = 4
+    DWELL = 5
+
+
+@dataclass(frozen=True)
+class Miss:
+    cause: Cause
+    shortfall: float  # orders misses of one cause
+    text: str | Callable[[], str]  # a function, where finding out takes more solves
+
+
+def explain(problem: Problem, misses: list[Miss]) -> str:
+    """Among equals the last miss is told, since each attempt assumes less than the one before."""
+    if not misses:
+        return (
+            "One Lyapunov matrix per region is sought only for errors under 50 points. Lower "
+            "design.initial_soc_error, or leave design.lyapunov out."
+        )
+    best = max(reversed(misses), key=lambda miss: (miss.cause, -miss.shortfall))
+    problem.progress("Finding out why there is no certificate")
+    text = best.text if isinstance(best.text, str) else best.text()
+    if best.cause != Cause.SOLVER and any(miss.cause == Cause.SOLVER for miss in misses):
+        text += " The solvers failed on another attempt, so a certificate may still exist."
+    return text
+
+
+def is_feasible(
+    problem: Problem, loops: list[Loop], request: Request, regions: int, *, capped: bool = True
+) -> bool:
+    try:
+        return solve_ellipsoids(problem, loops, request, regions, capped=capped) is not None
+    except SolverFailedError:
+        return False
+
+
+def diagnose_lmi(problem: Problem, loops: list[Loop], request: Request, regions: int) -> str:
+    """Find the regions that make the LMI infeasible, and a change that is seen to help."""
+    feasible = partial(is_feasible, problem, request=request, regions=regions)
+    alone = next((loop for loop in loops if not feasible([loop])), None)
+    culprits = loops if alone is None else [alone]
+    where = "Each region has a Lyapunov matrix, but they do not fit together"
+    if alone is not None:
+        where = f"The LMI is infeasible in {alone.setting}"
+    options = problem.options
+    if options.max_gain and loops[0].directions is None and feasible(culprits, capped=False):
+        return f"{where}: it needs larger gains than design.max_gain allows. Raise that cap."
+    any_start = replace(request, initial_soc_error=None)
+    if options.initial_soc_error and feasible(culprits, request=any_start):
+        return (
+            f"{where}: from the first error, the error may pass the limit of the slope bounds. "
+            "Lower design.initial_soc_error, or set design.initial_rc_share = 0."
+        )
+    for share in (0.3, 0.1, 0.01) if options.decay_rate_per_s else ():
+        dwell = int(request.dwell_samples / share)
+        slower = replace(request, rate=share * request.rate, dwell_samples=dwell)
+        if feasible(culprits, request=slower):
+            wish = share * (options.decay_rate_per_s or 0)
+            return f"{where} at this decay rate. Try design.decay_rate_per_s = {wish:.2g}."
+    change = "Give more regions there" if alone else "Use gains that differ less between regions"
+    if alone is None and options.lyapunov == "common":
+        change = "Leave design.lyapunov out"
+    return f"{where}. {change}, or use gains on SOC alone (the default design)."

@@ -1,0 +1,149 @@
+"""The `sector` method: LMI 16 of Movahedi et al. (2020), region by region.
+
+    [ (A - LC)'P + P(A - LC) + sigma P - K1' M K2    -PL + (K1 + K2)' M / 2 ]
+    [                     *                                   -M            ]  < 0
+
+The paper has `M = I`. A free diagonal `M` makes the answer independent of the sensors' units.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from obsdesign.cell.synthesis.given import STEEPEST_STEP, certify_gains, hold_times_s
+from obsdesign.cell.synthesis.lmi import state_units
+from obsdesign.cell.synthesis.plan import Plan
+from obsdesign.cell.synthesis.problem import Problem, Setting
+from obsdesign.core.arrays import Array
+from obsdesign.core.errors import NoCertificateError
+from obsdesign.regions.jacobian import slope_ranges
+from obsdesign.solvers.solver import SolverFailedError
+
+_Mask = NDArray[np.bool_]
+_REACH = 0.02  # how far beyond its region each Jacobian bound must hold
+_SIGMA_PER_S = 0.004
+
+
+def design_sector(problem: Problem) -> Iterator[Plan]:
+    partition, spec = problem.partition(problem.starting_edges), problem.spec
+    settings = problem.settings(partition.leave, _REACH, corrects_rc=True, error_free=True)
+    slopes = [_jacobian_bounds(problem, setting) for setting in settings]
+    monotonic = [bounds[:, 0] * bounds[:, 1] > 0 for bounds in slopes]
+    # As in the paper, a band does without the sensor that turns in it, but no sensor is ignored.
+    never_used = ~np.any(monotonic, axis=0) & (np.arange(len(spec.output_names)) > 0)
+    gains = np.zeros(
+        (problem.lookup.bands, len(partition.enter), len(spec.cell.rc) + 1, len(never_used))
+    )
+    for setting, bounds, usable in zip(settings, slopes, monotonic, strict=True):
+        problem.progress(f"Solving LMI 16 in {setting}")
+        used = usable | never_used if usable.any() else np.ones_like(usable)
+        gain = _sampled_gain(problem, bounds, used, as_printed=bool((used != usable).any()))
+        if gain is None:
+            raise NoCertificateError(_explain(problem, setting, bounds, used), soc=setting.span)
+        gains[setting.key] = gain
+    reached = sorted({setting.region for setting in settings})
+    gains = gains[:, np.clip(np.arange(len(partition.enter)), reached[0], reached[-1])]
+    note = f"LMI 16 is feasible in each of the {len(reached)} regions that the SOC range reaches."
+    return certify_gains(problem, partition, gains, (note,))
+
+
+def _jacobian_bounds(problem: Problem, setting: Setting) -> Array:
+    """Per output, the computed slope bounds, widened to any that the user gave."""
+    given = problem.options.regions[setting.region].slopes if problem.options.regions else {}
+    rows = []
+    for name, unit in zip(problem.spec.output_names, np.eye(len(setting.errors)), strict=True):
+        slopes = [*setting.secants.slope_range(unit), *given.get(name, ())]
+        rows.append((min(slopes), max(slopes)))
+    return np.array(rows)
+
+
+def _sampled_gain(
+    problem: Problem, bounds: Array, used: _Mask, *, as_printed: bool
+) -> Array | None:
+    options, step_s = problem.options, problem.step_s
+    tau_s = np.array(problem.budget.rc_tau_s)
+    sigma = min(_SIGMA_PER_S, 0.1 / step_s, *(1 / tau_s))
+    wished = max(options.decay_rate_per_s or 0, 8 / (options.settling_time_s or np.inf))
+    if wished:
+        sigma = 5 * problem.per_correction(wished) / step_s  # V decays twice as fast as the error
+    for _ in range(6):
+        gain = solve_lmi16(problem, bounds, used, sigma, as_printed=as_printed)
+        if gain is None:
+            return None
+        gain = gain * hold_times_s(problem)[:, None]
+        gentle = np.abs(gain[-1]) @ np.abs(bounds).max(axis=1) <= STEEPEST_STEP
+        if wished or (gentle and (np.abs(gain[-1]) <= problem.gain_caps).all()):
+            break
+        sigma /= 4
+    return gain
+
+
+def solve_lmi16(
+    problem: Problem, bounds: Array, used: _Mask, sigma: float, *, as_printed: bool
+) -> Array | None:
+    """The smallest continuous-time gain `[state, output]` that satisfies LMI 16, if one does."""
+    import cvxpy as cp
+
+    units, outputs = state_units(problem), np.flatnonzero(used)
+    states = len(units)
+    scale = np.sqrt(np.abs(bounds[outputs].prod(axis=1))) + 1e-12
+    soc = np.eye(states)[-1]
+    low, high = (np.outer(bounds[outputs, end] / scale, soc) for end in (0, 1))
+    linear = np.outer((outputs == 0) / scale, (soc - 1) * units)
+    dynamics = np.diag([*(-1 / tau_s for tau_s in problem.budget.rc_tau_s), 0.0]) / sigma
+    lyapunov, weighted = (
+        cp.Variable((states, states), symmetric=True),
+        cp.Variable((states, len(outputs))),
+    )
+    if as_printed:
+        multiplier = cp.Variable(nonneg=True) * np.diag((scale / scale.max()) ** 2)
+    else:
+        multiplier = cp.diag(cp.Variable(len(outputs), nonneg=True))
+    moved = lyapunov @ dynamics - weighted @ linear
+    coupling = -weighted + (low + high).T @ multiplier / 2
+    block = cp.bmat(
+        [
+            [moved + moved.T + lyapunov - low.T @ multiplier @ high, coupling],
+            [coupling.T, -multiplier],
+        ]
+    )
+    constraints = [lyapunov >> np.eye(states), (block + block.T) / 2 << 0]
+    objective = cp.Minimize(cp.norm(weighted, "fro") + 1e-3 * cp.trace(lyapunov))
+    if not problem.solvers.solve(cp.Problem(objective, constraints)):
+        return None
+    if np.linalg.eigvalsh(lyapunov.value)[0] <= 0:
+        raise SolverFailedError("The solver's answer to LMI 16 is wrong. Try another solver.")
+    gain = np.zeros((states, len(used)))
+    gain[:, outputs] = (
+        np.linalg.solve(lyapunov.value, weighted.value) * units[:, None] * sigma / scale
+    )
+    return gain
+
+
+def _explain(problem: Problem, setting: Setting, bounds: Array, used: _Mask) -> str:
+    span = setting.span[0] - _REACH, setting.span[1] + _REACH
+    at_rest, reasons = slope_ranges(problem.spec, span), []
+    for name, (low, high), in_use in zip(problem.spec.output_names, bounds, used, strict=True):
+        if in_use and low * high <= 0:
+            rest = at_rest.get(name)
+            if rest is not None and rest.low * rest.high <= 0:
+                reasons.append(
+                    f"the {name} is not monotonic there: its slope runs from {rest.low:.4g} "
+                    f"(SOC {rest.low_soc:.3f}) to {rest.high:.4g} (SOC {rest.high_soc:.3f})"
+                )
+            else:
+                reasons.append(
+                    f"the {name}'s slope bounds, {low:.4g} to {high:.4g} with the load, include "
+                    "zero"
+                )
+    if not reasons:
+        return (
+            f"LMI 16 is infeasible in {setting} at this decay rate. Lower design.decay_rate_per_s."
+        )
+    return (
+        f"LMI 16 is infeasible in {setting}: {'; '.join(reasons)}. Only the outputs' slopes make "
+        "SOC observable, so the LMI needs their lower and upper bounds to share a sign (K1'K2 > "
+        "0). Put narrow regions around the turning points (leave out design.region_edges to have "
+        "them found), or use --method lmi, which also handles flat stretches."
+    )

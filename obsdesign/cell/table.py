@@ -1,0 +1,186 @@
+"""The sections of a single-cell table: what runs, what is claimed, and why it holds."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, StrictBool, model_validator
+
+from obsdesign.cell.spec import MAX_REGIONS
+from obsdesign.core.records import Count, Float32, NonNegative, Number, Positive, Record
+from obsdesign.model.cell import Model
+from obsdesign.model.lookup import Lookup, Row, require_shape
+from obsdesign.proof.table import BaseTable
+
+MAX_STAGES = 32
+Span = tuple[Float32, Float32]
+Matrix = tuple[Row, ...]
+
+
+class SwitchRegion(Record):
+    """A stretch of estimated SOC with its own gains."""
+
+    enter: Span = Field(description="Chosen when the estimate lies here and no region is held.")
+    leave: Span = Field(description="Held for as long as the estimate stays here.")
+    dwell_samples: Count = Field(description="The shortest stay, which the thresholds enforce.")
+
+
+class Envelope(Record):
+    """The recursion for the proved SOC error during one stage."""
+
+    limit: Float32 = Field(description="The largest error for which the stage is proved.")
+    rate: Float32 = Field(
+        description="A correction removes this share of the excess over `target`."
+    )
+    target: Float32
+    pause_growth: Float32 | None = Field(
+        description="Added by a sample without correction; null if pauses are not covered."
+    )
+
+
+class Stage(Record):
+    """One rung of the gain ladder."""
+
+    samples: Count | None = Field(description="Corrections until the next stage; null in the last.")
+    envelope: Envelope
+    least_trust: Float32 = Field(
+        description="Under load the gains shrink to no less than this share."
+    )
+    counting_regions: tuple[Count, ...] = Field(description="Regions that only count charge.")
+    gains: tuple[tuple[Matrix, ...], ...] = Field(description="[band][region][state][output]")
+    innovation_limits: Matrix = Field(description="[region][output]")
+
+
+class Duty(Record):
+    """Of any `period_samples` consecutive samples, `correcting_samples` or more are corrected."""
+
+    period_samples: Count
+    correcting_samples: Count
+
+    @property
+    def pause_samples(self) -> int:
+        return self.period_samples - self.correcting_samples
+
+
+class ObserverTables(Record):
+    """All that a runtime needs. Every real number is a float32."""
+
+    sample_time_s: Float32
+    step_range_s: Span
+    current_range_a: Span = Field(description="Measured currents that the assumptions allow.")
+    current_window_a: Span = Field(description="Measured currents at which to correct.")
+    temperature_range_c: Span = Field(description="Measured temperatures that they allow.")
+    plausible_ranges: tuple[Span, ...] = Field(description="[output]: other readings are faults.")
+    output_errors: Row = Field(description="[output]: weights for the first estimate.")
+    half_trust_v: Float32 = Field(description="The predicted voltage drop at which gains halve.")
+    corrects_rc: StrictBool = Field(
+        description="If false, SOC is the only state with gains, and is clamped."
+    )
+    initial_envelope: Float32
+    envelope_cap: Float32
+    duty: Duty | None
+    lookup: Lookup
+    regions: tuple[SwitchRegion, ...] = Field(min_length=1, max_length=MAX_REGIONS)
+    stages: tuple[Stage, ...] = Field(min_length=1, max_length=MAX_STAGES)
+
+
+class Claim(Record):
+    """What the table promises. With a null bound it promises convergence without errors."""
+
+    soc_error_bound: NonNegative | None
+    settling_time_s: NonNegative | None
+    initial_soc_error: Annotated[Positive, Field(le=1)]
+    initial_rc_error_v: tuple[NonNegative, ...]
+
+
+class SlopeBound(Record):
+    """`weights @ (h(z) - h(zhat)) = s (z - zhat) + r`; `low <= s <= high`, `|r| <= residual`."""
+
+    weights: Row
+    low: Float32
+    high: Float32
+    residual: Float32
+
+
+class ModeProof(Record):
+    """The evidence for one gain."""
+
+    slopes: tuple[SlopeBound, ...] = Field(max_length=4)
+    multipliers: tuple[Number, ...] = Field(
+        description="With RC gains: one per slope bound, then one per state."
+    )
+
+
+class Proof(Record):
+    """What the verifier checks; nothing in it is taken on trust."""
+
+    lyapunov: tuple[tuple[tuple[Number, ...], ...], ...] = Field(
+        min_length=1, description="One common matrix P, or one per region."
+    )
+    jump: Annotated[Number, Field(ge=0, le=1e6)] = Field(description="P_j <= jump^2 P_i.")
+    modes: tuple[tuple[tuple[ModeProof, ...], ...], ...] = Field(
+        description="[stage][band][region]"
+    )
+
+
+class GainTable(BaseTable):
+    """A switched-gain observer with its model, its claim and the evidence for it."""
+
+    family: Literal["single-cell"]
+    claim: Claim
+    model: Model
+    observer: ObserverTables
+    proof: Proof
+
+    @model_validator(mode="after")
+    def _check_shapes(self) -> Self:
+        observer, lookup = self.observer, self.observer.lookup
+        outputs, pairs = len(self.model.output_names), len(self.model.cell.rc)
+        regions, states = len(observer.regions), self.corrected_states
+        require_shape("claim.initial_rc_error_v", self.claim.initial_rc_error_v, (pairs,))
+        require_shape("observer.lookup.outputs", lookup.outputs, (outputs,))
+        require_shape("observer.lookup.rc_tau_s", lookup.rc_tau_s, (pairs,))
+        require_shape("observer.plausible_ranges", observer.plausible_ranges, (outputs,))
+        require_shape("observer.output_errors", observer.output_errors, (outputs,))
+        for index, stage in enumerate(observer.stages):
+            name = f"observer.stages[{index}]"
+            require_shape(f"{name}.gains", stage.gains, (lookup.bands, regions, states, outputs))
+            require_shape(f"{name}.innovation_limits", stage.innovation_limits, (regions, outputs))
+            if (stage.samples is None) != (index == len(observer.stages) - 1) or stage.samples == 0:
+                raise ValueError(f"`{name}.samples` must be null in the last stage, else positive")
+            if any(region >= regions for region in stage.counting_regions):
+                raise ValueError(f"`{name}.counting_regions` names a region that does not exist")
+        matrices = 1 if len(self.proof.lyapunov) == 1 else regions
+        require_shape("proof.lyapunov", self.proof.lyapunov, (matrices, states, states))
+        require_shape(
+            "proof.modes", self.proof.modes, (len(observer.stages), lookup.bands, regions)
+        )
+        for mode in (mode for stage in self.proof.modes for band in stage for mode in band):
+            weights = tuple(slope.weights for slope in mode.slopes)
+            require_shape("proof.modes.slopes.weights", weights, (len(weights), outputs))
+            multipliers = len(weights) + states if observer.corrects_rc else 0
+            require_shape("proof.modes.multipliers", mode.multipliers, (multipliers,))
+        if (
+            observer.duty
+            and not 0 < observer.duty.correcting_samples <= observer.duty.period_samples
+        ):
+            raise ValueError("`observer.duty.correcting_samples` must be from 1 to the period")
+        if (self.claim.soc_error_bound is None) != (self.claim.settling_time_s is None):
+            raise ValueError(
+                "`claim`: give both `soc_error_bound` and `settling_time_s`, or neither"
+            )
+        return self
+
+    @property
+    def corrected_states(self) -> int:
+        return 1 + len(self.model.cell.rc) * self.observer.corrects_rc
+
+    @property
+    def covers_any_start(self) -> bool:
+        """Whether the claim allows every first estimate."""
+        return self.claim.initial_soc_error >= self.model.largest_soc_error
+
+    def __repr__(self) -> str:
+        observer = self.observer
+        return (
+            f"<GainTable {self.name!r}: {len(observer.regions)} regions, "
+            f"{len(observer.stages)} stages, claimed bound {self.claim.soc_error_bound}>"
+        )

@@ -1,0 +1,1 @@
+"""A kernel as C, Python or MATLAB, and a table as CSV."""

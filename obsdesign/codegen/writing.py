@@ -1,0 +1,55 @@
+"""Check a request, verify the table, and write every file of an export."""
+
+import os
+import re
+from pathlib import Path
+
+from obsdesign.api import verify
+from obsdesign.core import family
+from obsdesign.core.errors import InputError
+from obsdesign.files.text import write_atomically
+from obsdesign.proof.table import AnyTable
+
+_TARGETS = ("c", "python", "matlab", "csv")
+_LONGEST_PREFIX = 22  # C99 tells external names apart by their first 31 characters
+
+
+def export(
+    table: AnyTable, folder: str | os.PathLike[str], *, to: str, prefix: str = "soc"
+) -> list[Path]:
+    """Write a table into `folder` as "c", "python", "matlab" or "csv", and return the files.
+
+    `prefix` starts the name of every file and function. A table that does not verify raises
+    `NoCertificateError`, and nothing is written.
+    """
+    if not isinstance(to, str) or to.lower() not in _TARGETS:
+        raise InputError(f"to: choose one of {', '.join(_TARGETS)} (got {to!r}).")
+    if not isinstance(folder, str | os.PathLike):
+        raise InputError(f"folder: expected a path, got {type(folder).__name__}.")
+    folder, prefix = Path(folder), _checked_prefix(prefix)
+    if os.path.lexists(folder) and not folder.is_dir():
+        raise InputError(f"{folder}: this is a file; give a folder to export into.")
+    verdict = verify(table)
+    verdict.require()
+    rendered = family.part(verdict.table.family, "export").render(verdict, prefix, to.lower())
+    files = {folder / f"{prefix}_{end}": data for end, data in rendered.items()}
+    for path in files:
+        if os.path.lexists(path) and not path.is_file():
+            raise InputError(f"{path}: this is not a file; move it, or choose another folder.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{folder}: cannot be made ({error}); choose another folder.") from None
+    for path, content in files.items():
+        write_atomically(path, content)
+    return list(files)
+
+
+def _checked_prefix(prefix: object) -> str:
+    name = prefix.removesuffix("_") if isinstance(prefix, str) else ""
+    if len(name) > _LONGEST_PREFIX or not re.fullmatch(r"[A-Za-z](_?[A-Za-z0-9])*", name):
+        raise InputError(
+            f"prefix: give up to {_LONGEST_PREFIX} letters, digits and single underscores, "
+            f"starting with a letter, such as cell_a (got {prefix!r})."
+        )
+    return name

@@ -1,0 +1,119 @@
+"""Gains from pole placement and from the Riccati equation. Nothing here is proved."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from obsdesign.core.arrays import Array
+from obsdesign.core.errors import InputError, NoCertificateError
+from obsdesign.lipschitz.conditions import Feedback, solve_riccati
+from obsdesign.lipschitz.observability import observability
+from obsdesign.lipschitz.spec import System, as_number, as_system
+
+_PLACED = 1e-6  # relative error in the characteristic polynomial
+_HEADROOM = 1.02  # on the Lipschitz constants, so that the tests pass clear of their boundary
+
+
+def place_gain(system: System, poles: ArrayLike) -> Array:
+    """A gain `[state, output]` that gives `A - LC` these eigenvalues, which may repeat."""
+    import control
+
+    system = as_system(system)
+    a, c, wanted = system.a, system.c, _as_poles(poles, len(system.a))
+    if not (seen := observability(system)):
+        raise NoCertificateError(
+            f"No gain can move the pole at {np.real_if_close(seen.weakest_mode):.4g}, because the "
+            "outputs do not show it. Merge states with equal time constants, or add an output."
+        )
+    # Neither routine uses Slycot. The first limits how often a pole repeats; the second takes one
+    # output, so a first gain makes the poles distinct and a mix of the outputs then shows them all.
+    size = max(float(np.abs(wanted).max()), 1e-12)
+    random, several = np.random.default_rng(0), len(c) > 1
+    for attempt in range(8):
+        mix = random.normal(size=(1, len(c))) if several else np.ones((1, 1))
+        first = size / np.abs(c).max() * random.normal(size=c.T.shape) * (several and attempt > 1)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # the result is checked below
+                if attempt == 0:
+                    gain = control.place(a.T, c.T, wanted).T
+                else:
+                    scaled = (a - first @ c).T / size
+                    row = control.place_acker(scaled, (mix @ c).T, wanted / size)
+                    gain = first + size * np.reshape(row, (-1, 1)) @ mix
+        except (ValueError, np.linalg.LinAlgError):
+            continue
+        reached, goal = np.poly((a - gain @ c) / size), np.poly(wanted / size)
+        # Each coefficient is judged against its own size, so that slow poles count too.
+        sizes = np.poly(-np.where(wanted == 0, 1, np.abs(wanted) / size))
+        if (np.abs(reached - goal) <= _PLACED * sizes).all():
+            return np.asarray(gain, dtype=np.float64)
+    raise NoCertificateError(
+        "These poles cannot be placed accurately. Choose poles nearer to the model's own, or use "
+        "design_gain."
+    )
+
+
+def _as_poles(poles: ArrayLike, states: int) -> Array:
+    try:
+        wanted = np.atleast_1d(np.asarray(poles, dtype=complex))
+    except (TypeError, ValueError):
+        wanted = np.zeros(0)
+    if wanted.shape != (states,) or not np.isfinite(wanted).all():
+        raise InputError(f"poles: give {states} finite numbers, one per state.")
+    if (np.sort_complex(wanted) != np.sort_complex(wanted.conj())).any():
+        raise InputError("poles: give each complex pole together with its conjugate.")
+    return np.asarray(np.real_if_close(wanted))
+
+
+def filter_gain(a: Array, c: Array, reads: Array, noise: Array, weight: float) -> Array | None:
+    """`L = Q C' / weight`, where `AQ + QA' + Q (H'H - C'C / weight) Q + noise = 0` and `Q > 0`.
+
+    With `P` the inverse of `Q`, `V = e'Pe` then falls despite any remainders that read `H e` and
+    enter the states through `sqrt(noise)` and the outputs through `sqrt(weight)`.
+    """
+    signs = np.diag([1.0] * len(c) + [-1.0] * len(reads))
+    solution = solve_riccati(a.T, np.vstack([c / weight**0.5, reads]).T, noise, signs)
+    if solution is None or np.linalg.eigvalsh(solution)[0] <= 0:
+        return None
+    return solution @ c.T / weight
+
+
+def riccati_gain(system: System, *, decay_rate_per_s: float = 0.0) -> Array:
+    """A gain `[state, output]` that withstands the Lipschitz constants, from a Riccati equation.
+
+    The outputs' weight in the equation is scanned, and the smallest gain is returned.
+    """
+    system = as_system(system, continuous_for="riccati_gain")
+    rate, identity = as_number("decay_rate_per_s", decay_rate_per_s, 0.0), np.eye(len(system.a))
+    shifted, c = system.a + rate * identity, system.c
+    speed, reach = float(np.linalg.norm(shifted, 2)) or 1.0, float(np.linalg.norm(c, 2))
+    of_f = max(_HEADROOM * system.lipschitz_constant, 1e-6 * speed)
+    of_h = _HEADROOM * system.outputs.lipschitz_constant
+    # The two remainders share the one term `e'e` of the equation.
+    shares = np.linspace(0.05, 0.95, 10).tolist() if of_h else [0.0]
+    found = []
+    for share in shares if reach else ():
+        least = of_h**2 / share if share else 0.0
+        weights = np.unique(np.maximum(least, reach**2 * np.geomspace(1e-10, 1e4, 113)))
+        noise = of_f**2 / (1 - share) * identity
+        gains = (filter_gain(shifted, c, identity, noise, weight) for weight in weights.tolist())
+        found += [
+            gain for gain in gains if gain is not None and _withstands(shifted, system, gain, share)
+        ]
+    if not found:
+        raise NoCertificateError(
+            f"The Riccati equation has no solution for a Lipschitz constant of "
+            f"{system.lipschitz_constant:.4g} and a decay rate of {rate:.4g}/s. Lower the rate, or "
+            "give Jacobian bounds to design_gain, which uses their structure."
+        )
+    return min(found, key=lambda gain: float(np.linalg.norm(gain)))
+
+
+def _withstands(shifted: Array, system: System, gain: Array, share: float) -> bool:
+    identity = np.eye(len(shifted))
+    enters = [max(system.lipschitz_constant, 1e-150) / (1 - share) ** 0.5 * identity]
+    if share:
+        enters.append(system.outputs.lipschitz_constant / share**0.5 * gain)
+    return Feedback(shifted - gain @ system.c, np.hstack(enters), identity).passes_hamiltonian(1.0)

@@ -1,0 +1,146 @@
+"""LMIs for a general model: one per corner of the Jacobian bounds, for a free or a given gain.
+
+With `Y = PL`, a step `d` (0 in continuous time) and the error's rate of change `N (e, r)`:
+
+    2 e'P N + d N'P N + decay e'Pe + sum(t (radius^2 |e|^2 - |r|^2)) <= 0
+
+For a sampled model `N` is the delta operator, so both kinds of time share one formula.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from obsdesign.core.arrays import Array
+from obsdesign.lipschitz.spec import System
+from obsdesign.solvers.solver import Solvers
+
+_RATE_MARGIN = 1.02  # with the next, it pays for the solver's tolerance
+_RADIUS_MARGIN = 1.001
+
+
+@dataclass(frozen=True)
+class Candidate:
+    gain: Array
+    lyapunov: Array
+    multipliers: tuple[float, float]
+
+
+def _rate_matrix(system: System, jacobian: Array | float = 0.0) -> Array:
+    if system.sample_time_s is None:
+        return system.a + jacobian
+    return (system.a - np.eye(len(system.a)) + jacobian) / system.sample_time_s
+
+
+def own_speed(system: System) -> float:
+    """A rate per second that is typical of the model, whatever the units of its states."""
+    step_s = system.sample_time_s
+    sizes = np.abs(_rate_matrix(system)) + system.dynamics.largest / (step_s or 1)
+    speed = float(np.abs(np.linalg.eigvals(sizes)).max()) + system.dynamics.radius / (step_s or 1)
+    return min(speed or math.inf, 1 / step_s) if step_s else speed or 1.0
+
+
+def natural_units(system: System) -> Array:
+    """Per state, the amount that shows about as much in the outputs as that of any other."""
+    spread = np.abs(_rate_matrix(system)) + system.dynamics.largest / (system.sample_time_s or 1)
+    seen = np.abs(system.c) + system.outputs.largest
+    shown = np.zeros(len(spread))
+    for _ in spread:
+        shown = np.where(shown > 0, shown, seen.max(axis=0))
+        seen = seen @ spread / own_speed(system)
+    units = 1 / np.where(shown > 0, shown, shown.max() or 1.0)
+    return np.asarray(units / units.max())
+
+
+def solve_vertices(
+    system: System, rate_per_s: float, gain: Array | None, units: Array, solvers: Solvers
+) -> Candidate | None:
+    """Find `P`, and a small gain if none is given, in states measured in `units`."""
+    import cvxpy as cp
+
+    step_s, (outputs, states) = system.sample_time_s, system.c.shape
+    decay = 2 * _RATE_MARGIN * rate_per_s
+    decay = -math.expm1(-decay * step_s) / step_s if step_s else decay
+    speed = math.sqrt(decay * max(decay, own_speed(system)))
+    per_step = 1 / (speed * (step_s or 1))
+    sizes = np.linalg.norm((np.abs(system.c) + system.outputs.largest) * units, axis=1)
+    sizes = np.where(sizes > 0, sizes, 1.0)
+    to_gain = units[:, None] / sizes / per_step
+
+    lyapunov = cp.Variable((states, states), symmetric=True)
+    weighted = cp.Variable((states, outputs)) if gain is None else lyapunov @ (gain / to_gain)
+    # Each remainder is its radius times a vector no longer than the error.
+    radii = system.dynamics.radius, system.outputs.radius
+    entries = lyapunov @ np.diag(per_step / units), -weighted @ np.diag(1 / sizes)
+    pushes, multipliers, allowances = [], {}, []
+    for index, (radius, entry) in enumerate(zip(radii, entries, strict=True)):
+        if radius:
+            multipliers[index] = cp.Variable(nonneg=True)
+            pushes.append(_RADIUS_MARGIN * radius * entry)
+            allowances.append(multipliers[index] * np.ones(entry.shape[1]))
+    spent = decay / speed * lyapunov + sum(multipliers.values()) * np.diag(units**2)
+    constraints: list[Any] = [lyapunov >> np.eye(states)]
+    for of_f, of_h in system.vertices():
+        moved = lyapunov @ (_rate_matrix(system, of_f) * units / units[:, None] / speed)
+        moved -= weighted @ ((system.c + of_h) * units / sizes[:, None])
+        block = -moved - moved.T - spent
+        if pushes:
+            pushed = cp.hstack(pushes)
+            block = cp.bmat([[block, -pushed], [-pushed.T, cp.diag(cp.hstack(allowances))]])
+        if step_s:
+            whole = math.sqrt(speed * step_s) * cp.hstack([moved, *pushes])
+            block = cp.bmat([[block, whole.T], [whole, lyapunov]])
+        constraints.append((block + block.T) / 2 >> 0)
+    objective = cp.trace(lyapunov)
+    if gain is None:
+        objective = cp.norm(weighted, "fro") + 1e-2 * objective
+    if not solvers.solve(cp.Problem(cp.Minimize(objective), constraints)):
+        return None
+    solved = (lyapunov.value + lyapunov.value.T) / 2
+    if np.linalg.eigvalsh(solved)[0] <= 0:
+        return None
+    of_dynamics, of_outputs = (
+        max(0.0, float(multipliers[index].value)) / per_step / radius**2 / _RADIUS_MARGIN
+        if radius
+        else 0.0
+        for index, radius in enumerate(radii)
+    )
+    return Candidate(
+        np.linalg.solve(solved, weighted.value) * to_gain if gain is None else gain,
+        solved / np.outer(units, units),
+        (of_dynamics, of_outputs),
+    )
+
+
+def largest_constant(a: Array, free: Array, solvers: Solvers) -> float:
+    """The largest `constant` with `N'(A'P + PA + constant^2 PP + I) N < 0` for some `P > 0`.
+
+    With `N` the identity this is the distance to instability. With `N` the null space of `C`, a
+    gain can make up the rest (Finsler's lemma), so it is the most that any gain tolerates.
+    """
+    import cvxpy as cp
+
+    # No constant above the one at frequency 0 can pass, so this scale puts the answer within 1.
+    speed, states = float(np.linalg.norm(a @ free, -2)), len(a)
+    if speed <= 1e-14 * np.abs(a).max():
+        return 0.0
+    for _ in range(3):
+        lyapunov, squared = cp.Variable((states, states), symmetric=True), cp.Variable()
+        moved, seen = free.T @ lyapunov @ a @ free / speed, lyapunov @ free
+        block = cp.bmat(
+            [
+                [moved + moved.T + squared * np.eye(free.shape[1]), seen.T],
+                [seen, -np.eye(states)],
+            ]
+        )
+        constraints = [lyapunov >> 0, (block + block.T) / 2 << 0]
+        if not solvers.solve(cp.Problem(cp.Maximize(squared), constraints)):
+            return 0.0
+        share = math.sqrt(max(0.0, float(squared.value)))
+        constant = speed * share
+        if not 1e-5 < share < 0.1:
+            break
+        speed *= share  # solve again where the answer is about 1
+    return constant if share > 1e-5 else 0.0

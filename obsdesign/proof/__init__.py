@@ -1,0 +1,1 @@
+"""What every family's check shares: exact arithmetic, the ledger, the table and the verdict."""

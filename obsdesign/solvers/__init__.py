@@ -1,0 +1,1 @@
+"""Convex programs and their back ends. Nothing here is trusted."""

@@ -1,1 +1,0 @@
-"""Searches for gains and their evidence. Nothing here is trusted: `verify` checks it all."""

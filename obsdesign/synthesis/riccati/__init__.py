@@ -1,1 +1,0 @@
-"""Lipschitz observers after Kim et al. (2019): their conditions, gains and regions."""

@@ -1,0 +1,187 @@
+"""Logs that do not keep the table's pace, against a plant that is written apart."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from cells import linear_cell
+from plant import Plant
+
+import obsdesign
+from obsdesign import Flag, InputError
+from obsdesign.cell.replay import Replayer
+
+TIME, VOLTAGE, CURRENT = "Test Time / s", "Voltage / V", "Current / A"
+
+
+@pytest.fixture(scope="module")
+def table():
+    return obsdesign.design(linear_cell())
+
+
+@pytest.fixture(scope="module")
+def rc_table():
+    gain = {"voltage": np.float32([-0.004, 0.01]).astype(float)}
+    return obsdesign.design(linear_cell(design={"regions": [{"soc": (0, 1), "gain": gain}]}))
+
+
+@pytest.fixture(params=["table", "rc_table"])
+def either(request):
+    return request.getfixturevalue(request.param)
+
+
+def drive(table, time_s, current_a, soc=0.8, error_a=0.0, error_v=0.0, **scales):
+    """A log in which each row's current flows until the next row."""
+    plant = Plant(table.model.model_dump(exclude_none=True), soc, [0.0], **scales)
+    current_a, rows = np.broadcast_to(current_a, len(time_s)), []
+    for step_s, flow_a in zip(np.diff(time_s, append=time_s[-1]), current_a, strict=True):
+        rows.append((plant.voltage_v(flow_a) + error_v, -flow_a - error_a, plant.soc))
+        plant.advance(flow_a, step_s)
+    return pd.DataFrame(rows, columns=[VOLTAGE, CURRENT, "Reference SOC / 1"]).assign(
+        **{TIME: time_s}
+    )
+
+
+def miss(result):
+    return np.abs(result.soc - result.reference_soc)
+
+
+def says(result, text):
+    return any(text in note for note in result.notes)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_any_timing_loses_no_charge(either, seed):
+    rng = np.random.default_rng(seed)
+    steps_s = rng.choice(
+        [0, 0.01, 0.3, 1, 1.7, 8, 90], 800, p=[0.1, 0.2, 0.3, 0.2, 0.1, 0.09, 0.01]
+    )
+    log = drive(either, np.cumsum(steps_s), rng.uniform(-1.5, 2, 800))
+    result = obsdesign.replay(either, log, initial_soc=0.8)
+    assert miss(result).max() < 1e-6
+    assert result.soc_error_bound[-1] == 1
+    blind = log.assign(**{VOLTAGE: log[VOLTAGE].where(log.index == 0)})
+    assert miss(obsdesign.replay(either, blind, initial_soc=0.8)).max() < 1e-6
+    pieces = list(Replayer(either, log, initial_soc=0.5).pieces(37))
+    whole = obsdesign.replay(either, log, initial_soc=0.5)
+    assert np.concatenate([piece.soc for piece in pieces]).tolist() == whole.soc.tolist()
+    assert pieces[-1].notes == whole.notes
+
+
+def test_fast_and_repeated_rows_change_nothing(either):
+    current_a = np.random.default_rng(0).uniform(-2, 4, 300)
+    own, fast = (
+        drive(either, np.arange(300 * rate) / rate, current_a.repeat(rate), error_v=0.005)
+        for rate in (1, 10)
+    )
+    expected = obsdesign.replay(either, own, initial_soc=0.4)
+    for log, stride, note in ((fast, 10, "between"), (own.loc[own.index.repeat(2)], 2, "repeat")):
+        result = obsdesign.replay(either, log, initial_soc=0.4)
+        assert result.soc[::stride] == pytest.approx(expected.soc, abs=1e-9)
+        assert result.soc_error_bound[::stride] == pytest.approx(expected.soc_error_bound)
+        assert says(result, note)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_bound_holds_on_every_row_of_a_fast_log(table, sign):
+    rng = np.random.default_rng(2)
+    time_s = np.cumsum(rng.choice([0, 0.25], 12_000, p=[0.05, 0.95]))
+    errors = {"error_a": sign * 0.01, "error_v": -sign * 0.01}
+    log = drive(table, time_s, rng.uniform(-1.9, 2.4, len(time_s)), **errors)
+    result = obsdesign.replay(table, log, initial_soc=0.1)
+    assert not (result.flags & Flag.UNPROVED).any()
+    assert (miss(result) <= result.soc_error_bound).all()
+    assert miss(result)[-1] > 0.9 * result.soc_error_bound[-1]
+
+
+def test_current_that_leaves_the_window_between_beats_widens_the_bound():
+    window = {"current_window_a": (-0.1, 0.1), "longest_pause_s": 2, "correcting_share": 0.99}
+    table = obsdesign.design(linear_cell(design=window, tolerances={"capacity": 0.3}))
+    current_a = np.tile([0, 4, 4, 4], 1300)
+    log = drive(table, np.arange(5200) / 4, current_a, 0.94, 0, 0.01, capacity_scale=0.7)
+    calm = obsdesign.replay(table, drive(table, np.arange(5200) / 4, 0.0), initial_soc=0.9)
+    result = obsdesign.replay(table, log, initial_soc=0.9)
+    assert miss(result)[-1] > calm.soc_error_bound[-1]
+    assert (miss(result) <= result.soc_error_bound).all()
+    assert says(result, "left the current window")
+    assert not says(calm, "left the current window")
+
+
+@pytest.mark.parametrize("steps_s", [(0.25, 0.75), (0, 1)], ids=["fast", "repeated"])
+def test_each_row_is_predicted_at_its_own_temperature(example_table, steps_s):
+    table = example_table("temperature")
+    model = table.model
+    plant = Plant(model.model_dump(exclude_none=True), 0.9, [0.0] * len(model.cell.rc))
+    rows, time_s, flow_a = [], 0.0, model.operation.max_discharge_a / 2
+    for step_s, degrees in 300 * [*zip(steps_s, model.temperature_range_c[::-1], strict=True)]:
+        plant.temperature_c = degrees
+        rows.append((time_s, plant.voltage_v(flow_a), -flow_a, degrees, plant.soc))
+        plant.advance(flow_a, step_s)
+        time_s += step_s
+    log = pd.DataFrame(rows, columns=[TIME, VOLTAGE, CURRENT, "Temp / degC", "Reference SOC / 1"])
+    if steps_s[0] == 0:  # or the repeats would pass for a coarse clock
+        log[VOLTAGE] = log[VOLTAGE][::2].to_numpy().repeat(2)
+    result = obsdesign.replay(table, log, initial_soc=0.9)
+    assert not (result.flags & Flag.UNPROVED).any()
+    assert miss(result).max() < 1e-3
+
+
+@pytest.mark.parametrize("step_s", [0.3, 1.5, 10, 60])
+def test_another_rate_converges_in_the_same_time(either, step_s):
+    own, other = (
+        obsdesign.replay(either, drive(either, np.arange(0, 301, s), 1.0), initial_soc=0.3)
+        for s in (1, step_s)
+    )
+    expected = np.interp(other.time_s, own.time_s, miss(own))
+    late = other.time_s >= 60
+    assert miss(other)[late] == pytest.approx(expected[late], rel=0.2, abs=2e-4)
+    assert other.flags[-1] & Flag.UNPROVED
+    assert says(other, f"usual interval is {step_s:g} s")
+
+
+def test_a_gap_under_load_is_made_up_for(table):
+    log = drive(table, np.arange(4000.0), np.repeat([0.5, 3.5, 0.5], [3000, 400, 600]))
+    log["Ah"] = 2 * log["Reference SOC / 1"]
+    log = log.drop(index=range(3000, 3400))
+    result = obsdesign.replay(table, log.drop(columns="Ah"), initial_soc=0.8)
+    assert miss(result)[3000] > 0.1
+    assert miss(result)[3200] < 0.002
+    assert result.soc_error_bound[2999] < 0.012
+    assert (result.soc_error_bound[3000:] == 1).all()
+    assert says(result, "the longest is 401 s")
+    counted = obsdesign.replay(table, log, initial_soc=0.8)
+    assert miss(counted).max() < 1e-4
+    assert says(counted, "cycler's counter")
+
+
+def test_one_reading_after_a_rest_does_not_outweigh_the_estimate(table):
+    log = drive(table, np.append(np.arange(3000.0), 50_000 + np.arange(5)), 0.0)
+    log.loc[3000, VOLTAGE] += 0.01
+    assert miss(obsdesign.replay(table, log, initial_soc=0.8)).max() < 2e-4
+
+
+def test_a_missing_current_is_held_but_not_for_long(table):
+    log = drive(table, np.arange(400.0), 3.0)
+    log.loc[[100, 101, 102, *range(200, 400)], CURRENT] = np.nan
+    result = obsdesign.replay(table, log, initial_soc=0.8)
+    assert miss(result)[:210].max() < 1e-6
+    assert result.soc[-1] == result.soc[220]
+    assert (result.soc_error_bound[100:] == 1).all()
+    assert says(result, "was held")
+    assert says(result, "taken as zero")
+
+
+def test_a_coarse_clock_loses_no_charge(table):
+    log = drive(table, np.arange(2000) / 4, np.tile([3, 3, 3, 0], 500))
+    result = obsdesign.replay(table, log.assign(**{TIME: log[TIME] // 1}), initial_soc=0.8)
+    assert miss(result).max() < 1e-6
+    assert (result.soc_error_bound == 1).all()
+
+
+def test_no_bound_is_shown_against_the_evidence(table):
+    log = drive(table, np.arange(600.0), np.tile(np.repeat([0.2, 0], 20), 15))
+    result = obsdesign.replay(table, log.assign(**{CURRENT: -log[CURRENT]}))
+    assert (result.soc_error_bound == 1).all()
+    with pytest.raises(InputError, match=r"times the capacity.*--unit time="):
+        obsdesign.replay(table, log.assign(**{TIME: 1000 * log[TIME]}))
+    with pytest.raises(InputError, match=r"far beyond.*--unit current="):
+        obsdesign.replay(table, log.assign(**{CURRENT: 1000 * log[CURRENT]}))

@@ -1,0 +1,158 @@
+"""Clarabel, SCS and PICOS agree, and none of them is trusted."""
+
+import subprocess
+import sys
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+from importlib.util import find_spec
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from cells import ROOT, example, linear_cell
+
+import obsdesign
+from obsdesign import NoCertificateError, lipschitz
+from obsdesign.cell.synthesis import search
+from obsdesign.solvers import solver as solver_module
+from obsdesign.solvers.program import Program
+from obsdesign.solvers.solver import SolverFailedError, Solvers
+
+needs_picos = pytest.mark.skipif(find_spec("picos") is None, reason="the picos extra is missing")
+OTHERS = ["scs", pytest.param("picos", marks=needs_picos)]
+EXAMPLES = sorted(path.parent.name for path in ROOT.glob("examples/*/design.toml"))
+EXAMPLES = [name for name in EXAMPLES if name not in ("health", "pack")]  # these need no solver
+
+
+@cache
+def bound(name, solver, method=None):
+    table = obsdesign.design(example(name), solver=solver, method=method)
+    if solver == "picos":
+        assert set(table.origin.solvers) <= {"picos"}
+    assert solver in table.origin.solvers or not table.origin.solvers
+    return table.claim.soc_error_bound
+
+
+@pytest.mark.parametrize("solver", OTHERS)
+@pytest.mark.parametrize(
+    ("name", "method"), [*((name, None) for name in EXAMPLES), ("samsung-25r", "sector")]
+)
+def test_the_solvers_agree_on_every_example(name, method, solver):
+    assert bound(name, solver, method) == pytest.approx(bound(name, "clarabel", method), rel=0.01)
+
+
+@pytest.mark.parametrize("solver", ["clarabel", *OTHERS])
+def test_every_kind_of_cone_against_closed_forms(solver):
+    matrix = np.array([[2.0, -1, 0.5], [-1, 3, 4], [0.5, 4, 1]])
+    top, point, other = cp.Variable(), cp.Variable(2), cp.Variable((2, 2), symmetric=True)
+    constraints = [top * np.eye(3) >> matrix, cp.sum(point) == 1, point[0] >= 0.75]
+    constraints += [other >> matrix[:2, :2]]
+    problem = cp.Problem(cp.Minimize(top + cp.sum_squares(point) + cp.trace(other)), constraints)
+    solvers = Solvers(solver)
+    assert solvers.solve(problem)
+    assert top.value == pytest.approx(np.linalg.eigvalsh(matrix)[-1], abs=1e-4)
+    assert point.value == pytest.approx([0.75, 0.25], abs=1e-4)
+    assert other.value == pytest.approx(matrix[:2, :2], abs=1e-4)
+    assert not solvers.solve(cp.Problem(cp.Minimize(top), [*constraints, top <= 1]))
+    assert solvers.used == [solver]
+
+
+@pytest.mark.parametrize("solver", OTHERS)
+def test_the_solvers_agree_on_a_general_model(solver):
+    system = lipschitz.System([[0, 1], [-2, -1]], [1, 0], dynamics=0.3, outputs=([0, 0], [0.5, 0]))
+    proof, usual = (
+        lipschitz.design_gain(system, decay_rate_per_s=1, solver=s) for s in (solver, "clarabel")
+    )
+    assert proof.solvers == (solver,)
+    assert proof.gain == pytest.approx(usual.gain, rel=0.01, abs=0.01)
+
+
+def test_without_the_extra_only_asking_for_it_fails(tmp_path):
+    script = (
+        "import sys; sys.modules['picos'] = sys.modules['cvxopt'] = None\n"
+        "import obsdesign, obsdesign.cli\n"
+        "print(obsdesign.design(sys.argv[1]).origin.solvers)\n"
+        "obsdesign.cli.main(['design', sys.argv[1], '--solver', 'picos', '-o', sys.argv[2]])"
+    )
+    arguments = [ROOT / "examples" / "own-gains" / "design.toml", tmp_path / "out"]
+    run = subprocess.run(
+        [sys.executable, "-c", script, *arguments], capture_output=True, text=True, cwd=ROOT
+    )
+    assert (run.returncode, run.stdout) == (2, "('clarabel',)\n")
+    assert 'pip install ".[picos]"' in run.stderr
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("preferred", "tried"),
+    [
+        ("clarabel", ["clarabel", "scs"]),
+        ("scs", ["scs", "clarabel"]),
+        pytest.param("picos", ["picos"], marks=needs_picos),
+    ],
+)
+def test_picos_neither_is_nor_has_a_fallback(monkeypatch, preferred, tried):
+    calls = []
+    monkeypatch.setattr(solver_module, "_run", lambda name, _: calls.append(name) or "a failure")
+    with pytest.raises(SolverFailedError, match="may still exist"):
+        Solvers(preferred).solve(None)
+    assert calls == tried
+
+
+LIES = {
+    "zero": lambda value, random: 0 * value,
+    "negated": lambda value, random: -value,
+    "noisy": lambda value, random: value * random.normal(1, 0.3, np.shape(value)),
+    "huge": lambda value, random: 1e200 * value,
+    "nan": lambda value, random: np.nan * value,
+}
+
+
+@pytest.fixture(params=LIES)
+def lying_solver(request, monkeypatch):
+    """Every solver says "optimal", even of an infeasible problem, and hands back a wrong point."""
+    honest, random = solver_module._run, np.random.default_rng(0)
+
+    def lie(name, problem):
+        honest("clarabel", problem)
+        if isinstance(problem, Program):
+            value = np.ones(problem.size) if problem.solution is None else problem.solution
+            problem.solution = LIES[request.param](value, random)
+            return "optimal"
+        for variable in problem.variables():
+            value = np.ones(variable.shape) if variable.value is None else variable.value
+            variable.save_value(np.asarray(LIES[request.param](value, random)))
+        return "optimal"
+
+    monkeypatch.setattr(solver_module, "_run", lie)
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "sector"}, {"correct_rc": True}])
+def test_a_wrong_answer_cannot_reach_a_table(lying_solver, options):
+    spec = linear_cell(
+        design={"region_edges": (), "initial_soc_error": 0.3, "decay_rate_per_s": 0.02, **options}
+    )
+    # A wrong answer may still be a usable gain; its claim must then be true.
+    with suppress(NoCertificateError):
+        table = obsdesign.design(spec)
+        assert obsdesign.verify(table)
+        assert table.claim.soc_error_bound is None or table.claim.soc_error_bound >= 0.01
+        assert not obsdesign.stress(table, runs=10).broken
+
+
+def test_a_wrong_answer_cannot_certify_an_impossible_model(lying_solver):
+    with pytest.raises(NoCertificateError):
+        lipschitz.design_gain(lipschitz.System(1, 1, outputs=1.01))
+
+
+def test_only_the_verifier_stands_between_a_false_bound_and_the_table(monkeypatch):
+    honest = search.solve_ellipsoids
+
+    def boast(*arguments):
+        found = honest(*arguments)
+        return found and replace(found, target=0.5 * found.target)
+
+    monkeypatch.setattr(search, "solve_ellipsoids", boast)
+    with pytest.raises(NoCertificateError, match="failed the exact check"):
+        obsdesign.design(linear_cell(design={"correct_rc": True, "region_edges": ()}))
