@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from obsdesign.cell.arrays import Arrays, initial_state
 from obsdesign.cell.check import TableSource, as_table
 from obsdesign.cell.observer import check_initial_soc, verified_arrays
+from obsdesign.cell.proof.limits import Limits
 from obsdesign.cell.table import GainTable
 from obsdesign.core.arrays import Array
 from obsdesign.core.display import Displayed
@@ -18,7 +19,6 @@ from obsdesign.files.gathering import Progress
 from obsdesign.files.logs import Log, LogSource, read_log
 from obsdesign.files.options import ReadOptions
 from obsdesign.files.sheet import pieces
-from obsdesign.model.budget import Budget
 from obsdesign.model.cell import Model
 from obsdesign.runtime import log_checks, pacing
 
@@ -107,10 +107,9 @@ _prepared: dict[int, _Prepared] = {}
 
 def _prepare(table: GainTable) -> _Prepared:
     if id(table) not in _prepared:
-        arrays, budget = verified_arrays(table), Budget(table.model, table.observer.lookup)
-        corrected = budget.drift(max(np.abs(arrays.current_window_a)))
+        arrays, limits = verified_arrays(table), Limits(table)
         weakref.finalize(table, _prepared.pop, id(table), None)
-        _prepared[id(table)] = _Prepared(arrays, budget.drift(), budget.drift() - corrected)
+        _prepared[id(table)] = _Prepared(arrays, limits.drift, limits.stray_drift)
     return _prepared[id(table)]
 
 

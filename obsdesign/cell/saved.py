@@ -10,15 +10,14 @@ from functools import cached_property
 import numpy as np
 
 from obsdesign.cell.arrays import State, initial_state, to_arrays
+from obsdesign.cell.proof.limits import Limits
 from obsdesign.cell.table import GainTable
 from obsdesign.core.rounding import to_float32
-from obsdesign.model.budget import Budget
 from obsdesign.runtime.framing import CORRUPT, refusal, unpack, with_crc
 
 MAGIC = b"OBS\x01"
 _NO_REGION = 255
 _UNKNOWN, _FIRST, _RUNNING = range(3)
-_UP = 1 + 2.0**-20  # outweighs the float32 rounding of a constant and of its use
 
 
 class SavedStates:
@@ -31,15 +30,12 @@ class SavedStates:
         self.layout = struct.Struct(f"<12s{7 + 2 * self._pairs}fIQ4B")
         self.size = self.layout.size + 4
         #: The largest reading that a cell without current can give.
-        self.rest_current_a = to_float32(_UP * table.model.errors.current_a)
+        self.rest_current_a = Limits(table).rest_current_a
 
     @cached_property
     def rest_growth_per_s(self) -> float:
         """What a second at rest adds to the envelope; NaN if the proof does not cover a rest."""
-        if self._arrays.corrects_rc or not self._arrays.has_bound:
-            return math.nan
-        budget = Budget(self._table.model, self._table.observer.lookup)
-        return to_float32(_UP * budget.drift(0.0) / budget.longest_step_s)
+        return Limits(self._table).rest_growth_per_s
 
     def save(self, state: State) -> bytes:
         known = not math.isnan(state["soc"])

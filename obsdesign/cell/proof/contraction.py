@@ -8,6 +8,7 @@ import math
 from fractions import Fraction
 from itertools import permutations, product
 
+from obsdesign.cell.proof.limits import Limits
 from obsdesign.cell.proof.modes import Channel, Mode
 from obsdesign.cell.table import GainTable, Stage
 from obsdesign.model.budget import Budget
@@ -100,10 +101,11 @@ def check_matrix_step(
 
 def pause_growth(table: GainTable, budget: Budget) -> float | None:
     """The most that a sample without correction adds to the envelope, if that is bounded."""
+    drift = Limits(table, budget).drift
     if not table.observer.corrects_rc:
-        return budget.drift()
+        return drift
     lyapunov, jump = lyapunov_of(table, 0), table.proof.jump
-    *rc_sizes, drift = (push[i] for i, push in enumerate(_state_pushes(budget, budget.drift())))
+    *rc_sizes, _ = (push[i] for i, push in enumerate(_state_pushes(budget, drift)))
     soc_only = exact.diagonal([0.0] * len(rc_sizes) + [1.0])
     rise = Fraction(0)  # the most that the RC pushes can add to e'Pe, net of their decay
     for decays in product(*budget.rc_decay):

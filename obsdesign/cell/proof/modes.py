@@ -6,6 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from obsdesign.cell.proof.limits import Limits
 from obsdesign.cell.proof.secants import Secants, find_secants, held_estimates
 from obsdesign.cell.proof.size import require_checkable
 from obsdesign.cell.table import GainTable, ModeProof, SlopeBound
@@ -44,11 +45,11 @@ def each_mode(table: GainTable, budget: Budget) -> Iterator[Mode]:
     """Every mode that can apply a correction while the error is within its stage's limit."""
     require_checkable(table)
     observer = table.observer
-    allowed_a, window_a = table.model.measured_current_range_a, observer.current_window_a
-    currents_a = max(allowed_a[0], window_a[0]), min(allowed_a[1], window_a[1])
+    limits = Limits(table, budget)
+    currents_a = limits.correcting_currents_a
     peak_a = max(map(abs, currents_a))
     spans = [held_estimates(r.leave, clamped=not observer.corrects_rc) for r in observer.regions]
-    elapsed, drift = 0, budget.drift(peak_a)
+    elapsed, drift = 0, limits.correcting_drift
     for index, stage in enumerate(observer.stages):
         startup_v = 0.0
         if not observer.corrects_rc:
