@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import obsdesign
-from obsdesign.api import any_spec
+from obsdesign.api.inputs import any_spec
 from obsdesign.cell import arrays as cell_arrays
 from obsdesign.cell import kernel as cell_kernel
 from obsdesign.pack import PackObserver, PackSpec, arrays, kernel, simulate

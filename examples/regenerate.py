@@ -14,10 +14,11 @@ from itertools import zip_longest
 from pathlib import Path
 
 import obsdesign
+from obsdesign.api import families
+from obsdesign.api.inputs import json_schema
+from obsdesign.api.reporting import certificate
 from obsdesign.cell.certificate import table_curves
 from obsdesign.cell.report.plots import bounds
-from obsdesign.proof.table import json_schema
-from obsdesign.reports.certificate import banner, certificate
 from obsdesign.reports.document import Picture
 from obsdesign.reports.markdown import escape, render_markdown
 from obsdesign.reports.plots import curves, style
@@ -50,7 +51,7 @@ def index(verdicts):
         "| --- | --- | --- | --- |",
     ]
     for name, verdict in verdicts.items():
-        top = banner(verdict)
+        top = families.named(verdict.table.family).certificate().banner(verdict)
         links = f"[{name}]({name}.md) | [{name}.json](../regions/{name}.json)"
         lines.append(f"| {links} | {escape(top.verdict)} | {escape(top.sentence)} |")
     return "\n".join(lines) + "\n"

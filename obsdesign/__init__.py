@@ -3,21 +3,24 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from obsdesign.core import display as _display
 from obsdesign.core.errors import InputError, NoCertificateError
 from obsdesign.version import __version__
 
 if TYPE_CHECKING:
-    from obsdesign.api import design, replay, stress, verify
+    from obsdesign.api.actions import design, export, replay, stress, verify
+    from obsdesign.api.inputs import load
+    from obsdesign.api.reporting import report
     from obsdesign.cell.arrays import Flag
     from obsdesign.cell.baselines import compare
     from obsdesign.cell.methods import compare_methods
     from obsdesign.cell.observer import Observer
+    from obsdesign.cell.partition import partition
     from obsdesign.cell.report.explorer import explore
     from obsdesign.cell.report.tradeoff import trade_off
     from obsdesign.cell.simulation import simulate
     from obsdesign.cell.spec import Options, Region, Spec
     from obsdesign.cell.table import GainTable
-    from obsdesign.codegen.writing import export
     from obsdesign.files.inspection import inspect
     from obsdesign.files.options import ReadOptions
     from obsdesign.fitting.driver import fit
@@ -26,10 +29,8 @@ if TYPE_CHECKING:
     from obsdesign.importers.thevenin_model import from_thevenin
     from obsdesign.model.cell import Cell, Errors, Operation, RcPair, Sensor, Tolerances
     from obsdesign.model.curves import Curve
-    from obsdesign.proof.table import load
-    from obsdesign.regions.partition import partition
     from obsdesign.regions.turning import find_turning_points
-    from obsdesign.reports.writing import report
+    from obsdesign.reports.registry import View
     from obsdesign.sweeps.running import sweep
 
 # Loaded on first use, so that checking a table imports neither a solver nor a compiler.
@@ -39,8 +40,8 @@ _HOMES = {
     ),
     **dict.fromkeys(["Options", "Region", "Spec"], "cell.spec"),
     "GainTable": "cell.table",
-    "load": "proof.table",
-    **dict.fromkeys(["design", "replay", "stress", "verify"], "api"),
+    "load": "api.inputs",
+    **dict.fromkeys(["design", "export", "replay", "stress", "verify"], "api.actions"),
     "Curve": "model.curves",
     "Flag": "cell.arrays",
     "Observer": "cell.observer",
@@ -48,15 +49,14 @@ _HOMES = {
     "compare": "cell.baselines",
     "compare_methods": "cell.methods",
     "explore": "cell.report.explorer",
-    "export": "codegen.writing",
     "find_turning_points": "regions.turning",
     "fit": "fitting.driver",
     "from_esc": "importers.esc",
     "from_pybamm": "importers.pybamm_values",
     "from_thevenin": "importers.thevenin_model",
     "inspect": "files.inspection",
-    "partition": "regions.partition",
-    "report": "reports.writing",
+    "partition": "cell.partition",
+    "report": "api.reporting",
     "simulate": "cell.simulation",
     "sweep": "sweeps.running",
     "trade_off": "cell.report.tradeoff",
@@ -111,3 +111,12 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+def _view_of(result: object) -> "View":
+    from obsdesign.api.reporting import view_of
+
+    return view_of(result)
+
+
+_display.Views.of = _view_of

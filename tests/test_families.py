@@ -1,4 +1,4 @@
-"""What the observer families share: dispatch, the envelope and the rule that refutes."""
+"""What the observer families share: how each is found, and the rule that refutes."""
 
 import importlib
 import inspect
@@ -13,9 +13,9 @@ from cells import ROOT, tampered
 
 import obsdesign
 from obsdesign import InputError
+from obsdesign.api.families import FAMILIES
+from obsdesign.api.inputs import json_schema
 from obsdesign.cli import main
-from obsdesign.core.family import FAMILIES
-from obsdesign.proof.table import json_schema
 from obsdesign.proof.verdict import run_checks
 from obsdesign.sweeps.grid import list_cases
 from obsdesign.sweeps.store import Store
@@ -23,7 +23,7 @@ from obsdesign.sweeps.store import Store
 TABLE = ROOT / "regions" / "own-gains.json"
 
 
-@pytest.fixture(scope="module", params=FAMILIES[1:])
+@pytest.fixture(scope="module", params=list(FAMILIES)[1:])
 def started(request, tmp_path_factory):
     """A family's name, its starter file, and the table that a sweep's job makes of that."""
     folder = tmp_path_factory.mktemp(request.param)

@@ -10,8 +10,8 @@ import numpy as np
 
 from obsdesign.cell import kernel
 from obsdesign.cell.arrays import Arrays, to_arrays
-from obsdesign.cell.check import TableSource, as_table
 from obsdesign.cell.replay import Replay, read_log_for, replay
+from obsdesign.cell.sources import TableSource, as_table
 from obsdesign.cell.table import GainTable
 from obsdesign.core.arrays import Array
 from obsdesign.core.display import Displayed

@@ -1,24 +1,22 @@
 """Run every check on a table and state the result."""
 
 import math
-import os
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 from obsdesign.cell.proof import contraction, settings, switching
-from obsdesign.cell.proof.breakdown import Breakdown
 from obsdesign.cell.proof.modes import Mode, check_slopes, each_mode, split_gain
 from obsdesign.cell.proof.timeline import Timeline, trace
 from obsdesign.cell.sentences import list_assumptions, state_claim
 from obsdesign.cell.table import GainTable
-from obsdesign.core.family import require_single_cell
 from obsdesign.model.budget import Budget
 from obsdesign.proof.ledger import Ledger
 from obsdesign.proof.remembered import remember_verified
-from obsdesign.proof.table import any_table
 from obsdesign.proof.verdict import BaseVerdict, run_checks
 
-TableSource: TypeAlias = GainTable | str | os.PathLike[str]
+if TYPE_CHECKING:
+    from obsdesign.cell.proof.breakdown import Breakdown
 
 
 @dataclass(frozen=True)
@@ -27,7 +25,16 @@ class Verdict(BaseVerdict[GainTable]):
 
     decay_rate_per_s: float | None = None
     timeline: Timeline | None = field(default=None, repr=False)
-    breakdown: Breakdown | None = field(default=None, repr=False)
+    _tracking: tuple[Budget, list[Mode]] | None = field(default=None, repr=False)
+
+    @cached_property
+    def breakdown(self) -> "Breakdown | None":
+        """What the bound is made of. It explains the claim, so the proof does not load it."""
+        from obsdesign.cell.proof.breakdown import Breakdown
+
+        if self._tracking is None or self.timeline is None:
+            return None
+        return Breakdown(self.table, *self._tracking, self.timeline)
 
     def lines(self) -> list[str]:
         if self.breakdown is None:
@@ -47,17 +54,8 @@ class Verdict(BaseVerdict[GainTable]):
         }
 
 
-def as_table(source: TableSource) -> GainTable:
-    """A single-cell table; another family's is refused."""
-    table = any_table(source)
-    require_single_cell(table.family, "table" if table is source else str(source))
-    assert isinstance(table, GainTable)
-    return table
-
-
-def verify(table: TableSource) -> Verdict:
+def verify(table: GainTable) -> Verdict:
     """Recompute the table's claim from the model in it, exactly and with no solver."""
-    table = as_table(table)
     proved, checks = run_checks(table, _prove)
     if proved is None:
         return Verdict.refuted(table, checks)
@@ -74,7 +72,7 @@ def verify(table: TableSource) -> Verdict:
         summary=state_claim(table, timeline),
         assumptions=tuple(list_assumptions(table)),
         timeline=timeline,
-        breakdown=Breakdown(table, budget, tracking, timeline),
+        _tracking=(budget, tracking),
     )
 
 

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from obsdesign.cell.check import Verdict, verify
-from obsdesign.cell.sources import SpecSource, as_spec
 from obsdesign.cell.spec import Options, Spec
 from obsdesign.cell.synthesis.build_table import pack
 from obsdesign.cell.synthesis.given import certify_given_gains
@@ -16,9 +15,9 @@ from obsdesign.cell.synthesis.rc_gains import design_with_rc_gains
 from obsdesign.cell.synthesis.riccati import design_riccati
 from obsdesign.cell.synthesis.sector import design_sector
 from obsdesign.cell.table import GainTable
-from obsdesign.core.errors import NoCertificateError
+from obsdesign.core.errors import InputError, NoCertificateError
 from obsdesign.core.records import parse
-from obsdesign.regions.jacobian import check_given_slopes
+from obsdesign.regions.jacobian import slope_ranges
 
 _NEAR_FINAL = 1.05
 _ROUTES: dict[str, Callable[[Problem], Iterator[Plan]]] = {
@@ -30,36 +29,45 @@ _ROUTES: dict[str, Callable[[Problem], Iterator[Plan]]] = {
 }
 
 
-def design(
-    spec: SpecSource,
-    *,
-    method: str | None = None,
-    solver: str | None = None,
-    progress: Callable[[str], None] | None = None,
-) -> GainTable:
-    """Design an observer for a `Spec` or a design file, and return its verified table.
-
-    `method` and `solver` override the spec's. `progress` is called with a line of text per step.
-    Raises `InputError` for bad input and `NoCertificateError` if nothing can be proved.
-    """
-    spec, source = read_spec(spec, method=method, solver=solver)
-    return design_spec(spec, source, progress or (lambda _: None), asked_method=method)
+def prepare(
+    spec: Spec, source: str = "Spec", *, method: str | None = None, solver: str | None = None
+) -> Spec:
+    """The spec with this method and solver, unless its options conflict."""
+    spec = with_options(spec, source, method=method, solver=solver)
+    refuse_conflicts(spec, source, method)
+    return spec
 
 
-def read_spec(spec: SpecSource, **overrides: str | None) -> tuple[Spec, str]:
-    """The checked spec with `overrides` among its options, and its name for messages."""
-    source, spec = "Spec" if isinstance(spec, Spec) else str(spec), as_spec(spec)
+def with_options(spec: Spec, source: str, **overrides: str | None) -> Spec:
+    """The checked spec, with the overrides that are not None among its options."""
     given = {key: value for key, value in overrides.items() if value is not None}
     spec = spec.model_copy(update={"design": parse(Options, dict(spec.design) | given, source)})
     spec = parse(Spec, dict(spec), source)  # a copy made in Python has skipped its checks
-    check_given_slopes(spec, source)
-    return spec, source
+    _check_given_slopes(spec, source)
+    return spec
 
 
-def design_spec(
-    spec: Spec, source: str, progress: Callable[[str], None], asked_method: str | None = None
-) -> GainTable:
-    refuse_conflicts(spec, source, asked_method)
+def _check_given_slopes(spec: Spec, source: str) -> None:
+    """Refuse Jacobian bounds that a curve violates within their region."""
+    for index, region in enumerate(spec.design.regions):
+        if not region.slopes:
+            continue
+        for name, actual in slope_ranges(spec, region.soc).items():
+            low, high = region.slopes.get(name, (actual.low, actual.high))
+            slack = 1e-6 * max(abs(actual.low), abs(actual.high))
+            if actual.low >= low - slack and actual.high <= high + slack:
+                continue
+            too_low = actual.low < low - slack
+            slope, soc = (actual.low, actual.low_soc) if too_low else (actual.high, actual.high_soc)
+            raise InputError(
+                f"{source}: design.regions[{index}].slopes.{name}: the curve's slope is "
+                f"{slope:.6g} at SOC {soc:.4f}, outside [{low:g}, {high:g}]; widen the bounds to "
+                f"include [{actual.low:.6g}, {actual.high:.6g}], or move the region's edges."
+            )
+
+
+def design(spec: Spec, *, progress: Callable[[str], None] = lambda _: None) -> GainTable:
+    """The verified table of a spec that has been through `prepare`."""
     progress("Tabulating the curves and finding the floor")
     return _best_table(Problem(spec, progress))
 

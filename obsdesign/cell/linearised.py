@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from obsdesign.cell.check import TableSource, as_table
+from obsdesign.cell.sources import TableSource, as_table
 from obsdesign.cell.table import GainTable
 from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError

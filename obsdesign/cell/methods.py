@@ -1,12 +1,12 @@
 """Every design method on one cell, side by side."""
 
 import math
-import os
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, get_args
 
-from obsdesign.cell.design import design_spec, read_spec
+from obsdesign.cell.design import design, prepare, with_options
 from obsdesign.cell.linearised import noise_gain
+from obsdesign.cell.sources import SpecSource, as_spec
 from obsdesign.cell.spec import Method, Spec
 from obsdesign.cell.table import GainTable
 from obsdesign.core.errors import InputError, NoCertificateError
@@ -26,7 +26,7 @@ FIGURES = (
 
 
 def compare_methods(
-    spec: Spec | str | os.PathLike[str],
+    spec: SpecSource,
     *,
     solver: str | None = None,
     progress: Callable[[str], None] | None = None,
@@ -39,7 +39,8 @@ def compare_methods(
     """
     import pandas as pd
 
-    spec, source = read_spec(spec, solver=solver)
+    source = "Spec" if isinstance(spec, Spec) else str(spec)
+    spec = with_options(as_spec(spec), source, solver=solver)
     Solvers(spec.design.solver)  # a missing extra is bad input, not one method's failure
     report, rows = progress or (lambda _: None), {}
     for name, variant in _variants(spec):
@@ -48,7 +49,7 @@ def compare_methods(
             report(f"{name}: {text}")
 
         try:
-            rows[name] = _row(design_spec(variant, source, step))
+            rows[name] = _row(design(prepare(variant, source), progress=step))
         except (InputError, NoCertificateError) as error:
             note = str(error).removeprefix(f"{source}: ")
             rows[name] = {"verified": False, **dict.fromkeys(FIGURES, math.nan), "note": note}

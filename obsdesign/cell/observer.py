@@ -10,8 +10,9 @@ import numpy as np
 
 from obsdesign.cell import kernel
 from obsdesign.cell.arrays import Arrays, Flag, initial_state, to_arrays
-from obsdesign.cell.check import TableSource, as_table, verify
+from obsdesign.cell.check import verify
 from obsdesign.cell.saved import SavedStates
+from obsdesign.cell.sources import TableSource, as_table
 from obsdesign.cell.table import GainTable
 from obsdesign.core.errors import InputError
 from obsdesign.proof.remembered import was_verified

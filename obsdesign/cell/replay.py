@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obsdesign.cell.arrays import Arrays, initial_state
-from obsdesign.cell.check import TableSource, as_table
 from obsdesign.cell.observer import check_initial_soc, verified_arrays
 from obsdesign.cell.proof.limits import Limits
+from obsdesign.cell.sources import TableSource, as_table
 from obsdesign.cell.table import GainTable
 from obsdesign.core.arrays import Array
 from obsdesign.core.display import Displayed

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from obsdesign.cell.sources import refuse_other_families
 from obsdesign.cell.table import GainTable
 from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
-from obsdesign.core.family import of_class, require_single_cell
 from obsdesign.files import logs
 from obsdesign.model.cell import Model, RcPair
 from obsdesign.model.curves import as_curve
@@ -48,7 +48,7 @@ def simulate(
     """
     import pandas as pd
 
-    require_single_cell(of_class(type(model)), "model", "simulate")
+    refuse_other_families(model, "model", "simulate")
     model = model.model if isinstance(model, GainTable) else model
     cell, step_s = model.cell, model.operation.sample_time_s
     if temperature_c is None:

@@ -1,14 +1,17 @@
-"""Specs as callers hand them over, and changed copies of them."""
+"""Specs and tables as callers hand them over, and changed copies of specs."""
 
 import os
 from typing import TypeAlias
 
-from obsdesign.cell.spec import Spec
+from obsdesign.cell.spec import OTHER_FAMILIES, Spec
+from obsdesign.cell.table import GainTable
 from obsdesign.core.errors import InputError
-from obsdesign.core.family import of_class, require_single_cell
+from obsdesign.core.family import require_single_cell, single_cell_refusal
 from obsdesign.core.records import parse
+from obsdesign.proof.table_file import table_of
 
 SpecSource: TypeAlias = Spec | str | os.PathLike[str]
+TableSource: TypeAlias = GainTable | str | os.PathLike[str]
 
 
 def as_spec(spec: SpecSource) -> Spec:
@@ -16,8 +19,19 @@ def as_spec(spec: SpecSource) -> Spec:
         return spec
     if isinstance(spec, str | os.PathLike):
         return Spec.from_file(spec)
-    require_single_cell(of_class(type(spec)), "spec")
+    refuse_other_families(spec, "spec")
     raise InputError(f"spec: expected a Spec or a design file's path, got {type(spec).__name__}.")
+
+
+def as_table(table: TableSource) -> GainTable:
+    source = str(table) if isinstance(table, str | os.PathLike) else "table"
+    return table_of(GainTable, table, lambda family: single_cell_refusal(family, source))
+
+
+def refuse_other_families(given: object, source: str, feature: str = "this") -> None:
+    for family in OTHER_FAMILIES:
+        if any(base.__module__.startswith(f"obsdesign.{family}.") for base in type(given).__mro__):
+            require_single_cell(family, source, feature)
 
 
 def changed(spec: Spec, **sections: dict[str, object]) -> Spec:

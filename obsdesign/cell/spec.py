@@ -8,12 +8,13 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from obsdesign.cell.design_file import design_files, write_design_files
-from obsdesign.core.family import of_design, require_single_cell
+from obsdesign.cell.table import MAX_REGIONS
+from obsdesign.core.family import require_single_cell
 from obsdesign.core.records import Name, NonNegative, Number, Positive, Record, parse
 from obsdesign.files.text import read_toml
 from obsdesign.model.cell import Model
 
-MAX_REGIONS = 64
+OTHER_FAMILIES = ("pack", "health")  # known here only so that a refusal can name them
 Method = Literal["lmi", "sector", "riccati"]
 Solver = Literal["clarabel", "scs", "picos"]
 
@@ -138,7 +139,9 @@ class Spec(Model):
         """Read a design file; the tables that it names are found beside it."""
         path = Path(path)
         data = read_toml(path)
-        require_single_cell(of_design(data, str(path)), str(path))
+        for family in OTHER_FAMILIES:
+            if family in data:
+                require_single_cell(family, str(path))
         return parse(cls, data, str(path), {"folder": path.parent})
 
     def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> Path:

@@ -10,8 +10,8 @@ import numpy as np
 
 from obsdesign.cell.adversary import Scenario, build_plant, play
 from obsdesign.cell.arrays import initial_state, to_arrays
-from obsdesign.cell.check import TableSource, as_table
 from obsdesign.cell.proof.timeline import trace
+from obsdesign.cell.sources import TableSource, as_table
 from obsdesign.cell.table import GainTable
 from obsdesign.core.display import Displayed
 from obsdesign.core.errors import InputError

@@ -10,6 +10,7 @@ import typer
 from obsdesign.cli.console import complain, progress, say
 from obsdesign.cli.summary import show_design, show_verdict
 from obsdesign.core.errors import InputError, NoCertificateError
+from obsdesign.core.family import AnyFamily
 
 _GAINS, _CERTIFICATE, _FAILURE = "gains.json", "certificate.html", "failed-design.html"
 
@@ -33,26 +34,28 @@ def design(
     ] = None,
 ) -> None:
     """Design and verify an observer; write DIR/gains.json and DIR/certificate.html."""
-    from obsdesign import api as dispatch
-    from obsdesign.reports.certificate import certificate
+    from obsdesign.api.actions import prepare
+    from obsdesign.api.reporting import certificate
     from obsdesign.reports.html import render_page
     from obsdesign.reports.writing import write_together
 
     if output.exists() and not output.is_dir():
         raise InputError(f"{output}: this is a file; -o takes a folder.")
     gains_path, certificate_path = output / _GAINS, output / _CERTIFICATE
+    with _telling_assumptions():
+        family, spec = prepare(design_file, method, solver)
     try:
-        with _telling_assumptions(), progress() as report:
-            table = dispatch.design(design_file, method=method, solver=solver, progress=report)
+        with progress() as report:
+            table = family.design(spec, report)
             report("Writing the certificate")
-            verdict = dispatch.verify(table)
+            verdict = family.verify(table)
             page = render_page(certificate(verdict))
     except NoCertificateError as error:
-        _report_failure(design_file, {"method": method, "solver": solver}, error, output)
+        _report_failure(family, spec, error, output)
         raise
     write_together({gains_path: table.to_json(), certificate_path: page})
     _remove_old_failure(output / _FAILURE)
-    show_design(verdict)
+    show_design(family.describe_design(verdict))
     show_verdict(verdict)
     say(f"Wrote {gains_path} and {certificate_path}")
 
@@ -71,12 +74,9 @@ def _telling_assumptions() -> Iterator[None]:
 
 
 def _report_failure(
-    design_file: Path, overrides: dict[str, str | None], error: NoCertificateError, output: Path
+    family: AnyFamily, spec: object, error: NoCertificateError, output: Path
 ) -> None:
     """A certificate.html always describes the gains.json beside it, if there is one."""
-    from obsdesign.api import any_spec
-    from obsdesign.core.records import parse
-    from obsdesign.reports.certificate import failure_report
     from obsdesign.reports.writing import write_document
 
     path = output / _CERTIFICATE
@@ -84,10 +84,7 @@ def _report_failure(
         complain("Note", f"{output / _GAINS} is from an earlier design, and is left as it was.")
         path = output / _FAILURE
     try:
-        spec, given = any_spec(design_file), {k: v for k, v in overrides.items() if v}
-        if given and hasattr(spec, "design"):
-            spec = parse(type(spec), dict(spec) | {"design": dict(spec.design) | given}, "Spec")
-        write_document(failure_report(spec, error), path)
+        write_document(family.certificate().failure_report(spec, error), path)
     except InputError as problem:
         complain("Note", f"The failure has no report. {problem}")
         return

@@ -17,11 +17,11 @@ def export(
     ] = "soc",
 ) -> None:
     """Verify a table, then write it as C99, dependency-free Python, MATLAB/Octave or CSV."""
-    from obsdesign.codegen import writing
+    from obsdesign.api import actions
 
     with progress() as report:
         report(f"Verifying and exporting {gains.name}")
-        paths = writing.export(gains, output, to=to, prefix=prefix)
+        paths = actions.export(gains, output, to=to, prefix=prefix)
     for path in paths:
         say(f"Wrote {path}")
     if to.lower() == "c":

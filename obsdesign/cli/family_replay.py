@@ -1,7 +1,7 @@
 """`obsdesign replay` for the families other than the single cell."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, cast
 
 from obsdesign.cli.console import complain, progress, say
 
@@ -10,13 +10,13 @@ if TYPE_CHECKING:
     from obsdesign.proof.table import BaseTable
 
 
-def replay_family(table: "BaseTable", log: Path, output: Path, **options: object) -> None:
-    from obsdesign.core import family
+def replay_family(table: "BaseTable", log: Path, output: Path, **options: Any) -> None:
+    from obsdesign.api import actions
     from obsdesign.files.text import write_atomically
 
     with progress() as report:
         report(f"Replaying {log.name}")
-        result: Replayed = family.call(table.family, "replay", table, log, **options)
+        result = cast("Replayed", actions.replay(table, log, **options))
         write_atomically(output, result.to_pandas().to_csv(index=False, lineterminator="\n"))
     for note in result.notes:
         complain("Note", note)

@@ -1,14 +1,14 @@
 """`obsdesign init`."""
 
-from importlib.resources import files
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from obsdesign.api.families import FAMILIES
 from obsdesign.cli.console import say
 from obsdesign.core.errors import InputError
-from obsdesign.core.family import FAMILIES, SINGLE_CELL
+from obsdesign.core.family import SINGLE_CELL
 
 
 def init(
@@ -29,9 +29,8 @@ def init(
 
     if family not in FAMILIES:
         raise InputError(f"--family: choose one of {', '.join(FAMILIES)} (got {family!r}).")
-    starter = files("obsdesign") / ("cell" if family == SINGLE_CELL else family) / "starter.toml"
     target = path if path.suffix.lower() == ".toml" and not path.is_dir() else path / "design.toml"
     if target.exists() and not force:
         raise InputError(f"{target}: it exists already; choose another path, or pass --force.")
-    write_atomically(target, starter.read_text(encoding="utf-8"))
+    write_atomically(target, FAMILIES[family].starter())
     say(f"Wrote {target}. Put in your cell's values, then run: obsdesign design {target} -o out")

@@ -46,7 +46,7 @@ def replay(
     options: Any = None,
 ) -> None:
     """Run a table over a log; write the SOC, its proved bound and flags per row."""
-    from obsdesign.proof.table import load
+    from obsdesign.api.inputs import load
 
     if any(output.resolve() == path.resolve() for path in (gains, log, *(tune_on or ()))):
         raise InputError(f"{output}: this is one of the inputs; choose another name for -o.")

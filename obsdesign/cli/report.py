@@ -36,14 +36,14 @@ def report(
     options: Any = None,
 ) -> None:
     """Verify a table and write its certificate, as HTML or as Markdown with SVG figures."""
-    from obsdesign.reports import writing
+    from obsdesign.api import reporting
 
     path = output or gains.parent
     if output is None or output.is_dir() or not (output.suffix or output.exists()):
         path /= "certificate.html" if gains.stem == "gains" else f"{gains.stem}.html"
     with progress() as tell:
         tell("Writing the certificate")
-        verdict = writing.report(
+        verdict = reporting.report(
             gains,
             path,
             stress=stress,

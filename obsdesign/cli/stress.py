@@ -16,13 +16,13 @@ def stress(
     as_json: JsonOption = False,
 ) -> None:
     """Search for the worst case under the assumptions, and set it beside the bound."""
-    from obsdesign import api as dispatch
-    from obsdesign.proof.table import load
+    from obsdesign.api import actions
+    from obsdesign.api.inputs import load
 
     table = load(gains)
-    verdict = dispatch.verify(table)
+    verdict = actions.verify(table)
     with progress() as report:
-        result = dispatch.stress(table, runs=runs, seed=seed, progress=report)
+        result = actions.stress(table, runs=runs, seed=seed, progress=report)
     if as_json:
         print_json({**result.to_dict(), "verified": verdict.verified})
     else:

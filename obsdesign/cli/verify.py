@@ -8,9 +8,9 @@ from obsdesign.cli.summary import show_verdict
 
 def verify(gains: GainsArgument, as_json: JsonOption = False) -> None:
     """Check a table's claim exactly, with no solver."""
-    from obsdesign import api as dispatch
+    from obsdesign.api import actions
 
-    verdict = dispatch.verify(gains)
+    verdict = actions.verify(gains)
     if as_json:
         print_json(verdict.to_dict())
     else:

@@ -1,27 +1,19 @@
-"""Check a request, verify the table, and write every file of an export."""
+"""Check the request for an export, and write its files."""
 
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
-from obsdesign.api import verify
-from obsdesign.core import family
 from obsdesign.core.errors import InputError
 from obsdesign.files.text import write_atomically
-from obsdesign.proof.table import AnyTable
 
 _TARGETS = ("c", "python", "matlab", "csv")
 _LONGEST_PREFIX = 22  # C99 tells external names apart by their first 31 characters
 
 
-def export(
-    table: AnyTable, folder: str | os.PathLike[str], *, to: str, prefix: str = "soc"
-) -> list[Path]:
-    """Write a table into `folder` as "c", "python", "matlab" or "csv", and return the files.
-
-    `prefix` starts the name of every file and function. A table that does not verify raises
-    `NoCertificateError`, and nothing is written.
-    """
+def checked_request(folder: str | os.PathLike[str], to: str, prefix: str) -> tuple[Path, str, str]:
+    """The folder, the target and the prefix, each in its plain form."""
     if not isinstance(to, str) or to.lower() not in _TARGETS:
         raise InputError(f"to: choose one of {', '.join(_TARGETS)} (got {to!r}).")
     if not isinstance(folder, str | os.PathLike):
@@ -29,9 +21,10 @@ def export(
     folder, prefix = Path(folder), _checked_prefix(prefix)
     if os.path.lexists(folder) and not folder.is_dir():
         raise InputError(f"{folder}: this is a file; give a folder to export into.")
-    verdict = verify(table)
-    verdict.require()
-    rendered = family.part(verdict.table.family, "export").render(verdict, prefix, to.lower())
+    return folder, to.lower(), prefix
+
+
+def write_export(folder: Path, prefix: str, rendered: Mapping[str, str | bytes]) -> list[Path]:
     files = {folder / f"{prefix}_{end}": data for end, data in rendered.items()}
     for path in files:
         if os.path.lexists(path) and not path.is_file():

@@ -1,22 +1,27 @@
-"""Notebook display for results. The drawing code is in `reports`, and loads on first use."""
+"""Notebook display for results.
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any, cast
+The drawing code lies above the results that it draws, so the package's `__init__` hands it down.
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, ClassVar
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+    from obsdesign.reports.registry import View
 
-def _views() -> Any:
-    return import_module("obsdesign.reports.registry")
+
+class Views:
+    of: ClassVar["Callable[[object], View]"]  # set by obsdesign/__init__.py
 
 
 class Displayed:
     """Gives a result an HTML display, `plot` and `to_pandas`; docs/jupyter.md lists them."""
 
     def _repr_html_(self) -> str:
-        return str(_views().to_html(self))
+        return Views.of(self).to_html()
 
     def plot(
         self, ax: "Axes | None" = None, *, kind: str | None = None, output: str = "voltage"
@@ -25,8 +30,8 @@ class Displayed:
 
         `kind` picks another plot than the default, and `output` the sensor where there is a choice.
         """
-        return cast("Axes", _views().plot(self, ax, kind, output))
+        return Views.of(self).plot(ax, kind, output)
 
     def to_pandas(self) -> "pd.DataFrame":
         """The result as a table, with SOC as a fraction."""
-        return cast("pd.DataFrame", _views().to_pandas(self))
+        return Views.of(self).frame()

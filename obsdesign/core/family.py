@@ -1,51 +1,28 @@
-"""The observer families, and what a family's package provides.
+"""What the shared code asks of an observer family.
 
-A design file or spec with a `[pack]` or `[health]` table is of that family, and a gain table names
-its own. `obsdesign.dispatch`, the reports, the exports and the commands find a family's code by
-these names in `obsdesign.<family>`, importing each module when it is first needed. For `pack`:
-
-    spec.PackSpec       a `Record` with `name` and `pack`: the whole design file
-    table.PackTable     a `table.envelope.BaseTable` with `family: Literal["pack"]`
-    check.verify        (table) -> a `verifier.base.BaseVerdict`, by way of `run_checks`
-    design.design       (spec, *, progress) -> a table that has verified, or `NoCertificateError`
-    replay.replay       (table, log, *, initial_soc=None) -> a `Replayed`
-    stress.stress       (table, *, runs=None, seed=0, progress=None) -> a `Stressed`
-    export.render       (verdict, prefix, to) -> {end of a file's name: text or bytes}
-    certificate.TITLE   such as "Pack estimator certificate"
-    certificate.MEANINGS    {kind of check: what it shows}
-    certificate.banner      (verified verdict) -> a `reports.document.Banner`
-    certificate.sections    (verified verdict, `Evidence`) -> the blocks from there to the checks
-    certificate.failure     (spec, error) -> the blocks that say why a design failed
-    views               registers each `Displayed` class with `reports.registry.view`
-    starter.toml        what `obsdesign init --family pack` writes
-    templates/          what `exporters.source.fill` fills
-
-Specs and tables arrive parsed. An option that the caller leaves out is not passed, and one that a
-function does not name, such as `method`, is refused. `__init__`, `spec`, `table` and `check` import
-no solver, scipy, numba, pandas or matplotlib.
-
-The shared code reads and writes files, verifies before an export or a report, and adds to a
-certificate the refuted page, the checks, the record, and each run as its notebook view shows it.
-To write exports there are `source.fill`, `source.nested`, `c99.literal`, `c99.string`,
-`python.literal`, `matlab.mat_file`, `spreadsheet.about` and `spreadsheet.sheet` in `exporters`; for
-certificates and views, `reports.certificate.verdict_blocks`, `reports.sections` and
-`reports.plots.style`.
-
-The single cell is spread over the other packages; `_SINGLE_CELL` says where.
+Each family implements `Family` in its `family.py`, and imports its modules inside the methods, so
+that a command loads only the libraries that it uses. `api.families` lists them.
 """
 
-import inspect
-from collections.abc import Container, Sequence
-from importlib import import_module
-from typing import TYPE_CHECKING, Any, Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from importlib.resources import files
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeAlias, TypeVar
 
 from obsdesign.core.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from obsdesign.files.logs import Log, LogSource
+    from obsdesign.files.options import ReadOptions
+    from obsdesign.proof.table import BaseTable
+    from obsdesign.proof.verdict import BaseVerdict
+    from obsdesign.reports.certificate import Certificate
+    from obsdesign.reports.document import Table
+
 SINGLE_CELL = "single-cell"
-FAMILIES = (SINGLE_CELL, "pack", "health")
+Progress: TypeAlias = Callable[[str], None]
 
 
 class Replayed(Protocol):
@@ -76,51 +53,100 @@ class Stressed(Protocol):
         """What `obsdesign stress --json` prints; it has `broken`."""
 
 
-def part(family: str, module: str) -> Any:
-    """One of the family's modules."""
-    name = f"cell.{module}" if family == SINGLE_CELL else f"{family}.{module}"
-    return import_module(f"obsdesign.{name}")
+class Named(Protocol):
+    """A spec."""
+
+    @property
+    def name(self) -> str: ...
 
 
-def spec_class(family: str) -> Any:
-    return getattr(part(family, "spec"), f"{family.title() * (family != SINGLE_CELL)}Spec")
+SpecT = TypeVar("SpecT", bound=Named)
+TableT = TypeVar("TableT", bound="BaseTable")
+VerdictT = TypeVar("VerdictT", bound="BaseVerdict[Any]")
+ReplayT = TypeVar("ReplayT")
+StressT = TypeVar("StressT", bound=Stressed)
 
 
-def table_class(family: str) -> Any:
-    stem = "Gain" if family == SINGLE_CELL else family.title()
-    return getattr(part(family, "table"), f"{stem}Table")
+class Family(ABC, Generic[SpecT, TableT, VerdictT, ReplayT, StressT]):
+    """One kind of observer. Specs and tables arrive parsed; the shared code handles the files."""
+
+    name: str  # the `family` of its gain tables
+    section: str | None = None  # the table that marks its design files
+    tolerance_keys: tuple[str, ...] = ()  # its own design keys in which larger is looser
+
+    @abstractmethod
+    def spec_class(self) -> type[SpecT]:
+        """The whole design file, with a `name` and a `model`."""
+
+    @abstractmethod
+    def table_class(self) -> type[TableT]: ...
+
+    def starter(self) -> str:
+        """What `obsdesign init` writes: starter.toml in the family's package."""
+        package = type(self).__module__.rpartition(".")[0]
+        return (files(package) / "starter.toml").read_text(encoding="utf-8")
+
+    def prepare(self, spec: SpecT, source: str, method: str | None, solver: str | None) -> SpecT:
+        """The spec with the caller's choices in it, ready to design. Messages call it `source`."""
+        self.refuse_options("design", {"method": method, "solver": solver})
+        return spec
+
+    @abstractmethod
+    def design(self, spec: SpecT, progress: Progress) -> TableT:
+        """A table that has verified, or `NoCertificateError`."""
+
+    def describe_design(self, verdict: VerdictT) -> "Sequence[str | Table]":
+        """What a terminal shows of a new design, ahead of its claim."""
+        notes: Sequence[str] = verdict.table.origin.notes
+        return notes
+
+    @abstractmethod
+    def verify(self, table: TableT) -> VerdictT:
+        """It loads no file reader, solver, numba, pandas or matplotlib."""
+
+    @abstractmethod
+    def replay(
+        self,
+        table: TableT,
+        log: "LogSource | Log",
+        initial_soc: float | None,
+        options: "ReadOptions | None",
+    ) -> ReplayT: ...
+
+    @abstractmethod
+    def stress(
+        self, table: TableT, runs: int | None, seed: int, progress: Progress | None
+    ) -> StressT: ...
+
+    @abstractmethod
+    def export(self, verdict: VerdictT, prefix: str, to: str) -> Mapping[str, str | bytes]:
+        """The content of each file of a verified table, by the end of the file's name."""
+
+    @abstractmethod
+    def certificate(self) -> "Certificate[SpecT, VerdictT, ReplayT, StressT]": ...
+
+    @abstractmethod
+    def register_views(self) -> None:
+        """Register the notebook view of each of its results with `reports.registry.view`."""
+
+    def refuse_options(self, action: str, options: Mapping[str, object]) -> None:
+        for name, value in options.items():
+            if value is not None:
+                raise InputError(
+                    f"{name}: a {self.name} {action} has no such option; leave it out."
+                )
 
 
-def call(family: str, action: str, /, *arguments: object, **options: object) -> Any:
-    """Call the family's `design`, `replay` or `stress` with the options that are not None."""
-    function = getattr(part(family, action), action)
-    given = {name: value for name, value in options.items() if value is not None}
-    known = inspect.signature(function).parameters
-    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in known.values()):
-        for name in given.keys() - known.keys():
-            raise InputError(f"{name}: a {family} {action} has no such option; leave it out.")
-    return function(*arguments, **given)
+AnyFamily: TypeAlias = Family[Any, Any, Any, Any, Any]
 
 
-def of_design(keys: Container[str], source: str) -> str:
-    """The family of a design file or spec with these top-level keys."""
-    named = [family for family in FAMILIES[1:] if family in keys]
-    if len(named) > 1:
-        raise InputError(
-            f"{source}: it has both [{'] and ['.join(named)}]; give each its own file."
-        )
-    return named[0] if named else SINGLE_CELL
-
-
-def of_class(kind: type) -> str:
-    """The family whose package defines this class or a base of it."""
-    packages = {".".join(base.__module__.split(".")[:2]) for base in kind.__mro__}
-    return next((name for name in FAMILIES if f"obsdesign.{name}" in packages), SINGLE_CELL)
+def single_cell_refusal(family: str, source: str, feature: str = "this") -> str:
+    return (
+        f"{source}: it is of the {family} family, and {feature} is for single cells only. For "
+        "every family there are design, verify, replay, stress, export, report and sweep."
+    )
 
 
 def require_single_cell(family: str, source: str, feature: str = "this") -> None:
     if family != SINGLE_CELL:
-        raise InputError(
-            f"{source}: it is of the {family} family, and {feature} is for single cells only. For "
-            "every family there are design, verify, replay, stress, export, report and sweep."
-        )
+        raise InputError(single_cell_refusal(family, source, feature))

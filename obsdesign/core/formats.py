@@ -21,3 +21,8 @@ def duration(time_s: float) -> str:
         if time_s < below:
             return f"{round_up(time_s / seconds):g} {unit}"
     return f"{round_up(time_s / 3600):g} h"
+
+
+def column_label(name: str, unit: str) -> str:
+    """Return the label of an output's column: `thickness` in `mm` is `Thickness / mm`."""
+    return f"{name.replace('_', ' ').title()} / {unit}"

@@ -18,8 +18,8 @@ from pydantic import (
 )
 
 from obsdesign.core.errors import InputError
+from obsdesign.core.limits import require_modest_data
 from obsdesign.core.rounding import to_float32
-from obsdesign.files.documents import require_modest_data
 
 _MAX_PROBLEMS_SHOWN = 8
 
@@ -121,7 +121,8 @@ def _explain(error: ValidationError, root: object, source: str) -> str:
         elif isinstance(problem["input"], int | float | str):
             message += f" (got {repr(problem['input'])[:40]})"
         prefix = f"{source}: {field}" if field else source
-        lines.append(f"{prefix}: {message[0].lower()}{message[1:]}" + "." * (message[-1] != "?"))
+        end = "" if message.endswith("?") else "."
+        lines.append(f"{prefix}: {message[0].lower()}{message[1:]}{end}")
     if len(problems) > _MAX_PROBLEMS_SHOWN:
         lines.append(f"... and {len(problems) - _MAX_PROBLEMS_SHOWN} more.")
     return "\n".join(lines)

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obsdesign.core.errors import InputError
+from obsdesign.core.limits import MAX_TABLE_CELLS, require_at_most
 from obsdesign.files.header import number_and_unit
-from obsdesign.files.limits import MAX_TABLE_CELLS, require_at_most
 from obsdesign.files.numbers import to_numbers
 from obsdesign.files.sheet import Batch, Sheet
 

@@ -12,6 +12,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from obsdesign.core.errors import InputError
+from obsdesign.core.limits import HEAD_ROWS, MAX_LINE_CHARACTERS, require_at_most
 from obsdesign.files.header import (
     DataRows,
     Header,
@@ -22,7 +23,6 @@ from obsdesign.files.header import (
     is_value,
     usual_values,
 )
-from obsdesign.files.limits import HEAD_ROWS, MAX_LINE_CHARACTERS, require_at_most
 from obsdesign.files.options import ReadOptions, stating
 from obsdesign.files.sheet import Batch, Sheet
 from obsdesign.files.text import guess_encoding

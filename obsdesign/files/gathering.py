@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obsdesign.core.errors import InputError
-from obsdesign.files.limits import MAX_ROWS, require_at_most
+from obsdesign.core.limits import MAX_ROWS, require_at_most
 from obsdesign.files.numbers import to_numbers
 from obsdesign.files.options import ReadOptions
 from obsdesign.files.roles import Choice

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from obsdesign.core.errors import InputError
-from obsdesign.files.limits import HEAD_ROWS, require_few_columns
+from obsdesign.core.limits import HEAD_ROWS, require_few_columns
 from obsdesign.files.units import find_unit, kinds_of, split_label
 
 Row = tuple[int, list[str]]  # its line number, and its cells without surrounding space

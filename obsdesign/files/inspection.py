@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obsdesign.core.errors import InputError
+from obsdesign.core.formats import column_label
+from obsdesign.core.limits import MAX_ROWS, LimitError, require_at_most
 from obsdesign.files import roles
 from obsdesign.files.curve_tables import read_table_sheet
-from obsdesign.files.limits import MAX_ROWS, LimitError, require_at_most
-from obsdesign.files.logs import Log, column_label, read_sheet
+from obsdesign.files.logs import Log, read_sheet
 from obsdesign.files.options import ReadOptions, as_options, stating
 from obsdesign.files.sheet import Sheet
 from obsdesign.files.sources import Source, open_sheets

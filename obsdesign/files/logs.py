@@ -48,11 +48,6 @@ class Log:
     positive_current: str | None = None  # what it does in the file; None if no current flows
 
 
-def column_label(name: str, unit: str) -> str:
-    """Return the label of an output's column: `thickness` in `mm` is `Thickness / mm`."""
-    return f"{name.replace('_', ' ').title()} / {unit}"
-
-
 def read_log(
     log: LogSource,
     output_columns: Sequence[str] = (VOLTAGE,),

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from obsdesign.core.errors import InputError
-from obsdesign.files.limits import (
+from obsdesign.core.limits import (
     MAX_NESTING,
     require_at_most,
     require_unpacked_size,

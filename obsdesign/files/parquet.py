@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from obsdesign.core.errors import InputError
-from obsdesign.files.limits import (
+from obsdesign.core.limits import (
     MAX_ROWS,
     MAX_UNPACKED_MEGABYTES,
     MEGABYTE,

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from obsdesign.core.errors import InputError
-from obsdesign.files.delimited import open_delimited
-from obsdesign.files.limits import (
+from obsdesign.core.limits import (
     MAX_STREAMED_MEGABYTES,
     MEGABYTE,
     require_at_most,
     require_few_columns,
 )
+from obsdesign.files.delimited import open_delimited
 from obsdesign.files.options import ReadOptions, stating
 from obsdesign.files.parquet import open_parquet
 from obsdesign.files.sheet import Sheet, in_memory

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from obsdesign.core.errors import InputError
-from obsdesign.files.limits import MAX_PARTS, require_at_most, require_few_columns
+from obsdesign.core.limits import MAX_PARTS, require_at_most, require_few_columns
 from obsdesign.files.matlab import load_mat
 from obsdesign.files.options import ReadOptions, stating
 from obsdesign.files.roles import table_axis

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import tomllib
 import uuid
 from collections.abc import Iterator
@@ -10,7 +11,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from obsdesign.core.errors import InputError
-from obsdesign.files.documents import require_modest_text
+from obsdesign.core.limits import MAX_NESTING, MAX_VALUES, require_at_most
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = (
@@ -19,6 +20,10 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_TOML_KEY_PART = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')"""
+_LONG_TOML_KEY = re.compile(
+    rf"(?:^|[\[{{,])[ \t]*+(?:{_TOML_KEY_PART}[ \t]*+\.[ \t]*+){{{2 * MAX_NESTING}}}", re.MULTILINE
 )
 
 
@@ -47,8 +52,16 @@ def read_text(path: Path, *, max_megabytes: int) -> str:
         text = None
     if text is None or "\0" in text:
         raise InputError(f"{path}: not a text file, or not Unicode; save it as UTF-8 text.")
-    require_modest_text(path, text)
+    _require_modest_text(path, text)
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _require_modest_text(source: object, text: str) -> None:
+    """A parser spends a hundred times the text's size on tiny values, and more on long keys."""
+    values = sum(map(text.count, ",[{="))
+    require_at_most(source, values, MAX_VALUES, "values", "thin its tables")
+    if not text.lstrip().startswith("{") and _LONG_TOML_KEY.search(text):
+        require_at_most(source, 2 * MAX_NESTING, MAX_NESTING, "levels of nesting", "flatten it")
 
 
 def _marked_encoding(raw: bytes) -> str | None:

@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from obsdesign.core.errors import InputError
-from obsdesign.files.header import DataRows, Row, decimal_mark, find_header, usual_values
-from obsdesign.files.limits import (
+from obsdesign.core.limits import (
     HEAD_ROWS,
     MAX_PARTS,
     require_at_most,
     require_few_columns,
     require_unpacked_size,
 )
+from obsdesign.files.header import DataRows, Row, decimal_mark, find_header, usual_values
 from obsdesign.files.options import ReadOptions
 from obsdesign.files.sheet import Batch, Sheet
 

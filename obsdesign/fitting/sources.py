@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from obsdesign.core.errors import InputError
+from obsdesign.core.formats import column_label
 from obsdesign.core.records import parse
 from obsdesign.files import roles
 from obsdesign.files.curve_tables import read_curve_table, read_table_sheet, recorded_assumptions
-from obsdesign.files.logs import VOLTAGE, Log, LogSource, column_label, log_sheets, read_sheet
+from obsdesign.files.logs import VOLTAGE, Log, LogSource, log_sheets, read_sheet
 from obsdesign.files.options import ReadOptions, stating
 from obsdesign.files.sheet import Sheet
 from obsdesign.files.sources import only_sheet, open_sheets

@@ -1,7 +1,7 @@
 """The health family's part of a certificate."""
 
 from functools import partial
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,15 +14,15 @@ from obsdesign.health.sentences import millivolts
 from obsdesign.health.spec import HealthModel, HealthSpec
 from obsdesign.health.table import HealthTable
 from obsdesign.reports import document as d
+from obsdesign.reports.certificate import Certificate, Evidence
 from obsdesign.reports.registry import one_plot
 from obsdesign.reports.sections.cell import parameters
-from obsdesign.reports.sections.evidence import Evidence
 from obsdesign.reports.wording import numbers, span
 
 if TYPE_CHECKING:
     from obsdesign.health.replay import HealthReplay
+    from obsdesign.health.stress import HealthStress
 
-TITLE = "Health estimator certificate"
 MEANINGS = {
     "settings": "the runtime's constants agree with the model",
     "gains": "the filter and the memory are stable, and the fit has one solution",
@@ -137,13 +137,15 @@ def _ageing_table(model: HealthModel) -> d.Table:
     return d.Table(["ageing", "value"], rows, words=(0, 1))
 
 
-def sections(verdict: HealthVerdict, evidence: Evidence) -> list[d.Block]:
+def sections(
+    verdict: HealthVerdict, evidence: "Evidence[HealthReplay, HealthStress]"
+) -> list[d.Block]:
     table = verdict.table
     sources = disturbances_v(table.model, table.observer)
     alarms = [
         d.Notice("bad", f"{name}:", note)
         for name, replay in evidence.replays
-        for note in cast("HealthReplay", replay).alarms
+        for note in replay.alarms
     ]
     return [
         *alarms,
@@ -206,3 +208,6 @@ def failure(spec: HealthSpec, error: NoCertificateError) -> list[d.Block]:
         _ageing_table(spec),
         parameters(spec),
     ]
+
+
+CERTIFICATE = Certificate("Health estimator certificate", MEANINGS, banner, sections, failure)

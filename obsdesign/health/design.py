@@ -17,7 +17,8 @@ from obsdesign.health.simulation import usual_pulse_s
 from obsdesign.health.spec import HealthModel, HealthSpec
 from obsdesign.health.table import HealthClaim, HealthTable, HealthTables
 from obsdesign.model.lookup import build_lookup
-from obsdesign.proof.table import FORMAT, Origin, load
+from obsdesign.proof.table import FORMAT, Origin
+from obsdesign.proof.table_file import table_of
 from obsdesign.version import __version__
 
 _MARGIN = 1.75  # real drives excite less than a steady train of pulses
@@ -76,12 +77,14 @@ def _with_soc_tolerance(spec: HealthSpec) -> HealthModel:
     if path is None:
         return model
     try:
-        watched = load(path)
+        watched = table_of(
+            GainTable,
+            path,
+            lambda name: f"{path} is of the {name} family; name a single cell's table.",
+        )
     except InputError as error:
         raise InputError(f"health.soc_table: {error}") from None
     where = f"health.soc_table: {path}"
-    if not isinstance(watched, GainTable):
-        raise InputError(f"{where} is of the {watched.family} family; name a single cell's table.")
     theirs, tolerance = watched.model.cell, watched.model.tolerances.resistance
     if (theirs.r0_ohm, theirs.rc) != (model.cell.r0_ohm, model.cell.rc):
         raise InputError(f"{where} has another r0_ohm or rc; give both designs the same circuit.")

@@ -22,17 +22,16 @@ from obsdesign.health.arrays import (
 from obsdesign.health.check import verify
 from obsdesign.health.saved import from_bytes, header_of, to_bytes
 from obsdesign.health.table import HealthTable
-from obsdesign.proof.table import AnyTable, any_table
+from obsdesign.proof.table import AnyTable
+from obsdesign.proof.table_file import table_of
 from obsdesign.runtime.framing import refusal
 
 
 def health_table(table: AnyTable) -> HealthTable:
-    table = any_table(table)
-    if not isinstance(table, HealthTable):
-        raise InputError(
-            f"table: it is of the {table.family} family; design one from a file with [health]."
-        )
-    return table
+    advice = "design one from a file with [health]"
+    return table_of(
+        HealthTable, table, lambda name: f"table: it is of the {name} family; {advice}."
+    )
 
 
 def verified_arrays(table: HealthTable) -> HealthArrays:

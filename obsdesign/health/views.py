@@ -4,17 +4,17 @@ from dataclasses import asdict
 from functools import partial
 from typing import TYPE_CHECKING
 
-from obsdesign.cell.report import frames
 from obsdesign.health import certificate, plots
+from obsdesign.health.certificate import CERTIFICATE
 from obsdesign.health.check import HealthVerdict, verify
 from obsdesign.health.replay import HealthReplay
 from obsdesign.health.stress import HealthStress
 from obsdesign.health.table import HealthTable
-from obsdesign.reports.certificate import verdict_blocks
 from obsdesign.reports.document import Block, Notice, Paragraph, Picture
 from obsdesign.reports.plots import style
 from obsdesign.reports.registry import EVIDENCE, Draw, View, one_plot, view
 from obsdesign.reports.sections import checks
+from obsdesign.reports.views import checks_frame
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,13 +42,13 @@ def _verdict(verdict: HealthVerdict) -> View:
         return [
             *certificate.overview(verdict),
             certificate.conditions(verdict),
-            checks.summary_table(verdict),
+            checks.summary_table(verdict, CERTIFICATE.meanings),
         ]
 
     return View(
-        lambda: verdict_blocks(verdict, details),
+        lambda: CERTIFICATE.verdict_blocks(verdict, details),
         lambda _: _table_plots(verdict),
-        lambda: frames.checks_frame(verdict),
+        lambda: checks_frame(verdict),
     )
 
 
@@ -74,7 +74,7 @@ def _table(table: HealthTable) -> View:
         for name, (low, high), weight, pull_v2 in zip(*columns, strict=True)
     ]
     return View(
-        lambda: verdict_blocks(verdict, details),
+        lambda: CERTIFICATE.verdict_blocks(verdict, details),
         lambda _: _table_plots(verdict),
         lambda: _frame(records),
     )

@@ -3,21 +3,43 @@
 docs/riccati.md is the manual. For a cell's table, use `obsdesign.design(spec, method="riccati")`.
 """
 
-from obsdesign.cell.linearised import error_dynamics
-from obsdesign.lipschitz.check import GainCertificate
-from obsdesign.lipschitz.design import (
-    certify_gain,
-    design_gain,
-    distance_to_instability,
-    largest_tolerated_constant,
-    lipschitz_tests,
-    most_tolerant_gain,
-)
-from obsdesign.lipschitz.gains import place_gain, riccati_gain
-from obsdesign.lipschitz.observability import observability
-from obsdesign.lipschitz.remainder import fit_sines, split_ocv
-from obsdesign.lipschitz.spec import System
-from obsdesign.lipschitz.three_state import three_state_model
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from obsdesign.cell.linearised import error_dynamics
+    from obsdesign.lipschitz.check import GainCertificate
+    from obsdesign.lipschitz.design import (
+        certify_gain,
+        design_gain,
+        distance_to_instability,
+        largest_tolerated_constant,
+        lipschitz_tests,
+        most_tolerant_gain,
+    )
+    from obsdesign.lipschitz.gains import place_gain, riccati_gain
+    from obsdesign.lipschitz.observable import observability
+    from obsdesign.lipschitz.remainder import fit_sines, split_ocv
+    from obsdesign.lipschitz.spec import System
+    from obsdesign.lipschitz.three_state import three_state_model
+
+# Loaded on first use, so that checking a gain imports no solver.
+_HOMES = {
+    "GainCertificate": "check",
+    "System": "spec",
+    "certify_gain": "design",
+    "design_gain": "design",
+    "distance_to_instability": "design",
+    "fit_sines": "remainder",
+    "largest_tolerated_constant": "design",
+    "lipschitz_tests": "design",
+    "most_tolerant_gain": "design",
+    "observability": "observable",
+    "place_gain": "gains",
+    "riccati_gain": "gains",
+    "split_ocv": "remainder",
+    "three_state_model": "three_state",
+}
 
 __all__ = [
     "GainCertificate",
@@ -36,3 +58,17 @@ __all__ = [
     "split_ocv",
     "three_state_model",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "error_dynamics":  # public here, but it takes a cell's table too
+        from obsdesign.cell.linearised import error_dynamics
+
+        return error_dynamics
+    if name not in _HOMES:
+        raise AttributeError(f"module 'obsdesign.lipschitz' has no attribute {name!r}")
+    return getattr(import_module(f"obsdesign.lipschitz.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -12,7 +12,7 @@ from obsdesign.core.errors import InputError, NoCertificateError
 from obsdesign.lipschitz import vertex
 from obsdesign.lipschitz.check import GainCertificate
 from obsdesign.lipschitz.conditions import Feedback, is_stable
-from obsdesign.lipschitz.observability import observability
+from obsdesign.lipschitz.observable import observability
 from obsdesign.lipschitz.spec import System, as_number, as_square, as_system
 from obsdesign.solvers.solver import SolverFailedError, Solvers
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError, NoCertificateError
 from obsdesign.lipschitz.conditions import Feedback, solve_riccati
-from obsdesign.lipschitz.observability import observability
+from obsdesign.lipschitz.observable import observability
 from obsdesign.lipschitz.spec import System, as_number, as_system
 
 _PLACED = 1e-6  # relative error in the characteristic polynomial

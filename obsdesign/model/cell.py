@@ -11,8 +11,8 @@ from pydantic import Field, model_validator
 from obsdesign.core.arrays import Array
 from obsdesign.core.display import Displayed
 from obsdesign.core.errors import InputError
+from obsdesign.core.formats import column_label
 from obsdesign.core.records import NonNegative, Number, Positive, Record
-from obsdesign.files.logs import column_label
 from obsdesign.model.curves import Curve, NonNegativeOrCurve, PositiveOrCurve, as_curve
 
 VOLTAGE = "voltage"

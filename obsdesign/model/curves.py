@@ -13,7 +13,6 @@ from pydantic import Discriminator, Field, Tag, ValidationInfo, model_validator
 from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
 from obsdesign.core.records import NonNegative, Number, Positive, Record
-from obsdesign.files.curve_tables import read_curve_file
 
 MAX_SOC_POINTS = 100_000
 MAX_TEMPERATURE_POINTS = 32
@@ -70,6 +69,8 @@ class Curve(Record):
         folder = (info.context or {}).get("folder", Path())
         if folder is None:
             raise ValueError("a gain table must hold its curves, not name a file")
+        from obsdesign.files.curve_tables import read_curve_file  # the verifier loads no reader
+
         try:
             return read_curve_file(folder, data, info.field_name, info.data)
         except InputError as error:

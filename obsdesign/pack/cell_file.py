@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from obsdesign.core.errors import InputError
-from obsdesign.files.limits import require_at_most
+from obsdesign.core.limits import require_at_most
 from obsdesign.files.numbers import to_numbers
 from obsdesign.files.options import ReadOptions
 from obsdesign.files.sheet import Sheet

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from obsdesign.cell.report.sections.claim import USEFUL_BOUND
 from obsdesign.core.errors import NoCertificateError
 from obsdesign.core.formats import duration, points, round_down
 from obsdesign.pack import plots
@@ -15,15 +14,17 @@ from obsdesign.pack.paper import PaperFigures
 from obsdesign.pack.spec import PackSpec
 from obsdesign.pack.table import PackTable
 from obsdesign.reports import document as d
+from obsdesign.reports.certificate import Certificate, Evidence
 from obsdesign.reports.plots import curves, style
 from obsdesign.reports.sections.cell import parameters
-from obsdesign.reports.sections.evidence import Evidence
-from obsdesign.reports.wording import bound_points, count, numbers, plain_points
+from obsdesign.reports.wording import USEFUL_BOUND, bound_points, count, numbers, plain_points
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-TITLE = "Pack estimator certificate"
+    from obsdesign.pack.replay import PackReplay
+    from obsdesign.pack.stress import PackStress
+
 MEANINGS = {
     "settings": "the runtime's constants agree with the model, and are within its ranges",
     "ranking": "a higher OCV in the table never means a lower SOC",
@@ -176,7 +177,7 @@ def _paper_section(paper: PaperFigures | None) -> list[d.Block]:
     return [heading, d.Paragraph(text), d.Table(["quantity", "value"], rows, words=(0, 1))]
 
 
-def sections(verdict: PackVerdict, evidence: Evidence) -> list[d.Block]:
+def sections(verdict: PackVerdict, evidence: "Evidence[PackReplay, PackStress]") -> list[d.Block]:
     assert verdict.budget is not None
     worst = (
         f"Cell {verdict.budget.worst_cell + 1} has the least certain OCV estimate, "
@@ -205,3 +206,6 @@ def failure(spec: PackSpec, error: NoCertificateError) -> list[d.Block]:
         d.Heading("What was asked"),
         d.Table(["[design]", "value"], [[k, str(v)] for k, v in wishes.items()], words=(0, 1)),
     ]
+
+
+CERTIFICATE = Certificate("Pack estimator certificate", MEANINGS, banner, sections, failure)

@@ -14,7 +14,8 @@ from obsdesign.pack.arrays import initial_state, to_arrays
 from obsdesign.pack.check import verify
 from obsdesign.pack.saved import SavedStates
 from obsdesign.pack.table import PackTable
-from obsdesign.proof.table import AnyTable, any_table
+from obsdesign.proof.table import AnyTable
+from obsdesign.proof.table_file import table_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,9 +43,11 @@ class PackObserver:
 
     def __init__(self, table: AnyTable, *, initial_soc: float | None = None) -> None:
         check_initial_soc(initial_soc)
-        table = any_table(table)
-        if not isinstance(table, PackTable):
-            raise InputError(f"table: it is of the {table.family} family; give a pack's table.")
+        table = table_of(
+            PackTable,
+            table,
+            lambda name: f"table: it is of the {name} family; give a pack's table.",
+        )
         verify(table).require()  # a bound is reported only if it is proved
         self.table, self._arrays = table, to_arrays(table)
         self._state = initial_state(self._arrays, initial_soc)

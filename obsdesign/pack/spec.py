@@ -10,7 +10,6 @@ from obsdesign.core.errors import InputError
 from obsdesign.core.records import Count, Name, NonNegative, Number, Positive, Record
 from obsdesign.model.cell import Share
 from obsdesign.model.curves import as_curve
-from obsdesign.pack.cell_file import read_cells
 from obsdesign.pack.model import MAX_CELLS, Cells, PackModel, Setting, TimeConstant
 
 Track = Literal["both", "min", "max"]
@@ -47,6 +46,8 @@ class Pack(Record):
     def _read_file(cls, data: Any, info: ValidationInfo) -> Any:
         if not isinstance(data, dict) or not isinstance(data.get("file"), str | Path):
             return data
+        from obsdesign.pack.cell_file import read_cells  # the verifier loads no reader
+
         try:
             columns = read_cells((info.context or {}).get("folder", Path()) / data["file"])
         except InputError as error:

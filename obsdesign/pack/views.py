@@ -5,19 +5,19 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from obsdesign.cell.report import frames
 from obsdesign.pack import certificate, plots
+from obsdesign.pack.certificate import CERTIFICATE
 from obsdesign.pack.check import PackVerdict, verify
 from obsdesign.pack.model import PackModel
 from obsdesign.pack.replay import PackReplay
 from obsdesign.pack.spec import PackSpec
 from obsdesign.pack.stress import PackStress
 from obsdesign.pack.table import PackTable
-from obsdesign.reports.certificate import verdict_blocks
 from obsdesign.reports.document import Block, Lists, Notice, Paragraph, Picture
 from obsdesign.reports.plots import curves, runs, style
 from obsdesign.reports.registry import EVIDENCE, Draw, View, one_plot, view
 from obsdesign.reports.sections import checks
+from obsdesign.reports.views import checks_frame
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,7 +52,7 @@ def _verdict_plots(verdict: PackVerdict) -> dict[str, Draw]:
 
 
 def _verdict_blocks(verdict: PackVerdict, details: list[Block]) -> list[Block]:
-    return verdict_blocks(
+    return CERTIFICATE.verdict_blocks(
         verdict,
         lambda: [*certificate.warnings(verdict), certificate.bound_picture(verdict), *details],
     )
@@ -80,11 +80,14 @@ def _table(table: PackTable) -> View:
 
 @view.register
 def _verdict(verdict: PackVerdict) -> View:
-    details: list[Block] = [certificate.conditions(verdict), checks.summary_table(verdict)]
+    details: list[Block] = [
+        certificate.conditions(verdict),
+        checks.summary_table(verdict, CERTIFICATE.meanings),
+    ]
     return View(
         lambda: _verdict_blocks(verdict, details),
         lambda _: _verdict_plots(verdict),
-        lambda: frames.checks_frame(verdict),
+        lambda: checks_frame(verdict),
     )
 
 

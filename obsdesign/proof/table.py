@@ -1,25 +1,19 @@
-"""The versioned file that holds a table."""
+"""What every gain table starts with, and its text."""
 
 import hashlib
 import json
 import os
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 from pydantic import Field
-from pydantic.json_schema import models_json_schema
 
 from obsdesign.core.display import Displayed
-from obsdesign.core.errors import InputError
-from obsdesign.core.family import FAMILIES, table_class
-from obsdesign.core.records import Name, Record, parse
-from obsdesign.files.text import read_text, write_atomically
+from obsdesign.core.records import Name, Record
 
 FORMAT = "obsdesign.gains"
 FORMAT_VERSION = 1
-_MAX_MEGABYTES = 64
 _LINE_WIDTH = 160
-_ADVICE = "give the gains.json that `obsdesign design` wrote."
 
 
 class Origin(Record):
@@ -54,6 +48,8 @@ class BaseTable(Record, Displayed):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the table to `path`, atomically."""
+        from obsdesign.files.text import write_atomically  # the verifier loads no file code
+
         write_atomically(Path(path), self.to_json())
 
     def __repr__(self) -> str:
@@ -76,58 +72,3 @@ def _layout(value: object, indent: str) -> str:
     if len(compact) > _LINE_WIDTH and isinstance(value, list) and not isinstance(value[0], float):
         return "[\n" + ",\n".join(inner + _layout(item, inner) for item in value) + f"\n{indent}]"
     return compact
-
-
-def _unique_keys(pairs: list[tuple[str, object]]) -> dict[str, object]:
-    # Parsers disagree on which duplicate wins: a runtime could read what was never verified.
-    result: dict[str, object] = {}
-    for key, value in pairs:
-        if key in result:
-            raise ValueError(f"the key {key!r} appears twice")
-        result[key] = value
-    return result
-
-
-def load(path: str | os.PathLike[str]) -> Any:
-    """Read a table of any family. This checks its form only; `verify` checks its claim."""
-    return from_json(read_text(Path(path), max_megabytes=_MAX_MEGABYTES), str(path))
-
-
-def from_json(text: str, source: str) -> Any:
-    try:
-        data = json.loads(text, object_pairs_hook=_unique_keys)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{source}: not valid JSON ({error}); {_ADVICE}") from None
-    if not isinstance(data, dict) or data.get("format") != FORMAT:
-        raise InputError(f"{source}: not a gain table; {_ADVICE}")
-    version = data.get("format_version")
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(
-            f"{source}: format_version {version} is newer than this release reads; "
-            "upgrade obsdesign."
-        )
-    family = data.get("family")
-    if family not in FAMILIES:
-        raise InputError(
-            f"{source}: family: this release reads {', '.join(FAMILIES)} "
-            f"(got {repr(family)[:40]}); upgrade obsdesign, or restore the file."
-        )
-    return parse(table_class(family), data, source, {"folder": None})
-
-
-def any_table(table: AnyTable) -> BaseTable:
-    if not isinstance(table, BaseTable | str | os.PathLike):
-        raise InputError(f"table: expected a gain table or its path, got {type(table).__name__}.")
-    return table if isinstance(table, BaseTable) else load(table)
-
-
-def json_schema() -> dict[str, Any]:
-    """The JSON Schema of `gains.json`, for every family."""
-    tables, schema = models_json_schema([(table_class(name), "validation") for name in FAMILIES])
-    del schema["$defs"]["Curve"]["properties"]["file"]
-    return {
-        "$schema": "https://json-schema.org/draft/2020-12/schema",
-        "title": "An obsdesign gain table",
-        "oneOf": list(tables.values()),
-        **schema,
-    }

@@ -1,11 +1,9 @@
-"""Bounds on each output's derivative over SOC, and the check of bounds that a user gives."""
+"""Bounds on each output's derivative over SOC."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from obsdesign.cell.spec import Spec
-from obsdesign.core.errors import InputError
 from obsdesign.model.cell import Model
 from obsdesign.regions.turning import probe_points
 
@@ -43,20 +41,3 @@ def slope_ranges(model: Model, span: tuple[float, float]) -> dict[str, SlopeRang
             float(middle[greatest.argmax()]),
         )
     return ranges
-
-
-def check_given_slopes(spec: Spec, source: str) -> None:
-    """Refuse Jacobian bounds that a curve violates within their region."""
-    for index, region in enumerate(spec.design.regions):
-        for name, actual in slope_ranges(spec, region.soc).items() if region.slopes else ():
-            low, high = region.slopes.get(name, (actual.low, actual.high))
-            slack = 1e-6 * max(abs(actual.low), abs(actual.high))
-            if actual.low >= low - slack and actual.high <= high + slack:
-                continue
-            too_low = actual.low < low - slack
-            slope, soc = (actual.low, actual.low_soc) if too_low else (actual.high, actual.high_soc)
-            raise InputError(
-                f"{source}: design.regions[{index}].slopes.{name}: the curve's slope is "
-                f"{slope:.6g} at SOC {soc:.4f}, outside [{low:g}, {high:g}]; widen the bounds to "
-                f"include [{actual.low:.6g}, {actual.high:.6g}], or move the region's edges."
-            )

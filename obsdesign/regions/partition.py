@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 
-from obsdesign.cell.sources import SpecSource, as_spec
 from obsdesign.core.display import Displayed
 from obsdesign.model.cell import Model
 from obsdesign.regions.turning import (
@@ -22,9 +21,7 @@ class MonotonicPartition(Displayed):
     turning_points: tuple[TurningPoint, ...]
 
 
-def partition(model: Model | SpecSource) -> MonotonicPartition:
-    """Cut SOC into monotonic regions, for a spec, a design file or a table's `model`."""
-    model = model if isinstance(model, Model) else as_spec(model)
+def partition_model(model: Model) -> MonotonicPartition:
     return MonotonicPartition(
         model, tuple(monotonic_regions(model)), tuple(find_turning_points(model))
     )

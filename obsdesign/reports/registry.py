@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import singledispatch
 from typing import TYPE_CHECKING
 
-from obsdesign.core import family
 from obsdesign.core.errors import InputError
 from obsdesign.reports.document import Block, Notice, Picture
 from obsdesign.reports.plots import style
@@ -26,39 +25,32 @@ class View:
     plots: Callable[[str], dict[str, Draw]]
     frame: Callable[[], "pd.DataFrame"]
 
+    def to_html(self) -> str:
+        from obsdesign.reports.html import render_fragment
 
-def view_of(result: object) -> View:
-    family.part(family.of_class(type(result)), "views")  # importing it registers them
-    return view(result)
+        return render_fragment(self.blocks())
 
+    def plot(self, ax: "Axes | None", kind: str | None, output: str) -> "Axes":
+        if isinstance(ax, str):
+            raise InputError(f"ax: expected matplotlib axes; to pick a plot, write kind={ax!r}.")
+        plots = self.plots(output)
+        if kind is not None and kind not in plots:
+            raise InputError(f"kind: there is no plot {kind!r} here; use one of {list(plots)}.")
+        if ax is None:
+            from matplotlib import pyplot
 
-def to_html(result: object) -> str:
-    from obsdesign.reports.html import render_fragment
-
-    return render_fragment(view_of(result).blocks())
-
-
-def to_pandas(result: object) -> "pd.DataFrame":
-    return view_of(result).frame()
-
-
-def plot(result: object, ax: "Axes | None", kind: str | None, output: str) -> "Axes":
-    if isinstance(ax, str):
-        raise InputError(f"ax: expected matplotlib axes; to pick a plot, write kind={ax!r}.")
-    plots = view_of(result).plots(output)
-    if kind is not None and kind not in plots:
-        raise InputError(f"kind: there is no plot {kind!r} here; use one of {list(plots)}.")
-    if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.subplots(figsize=(7, 3.4), layout="constrained")[1]
-    plots[kind or next(iter(plots))](ax)
-    return ax
+            ax = pyplot.subplots(figsize=(7, 3.4), layout="constrained")[1]
+        plots[kind or next(iter(plots))](ax)
+        return ax
 
 
 @singledispatch
 def view(result: object) -> View:
     raise TypeError(f"{type(result).__name__} has no display")
+
+
+def has_view(result: object) -> bool:
+    return view.dispatch(type(result)) is not view.dispatch(object)
 
 
 def one_plot(name: str, draw: Draw, height_in: float = 2.7) -> Picture:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from obsdesign.core.formats import round_up
 
 NONE = "\N{EN DASH}"
+USEFUL_BOUND = 0.1  # a gauge that can be further off than this cannot set a reserve or a limit
 
 
 def bound_points(soc: float | None) -> str:
@@ -25,4 +26,4 @@ def numbers(values: Iterable[float]) -> str:
 
 
 def count(amount: int, noun: str) -> str:
-    return f"{amount} {noun}{'s' * (amount != 1)}"
+    return f"1 {noun}" if amount == 1 else f"{amount} {noun}s"

@@ -6,8 +6,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from obsdesign.api.families import FAMILIES, of_design
 from obsdesign.core.errors import InputError
-from obsdesign.core.family import SINGLE_CELL, of_design
+from obsdesign.core.family import SINGLE_CELL
 from obsdesign.model.curves import Curve
 from obsdesign.sweeps.values import is_number, show
 
@@ -18,12 +19,14 @@ _FADE, _GROWTH = 0.2, 0.6
 _TEMPERATURE_WINDOW_C = 2.5
 _LARGER_IS_LOOSER = re.compile(
     r"error_scale|ageing|(operation\.)?sample_time_s|operation\.(max_\w+|timing_jitter)|"
-    r"errors\.(?!\w*noise)\w+|tolerances\.\w+|sensors\.\w+\.error|design\.initial_\w+|pack\.spread"
+    r"errors\.(?!\w*noise)\w+|tolerances\.\w+|sensors\.\w+\.error|design\.initial_\w+"
 )
 
 
 def is_tolerance(key: str) -> bool:
     """Whether a larger value asks less of the hardware, or covers more."""
+    if any(key in family.tolerance_keys for family in FAMILIES.values()):
+        return True
     return bool(_LARGER_IS_LOOSER.fullmatch(key))
 
 
@@ -115,7 +118,7 @@ def _set_temperature(data: Data, value: object) -> None:
 def _age(data: Data, value: object) -> None:
     """Centre the model between new and aged, and widen its tolerances to reach both."""
     age = _number("ageing", value, 0, 2)
-    if of_design(data, "ageing") != SINGLE_CELL:
+    if of_design(data, "ageing").name != SINGLE_CELL:
         raise InputError(
             "ageing: it is for single cells; vary pack.spread or health.resistance_range instead."
         )

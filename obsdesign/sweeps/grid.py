@@ -10,7 +10,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from obsdesign.api import AnySpec, any_spec
+from obsdesign.api.inputs import AnySpec, any_spec, parse_design
 from obsdesign.core.errors import InputError
 from obsdesign.core.records import Record, parse
 from obsdesign.files.text import read_toml
@@ -34,6 +34,14 @@ class Case:
     problem: str = ""
 
 
+@dataclass(frozen=True)
+class _Base:
+    """A design before any change. `written` is its file's data, which still names its tables."""
+
+    spec: Record
+    written: dict[str, Any] | None
+
+
 def read_axes(vary: Mapping[str, object] | None) -> dict[str, list[Any]]:
     if not isinstance(vary, Mapping | None):
         raise InputError('vary: give a dictionary such as {"errors.voltage_v": [0.002, 0.005]}.')
@@ -41,7 +49,7 @@ def read_axes(vary: Mapping[str, object] | None) -> dict[str, list[Any]]:
     for key, values in (vary or {}).items():
         changes.check_key(key)
         if key in ("design", "name"):
-            raise InputError(f"vary {key}: name one setting, such as design.method.")
+            raise InputError(f"vary {key}: name one key, such as design.method.")
         axes[key] = read_values(key, values)
     for short, key in _SAME_KEY.items():
         if short in axes and key in axes:
@@ -69,16 +77,19 @@ def list_cases(specs: AnySpec | Iterable[AnySpec], axes: dict[str, list[Any]]) -
     return cases
 
 
-def _read(source: AnySpec) -> Record | InputError:
+def _read(source: AnySpec) -> _Base | InputError:
     try:
-        return any_spec(source)
+        if not isinstance(source, str | os.PathLike):
+            return _Base(any_spec(source), None)
+        written = read_toml(Path(source))
+        return _Base(parse_design(deepcopy(written), Path(source)), written)
     except InputError as error:
         return error
 
 
-def _labels(sources: list[Any], bases: list[Record | InputError]) -> list[str]:
+def _labels(sources: list[Any], bases: list[_Base | InputError]) -> list[str]:
     """Each spec's name; where names clash its path, and then a number."""
-    names = [getattr(base, "name", None) for base in bases]
+    names = [dict(base.spec)["name"] if isinstance(base, _Base) else None for base in bases]
     uses = Counter(names)
     labels = [
         str(source)
@@ -91,7 +102,7 @@ def _labels(sources: list[Any], bases: list[Record | InputError]) -> list[str]:
     return [f"{number}: {label}" for number, label in enumerate(labels, start=1)]
 
 
-def _case(label: str, source: AnySpec, base: Record | InputError, values: dict[str, Any]) -> Case:
+def _case(label: str, source: AnySpec, base: _Base | InputError, values: dict[str, Any]) -> Case:
     if isinstance(base, InputError):
         return Case(label, values, None, str(base))
     path = Path(source) if isinstance(source, str | os.PathLike) else None
@@ -100,13 +111,16 @@ def _case(label: str, source: AnySpec, base: Record | InputError, values: dict[s
     files = [key for key in values if key.endswith(".file")]
     short = [key for key in changes.SHORT_NAMES if key in values]
     plain = [key for key in values if key not in (*files, *short)]
-    spec = base
+    spec = base.spec
     try:
         for keys in filter(None, (files, plain, short)):
-            data = read_toml(path) if path and keys is files else spec.model_dump(mode="json")
+            if base.written is not None and keys is files:
+                data = deepcopy(base.written)
+            else:
+                data = spec.model_dump(mode="json")
             for key in keys:
                 changes.apply(data, key, deepcopy(values[key]))
-            spec = parse(type(base), data, where, context)
+            spec = parse(type(spec), data, where, context)
         return Case(label, values, Job.of(spec))
     except InputError as error:
         named = str(error).startswith(where)

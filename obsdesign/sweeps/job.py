@@ -8,8 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
-from obsdesign import api as dispatch
-from obsdesign.core import family
+from obsdesign.api import actions, families
 from obsdesign.core.errors import InputError, NoCertificateError
 from obsdesign.core.records import Record, parse
 from obsdesign.files.text import read_text
@@ -42,7 +41,7 @@ class Job:
             return name
 
         data = json.loads(json.dumps(spec.model_dump(), default=attach))
-        head = {"version": __version__, "family": dispatch.family_of(spec)}
+        head = {"version": __version__, "family": families.of_spec(spec).name}
         return cls(json.dumps({**head, "spec": data, "files": files}, separators=(",", ":")))
 
     @cached_property
@@ -51,7 +50,7 @@ class Job:
 
     def spec(self, folder: Path = Path()) -> Any:
         job = json.loads(self.text)
-        kind = family.spec_class(job["family"])
+        kind = families.named(job["family"]).spec_class()
         return parse(kind, job["spec"], kind.__name__, {"folder": folder})
 
     def run(self) -> Outcome:
@@ -75,7 +74,7 @@ class Job:
 
     def _design(self, folder: Path) -> Outcome:
         try:
-            return Outcome("verified", dispatch.design(self.spec(folder)).to_json())
+            return Outcome("verified", actions.design(self.spec(folder)).to_json())
         except NoCertificateError as error:
             return Outcome("no certificate", str(error))
         except InputError as error:

@@ -7,7 +7,7 @@ from contextlib import closing
 from numbers import Integral, Real
 from pathlib import Path
 
-from obsdesign.api import AnySpec
+from obsdesign.api.inputs import AnySpec
 from obsdesign.codegen.spreadsheet import sheet
 from obsdesign.core.errors import InputError
 from obsdesign.files.text import write_atomically

@@ -6,10 +6,10 @@ import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from obsdesign import api as dispatch
+from obsdesign.api import actions
+from obsdesign.api.inputs import from_json
 from obsdesign.core.errors import InputError
 from obsdesign.files.text import read_text, write_atomically
-from obsdesign.proof.table import from_json
 from obsdesign.sweeps.job import Job, Outcome, Status
 from obsdesign.sweeps.values import is_number
 
@@ -83,7 +83,7 @@ class Store:
             return Result("failed", f"The worker's answer is damaged: {error}")
         if (table.name, table.model) != (spec.name, spec.model):
             return Result("failed", "The worker's table is of another model.")
-        verdict = dispatch.verify(table)
+        verdict = actions.verify(table)
         if not verdict.verified:
             return Result("failed", f"The worker's table is refuted: {verdict.failures[0]}.")
         figures = {name: getattr(verdict, name) for name in _CLAIM} | verdict.figures()

@@ -6,7 +6,6 @@ import os
 import signal
 import sys
 import threading
-from importlib import import_module
 from queue import SimpleQueue
 
 READY = "ready"
@@ -31,9 +30,10 @@ def main() -> None:
     lines: SimpleQueue[bytes] = SimpleQueue()
     threading.Thread(target=_listen, args=(lines,), daemon=True).start()
 
+    # The libraries load before the first design's time starts.
+    from obsdesign.solvers import solver  # noqa: F401
     from obsdesign.sweeps.job import Job
 
-    import_module("obsdesign.cell.design")  # before the first design's time starts
     print(READY, file=replies, flush=True)
     while True:
         print(json.dumps(Job(lines.get().decode()).run()), file=replies, flush=True)

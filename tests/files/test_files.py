@@ -8,8 +8,8 @@ from cells import ROOT, tampered
 
 import obsdesign
 from obsdesign import InputError
+from obsdesign.api.inputs import json_schema
 from obsdesign.files.text import write_atomically
-from obsdesign.proof.table import json_schema
 
 DESIGN = """
 [cell]

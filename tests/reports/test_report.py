@@ -14,7 +14,7 @@ from cells import ROOT, example, linear_cell, tampered
 from pages import MARKUP, UNIT, Page, from_markdown, read
 
 import obsdesign
-from obsdesign.reports.certificate import certificate
+from obsdesign.api.reporting import certificate
 from obsdesign.reports.document import Document, Heading, Lists, Paragraph, Table
 from obsdesign.reports.html import render_fragment
 from obsdesign.reports.markdown import render_markdown

@@ -9,7 +9,7 @@ from cells import ROOT, linear_cell, tampered
 from pages import MARKUP
 
 import obsdesign
-from obsdesign.reports.certificate import failure_report
+from obsdesign.cell.certificate import CERTIFICATE
 from obsdesign.reports.writing import write_document
 
 OFFLINE = [
@@ -65,7 +65,7 @@ def report(request, tmp_path):
         spec = linear_cell(name=MARKUP, errors={"voltage_v": 2.0})
         with pytest.raises(obsdesign.NoCertificateError) as refusal:
             obsdesign.design(spec)
-        write_document(failure_report(spec, refusal.value), path)
+        write_document(CERTIFICATE.failure_report(spec, refusal.value), path)
     else:
 
         def change(data):

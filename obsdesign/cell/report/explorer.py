@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 from obsdesign.cell.check import verify
-from obsdesign.cell.design import design
+from obsdesign.cell.design import design, prepare
 from obsdesign.cell.report.sections.bound import bound_picture
 from obsdesign.cell.report.sections.claim import banner, warnings
 from obsdesign.cell.sources import SpecSource, as_spec, changed
@@ -68,7 +68,7 @@ class Explorer:
                 sensors={n: dict(s) | {"error": values[n]} for n, s in spec.sensors.items()},
                 design={"settling_time_s": values[_SETTLING]},
             )
-            verdict = verify(design(spec))
+            verdict = verify(design(prepare(spec)))
         except (NoCertificateError, InputError) as error:
             return spec, None, render_fragment([Banner("bad", "No certificate", str(error))])
         picture = replace(bound_picture(verdict), caption="")

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from numbers import Real
 
-from obsdesign.cell.design import design
+from obsdesign.cell.design import design, prepare
 from obsdesign.cell.sources import SpecSource, as_spec, changed
 from obsdesign.cell.spec import Spec
 from obsdesign.cell.table import GainTable
@@ -51,7 +51,7 @@ def trade_off(
     """
     spec, points = as_spec(spec), []
     if settling_times_s is None:
-        table = design(spec)
+        table = design(prepare(spec))
         own_s = table.claim.settling_time_s
         if own_s is None:
             raise NoCertificateError(
@@ -77,7 +77,8 @@ def _checked(times_s: Iterable[float]) -> list[float]:
 
 
 def _point(spec: Spec, time_s: float) -> TradeOffPoint:
+    spec = prepare(changed(spec, design={"settling_time_s": time_s}))
     try:
-        return TradeOffPoint(time_s, design(changed(spec, design={"settling_time_s": time_s})))
+        return TradeOffPoint(time_s, design(spec))
     except NoCertificateError as error:
         return TradeOffPoint(time_s, None, str(error))

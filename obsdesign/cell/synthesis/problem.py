@@ -70,7 +70,7 @@ class Problem:
                 soc=(low, high),
             )
         allowed_a = spec.measured_current_range_a
-        low_a, high_a = choose_window(spec, self.lookup, self.floor)
+        low_a, high_a = choose_window(spec, self.lookup, self.floor, spec.design.current_window_a)
         self.window_a = float32_below(low_a), float32_above(high_a)
         self.currents_a = max(self.window_a[0], allowed_a[0]), min(self.window_a[1], allowed_a[1])
         self.peak_a = max(map(abs, self.currents_a))

@@ -4,11 +4,11 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from obsdesign.cell.spec import MAX_REGIONS
 from obsdesign.cell.synthesis.plan import Partition
 from obsdesign.cell.synthesis.problem import Problem
 from obsdesign.cell.synthesis.tuning import Tuner
 from obsdesign.cell.synthesis.weights import WeightProgram
+from obsdesign.cell.table import MAX_REGIONS
 from obsdesign.core.arrays import Array
 from obsdesign.core.rounding import float32_above
 

@@ -14,7 +14,6 @@ from itertools import islice, pairwise
 
 import numpy as np
 
-from obsdesign.cell.spec import MAX_REGIONS
 from obsdesign.cell.synthesis.ellipsoid import half_precision
 from obsdesign.cell.synthesis.given import NEARBY_STARTS, STEEPEST_STEP, certify_gains, hold_times_s
 from obsdesign.cell.synthesis.ladder import proving_rate
@@ -23,6 +22,7 @@ from obsdesign.cell.synthesis.lmi import state_units
 from obsdesign.cell.synthesis.plan import Line, Plan
 from obsdesign.cell.synthesis.problem import Problem, Setting
 from obsdesign.cell.synthesis.tuning import Tuner
+from obsdesign.cell.table import MAX_REGIONS
 from obsdesign.core.arrays import Array
 from obsdesign.core.errors import NoCertificateError
 from obsdesign.core.rounding import float32_above

@@ -4,9 +4,8 @@ from obsdesign.cell.check import Verdict
 from obsdesign.cell.table import GainTable
 from obsdesign.core.formats import duration, points
 from obsdesign.reports.document import Banner, Block, Lists, Notice
-from obsdesign.reports.wording import plain_points
+from obsdesign.reports.wording import USEFUL_BOUND, plain_points
 
-USEFUL_BOUND = 0.1  # a gauge that can be further off than this cannot set a reserve or a limit
 _NEAR_FLOOR = 1.5
 
 

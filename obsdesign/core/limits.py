@@ -13,6 +13,9 @@ MAX_COLUMNS = 4096
 MAX_LINE_CHARACTERS = 2**20
 MAX_PARTS = 256
 MAX_NESTING = 16
+MAX_VALUES = 2_000_000  # in a JSON or TOML file
+MAX_KEYS = 1000  # in one object or table
+MAX_KEY_CHARACTERS = 200
 HEAD_ROWS = 500  # the header and the first row of numbers lie within these
 
 
@@ -37,3 +40,16 @@ def require_unpacked_size(path: Path, size_bytes: float) -> None:
 
 def require_few_columns(source: object, count: int) -> None:
     require_at_most(source, count, MAX_COLUMNS, "columns", "keep only those that you need")
+
+
+def require_modest_data(source: object, data: object) -> None:
+    level, depth = [data], 0
+    while level := [item for item in level if isinstance(item, dict | list)]:
+        depth += 1
+        require_at_most(source, depth, MAX_NESTING, "levels of nesting", "flatten it")
+        tables = [item for item in level if isinstance(item, dict)]
+        fix = "remove the unknown keys"
+        require_at_most(source, max(map(len, tables), default=0), MAX_KEYS, "keys in a table", fix)
+        longest = max((len(str(key)) for table in tables for key in table), default=0)
+        require_at_most(source, longest, MAX_KEY_CHARACTERS, "characters in a key", fix)
+        level = [x for item in level for x in (item.values() if isinstance(item, dict) else item)]

@@ -1,8 +1,7 @@
 """Stress and replay results. They can contradict a claim, but never prove one."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -18,23 +17,9 @@ if TYPE_CHECKING:
 
     from obsdesign.cell.replay import Replay
     from obsdesign.cell.stress import StressResult
+    from obsdesign.reports.certificate import Evidence
 
-EVIDENCE_OPENING = (
-    Heading("Evidence, not proof"),
-    Notice(
-        "caution",
-        "No part of the proof.",
-        "These runs could contradict the claim. They cannot prove it, and it does not use them.",
-    ),
-)
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """Runs of the certificate's own table; each replay comes with the name of its log."""
-
-    stress: "StressResult | Any | None" = None
-    replays: Sequence[tuple[str, "Replay | Any"]] = ()
+CellEvidence: TypeAlias = "Evidence[Replay, StressResult]"
 
 
 def _errors(replay: "Replay") -> Array:
@@ -48,7 +33,7 @@ def _settled_errors(verdict: Verdict, replay: "Replay") -> Array:
     return np.asarray(errors[np.isfinite(errors)])
 
 
-def contradictions(verdict: Verdict, evidence: Evidence) -> list[Block]:
+def contradictions(verdict: Verdict, evidence: CellEvidence) -> list[Block]:
     """What a reviewer must see on the first screen."""
     notices: list[Block] = []
     for name, replay in evidence.replays:
@@ -104,10 +89,8 @@ def replay_picture(replay: "Replay", estimates: Mapping[str, Array], name: str) 
     return Picture(name, caption, draw, 3.9)
 
 
-def evidence_section(verdict: Verdict, evidence: Evidence) -> list[Block]:
-    if evidence.stress is None and not evidence.replays:
-        return []
-    blocks: list[Block] = [*EVIDENCE_OPENING]
+def evidence_section(verdict: Verdict, evidence: CellEvidence) -> list[Block]:
+    blocks: list[Block] = []
     if evidence.stress is not None:
         text = "Simulated cells with their errors at the stated limits, searched for the worst run."
         if verdict.soc_error_bound is None:

@@ -1,0 +1,60 @@
+"""Specs and gain tables of any family, from their files."""
+
+import os
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from pydantic.json_schema import models_json_schema
+
+from obsdesign.api import families
+from obsdesign.core.records import Record, parse
+from obsdesign.files.text import read_toml
+from obsdesign.proof import table_file
+from obsdesign.proof.table import AnyTable, BaseTable
+
+AnySpec: TypeAlias = Record | str | os.PathLike[str]
+
+
+def any_spec(spec: AnySpec) -> Record:
+    """The validated spec. A design file is read once, so it may be a pipe."""
+    if isinstance(spec, str | os.PathLike):
+        return parse_design(read_toml(Path(spec)), Path(spec))
+    kind: type[Record] = families.of_spec(spec).spec_class()
+    return parse(kind, dict(spec), kind.__name__)  # a copy made in Python has skipped its checks
+
+
+def parse_design(data: dict[str, Any], path: Path) -> Record:
+    """The spec in a design file's data; the tables that it names are found beside `path`."""
+    kind: type[Record] = families.of_design(data, str(path)).spec_class()
+    return parse(kind, data, str(path), {"folder": path.parent})
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read a table of any family. This checks its form only; `verify` checks its claim."""
+    return _table(table_file.read_data(path), str(path))
+
+
+def from_json(text: str, source: str) -> Any:
+    return _table(table_file.decode(text, source), source)
+
+
+def _table(data: dict[str, Any], source: str) -> BaseTable:
+    kind: type[BaseTable] = families.named(data.get("family"), source).table_class()
+    return table_file.parse_table(kind, data, source)
+
+
+def any_table(table: AnyTable) -> BaseTable:
+    return table if isinstance(table, BaseTable) else load(table)
+
+
+def json_schema() -> dict[str, Any]:
+    """The JSON Schema of `gains.json`, for every family."""
+    kinds = [family.table_class() for family in families.FAMILIES.values()]
+    tables, schema = models_json_schema([(kind, "validation") for kind in kinds])
+    del schema["$defs"]["Curve"]["properties"]["file"]
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": "An obsdesign gain table",
+        "oneOf": list(tables.values()),
+        **schema,
+    }

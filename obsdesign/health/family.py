@@ -1,0 +1,76 @@
+"""The health estimator behind the interface that every family has."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from obsdesign.core.family import Family, Progress
+
+if TYPE_CHECKING:
+    from obsdesign.files.logs import Log, LogSource
+    from obsdesign.files.options import ReadOptions
+    from obsdesign.health.check import HealthVerdict
+    from obsdesign.health.replay import HealthReplay
+    from obsdesign.health.spec import HealthSpec
+    from obsdesign.health.stress import HealthStress
+    from obsdesign.health.table import HealthTable
+    from obsdesign.reports.certificate import Certificate
+
+
+class HealthFamily(
+    Family["HealthSpec", "HealthTable", "HealthVerdict", "HealthReplay", "HealthStress"]
+):
+    name = "health"
+    section = "health"
+
+    def spec_class(self) -> type[HealthSpec]:
+        from obsdesign.health.spec import HealthSpec
+
+        return HealthSpec
+
+    def table_class(self) -> type[HealthTable]:
+        from obsdesign.health.table import HealthTable
+
+        return HealthTable
+
+    def design(self, spec: HealthSpec, progress: Progress) -> HealthTable:
+        from obsdesign.health.design import design
+
+        return design(spec, progress=progress)
+
+    def verify(self, table: HealthTable) -> HealthVerdict:
+        from obsdesign.health.check import verify
+
+        return verify(table)
+
+    def replay(
+        self,
+        table: HealthTable,
+        log: LogSource | Log,
+        initial_soc: float | None,
+        options: ReadOptions | None,
+    ) -> HealthReplay:
+        from obsdesign.health.replay import replay
+
+        return replay(table, log, initial_soc=initial_soc, options=options)
+
+    def stress(
+        self, table: HealthTable, runs: int | None, seed: int, progress: Progress | None
+    ) -> HealthStress:
+        from obsdesign.health.stress import stress
+
+        return stress(table, runs=runs, seed=seed, progress=progress)
+
+    def export(self, verdict: HealthVerdict, prefix: str, to: str) -> Mapping[str, str | bytes]:
+        from obsdesign.health.export import render
+
+        return render(verdict, prefix, to)
+
+    def certificate(self) -> Certificate[HealthSpec, HealthVerdict, HealthReplay, HealthStress]:
+        from obsdesign.health.certificate import CERTIFICATE
+
+        return CERTIFICATE
+
+    def register_views(self) -> None:
+        from obsdesign.health import views  # noqa: F401

@@ -1,0 +1,75 @@
+"""The series pack behind the interface that every family has."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from obsdesign.core.family import Family, Progress
+
+if TYPE_CHECKING:
+    from obsdesign.files.logs import Log, LogSource
+    from obsdesign.files.options import ReadOptions
+    from obsdesign.pack.check import PackVerdict
+    from obsdesign.pack.replay import PackReplay
+    from obsdesign.pack.spec import PackSpec
+    from obsdesign.pack.stress import PackStress
+    from obsdesign.pack.table import PackTable
+    from obsdesign.reports.certificate import Certificate
+
+
+class PackFamily(Family["PackSpec", "PackTable", "PackVerdict", "PackReplay", "PackStress"]):
+    name = "pack"
+    section = "pack"
+    tolerance_keys = ("pack.spread",)
+
+    def spec_class(self) -> type[PackSpec]:
+        from obsdesign.pack.spec import PackSpec
+
+        return PackSpec
+
+    def table_class(self) -> type[PackTable]:
+        from obsdesign.pack.table import PackTable
+
+        return PackTable
+
+    def design(self, spec: PackSpec, progress: Progress) -> PackTable:
+        from obsdesign.pack.design import design
+
+        return design(spec, progress=progress)
+
+    def verify(self, table: PackTable) -> PackVerdict:
+        from obsdesign.pack.check import verify
+
+        return verify(table)
+
+    def replay(
+        self,
+        table: PackTable,
+        log: LogSource | Log,
+        initial_soc: float | None,
+        options: ReadOptions | None,
+    ) -> PackReplay:
+        from obsdesign.pack.replay import replay
+
+        return replay(table, log, initial_soc=initial_soc, options=options)
+
+    def stress(
+        self, table: PackTable, runs: int | None, seed: int, progress: Progress | None
+    ) -> PackStress:
+        from obsdesign.pack.stress import stress
+
+        return stress(table, runs=runs, seed=seed, progress=progress)
+
+    def export(self, verdict: PackVerdict, prefix: str, to: str) -> Mapping[str, str | bytes]:
+        from obsdesign.pack.export import render
+
+        return render(verdict, prefix, to)
+
+    def certificate(self) -> Certificate[PackSpec, PackVerdict, PackReplay, PackStress]:
+        from obsdesign.pack.certificate import CERTIFICATE
+
+        return CERTIFICATE
+
+    def register_views(self) -> None:
+        from obsdesign.pack import views  # noqa: F401
