@@ -12,7 +12,6 @@ from obsdesign.cell.sentences import list_assumptions, state_claim
 from obsdesign.cell.table import GainTable
 from obsdesign.model.budget import Budget
 from obsdesign.proof.ledger import Ledger
-from obsdesign.proof.remembered import remember_verified
 from obsdesign.proof.verdict import BaseVerdict, run_checks
 
 if TYPE_CHECKING:
@@ -59,7 +58,6 @@ def verify(table: GainTable) -> Verdict:
     proved, checks = run_checks(table, _prove)
     if proved is None:
         return Verdict.refuted(table, checks)
-    remember_verified(table)
     budget, tracking, timeline = proved
     return Verdict(
         table,
@@ -78,6 +76,7 @@ def verify(table: GainTable) -> Verdict:
 
 def _prove(table: GainTable, ledger: Ledger) -> tuple[Budget, list[Mode], Timeline] | None:
     settings.check_settings(table, ledger)
+    settings.check_duty(table, ledger)
     switching.check_coverage(table, ledger)
     contraction.check_lyapunov(table, ledger)
     if not ledger.clean:
@@ -85,11 +84,13 @@ def _prove(table: GainTable, ledger: Ledger) -> tuple[Budget, list[Mode], Timeli
     observer = table.observer
     budget = Budget(table.model, observer.lookup, error_free=table.claim.soc_error_bound is None)
     settings.check_guards(table, budget, ledger)
+    if budget.error_free:
+        settings.check_lookup(budget, ledger)
     tracking = []
     for mode in each_mode(table, budget):
         _check_mode(table, budget, mode, ledger)
-        tracking += [mode] * (mode.stage == len(observer.stages) - 1)
-    ledger.require("coverage", "last stage", bool(tracking), "some region in it must correct")
+        if mode.stage == len(observer.stages) - 1:
+            tracking.append(mode)
     timeline = trace(table)
     _check_envelopes(table, budget, timeline, ledger)
     return budget, tracking, timeline

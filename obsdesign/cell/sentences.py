@@ -1,8 +1,12 @@
 """A verified claim and its assumptions, in plain words."""
 
+from obsdesign.cell.proof.limits import Limits
+from obsdesign.cell.proof.recovery import recovery_threshold
+from obsdesign.cell.proof.settings import counting_bands
 from obsdesign.cell.proof.timeline import Timeline
 from obsdesign.cell.table import GainTable
 from obsdesign.core.formats import duration, points, round_down, round_up
+from obsdesign.proof.verdict import AT_THE_START
 
 
 def state_claim(table: GainTable, timeline: Timeline) -> str:
@@ -28,24 +32,27 @@ def list_assumptions(table: GainTable) -> list[str]:
     """Everything that the claim needs. Stated limits appear in full, as rounding may widen them."""
     model, claim = table.model, table.claim
     operation, (low, high) = model.operation, model.cell.soc_range
+    has_bound = claim.soc_error_bound is not None
+    followed = "the model in the table" if has_bound else "the observer's tables of the model"
     sentences = [
-        f"The cell follows the model in the table, and its true SOC stays between {low:.15g} and "
-        f"{high:.15g}.",
+        f"The cell follows {followed}, and its true SOC stays between {low:.15g} and {high:.15g}.",
         f"The true current stays between {operation.max_charge_a:.15g} A of charge and "
         f"{operation.max_discharge_a:.15g} A of discharge.",
-        *(_error_sentences(table) if claim.soc_error_bound is not None else _ERROR_FREE),
+        *(_error_sentences(table) if has_bound else _ERROR_FREE),
         f"Samples come every {operation.sample_time_s:.15g} s, give or take "
         f"{100 * operation.timing_jitter:.15g} %; the observer is told the elapsed time, no "
         "reading is missing, and the claim is about the sample instants.",
     ]
     if model.uses_temperature:
         low_c, high_c = model.temperature_range_c
-        error_c = model.errors.temperature_c if claim.soc_error_bound is not None else 0
+        error_c = model.errors.temperature_c if has_bound else 0
         sentences.append(
             f"The cell's temperature stays between {low_c:.15g} and {high_c:.15g} degC, and within "
             f"{error_c:.15g} K of the last reading."
         )
-    start = "At the first valid sample the SOC estimate lies between 0 and 1"
+    if has_bound:
+        sentences.append(_rest_sentence(table))
+    start = f"{AT_THE_START} the SOC estimate lies between 0 and 1"
     if claim.initial_rc_error_v:
         limits = ", ".join(f"{round_down(1000 * error, 4):g}" for error in claim.initial_rc_error_v)
         start += "; the RC voltages start at zero in the observer, "
@@ -55,7 +62,8 @@ def list_assumptions(table: GainTable) -> list[str]:
 
 _ERROR_FREE = [
     "There is no error at all: the cell's curves, capacity and circuit equal the observer's own "
-    "tables, the current is measured exactly and held between samples, and arithmetic is exact."
+    "tables, the current is measured exactly, balancing and self-discharge included, and held "
+    "between samples, and arithmetic is exact."
 ]
 
 
@@ -65,8 +73,8 @@ def _error_sentences(table: GainTable) -> list[str]:
     bounds = " and ".join(f"{error:.15g} {unit} in {name}" for name, error, unit in outputs)
     sentences = [
         f"Sensor plus model error is at most {bounds}, of any shape in time.",
-        f"Until the next sample, the true current is within {model.errors.current_a:.15g} A of the "
-        "reading.",
+        "Until the next sample, the true current, balancing and self-discharge included, is within "
+        f"{model.errors.current_a:.15g} A of the reading.",
     ]
     if tolerances.capacity or tolerances.resistance or tolerances.hysteresis_v:
         sentences.append(
@@ -95,18 +103,28 @@ def _error_sentences(table: GainTable) -> list[str]:
     ]
 
 
+def _rest_sentence(table: GainTable) -> str:
+    threshold = recovery_threshold(table)
+    if threshold is None:
+        return "The observer is not switched off. After a rest, only a restart renews this claim."
+    return (
+        "The observer is not switched off. After a rest of known length, with the true current "
+        f"within {table.model.errors.current_a:.15g} A of zero, this claim's bound applies again "
+        "from the first sample that is not paused and whose running bound is at most "
+        f"{threshold:g}."
+    )
+
+
 def _duty_sentences(table: GainTable) -> list[str]:
     observer = table.observer
     if observer.duty is None:
         return []
-    low_a, high_a = observer.current_window_a
+    low_a, high_a = Limits(table).correcting_currents_a
     conditions = [
         f"the measured current is between {round_down(abs(low_a), 4):g} A of charge and "
         f"{round_down(high_a, 4):g} A of discharge"
     ]
-    counting = sorted({region for stage in observer.stages for region in stage.counting_regions})
-    if counting:
-        spans = [observer.regions[region].leave for region in counting]
+    if spans := counting_bands(table):
         listed = ", ".join(
             f"{round_down(low, 4):g} to {round_up(high, 4):g}" for low, high in spans
         )

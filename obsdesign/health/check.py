@@ -82,7 +82,7 @@ def _prove(table: HealthTable, ledger: Ledger) -> bool | None:
     bounds = VoltageBounds(needs, observer.doubts)
     _check_voltage(table, bounds, ledger)
     _check_float32(table, bounds, ledger)
-    _check_resistance(table, ledger)
+    _check_resistance(table, bounds, ledger)
     return True
 
 
@@ -114,11 +114,11 @@ def _check_settings(table: HealthTable, ledger: Ledger) -> None:
     steps_s = (step_s * (1 - jitter), step_s * (1 + jitter))
     _matches(ledger, "settings", "step_range_s", observer.step_range_s, steps_s)
     currents_a = model.measured_current_range_a
-    _covers(ledger, "guards", "current_range_a", observer.current_range_a, currents_a)
+    _matches(ledger, "guards", "current_range_a", observer.current_range_a, currents_a)
     if model.reads_temperature:
         (low_c, high_c), error_c = model.temperature_range_c, model.errors.temperature_c
         readings_c = (low_c - error_c, high_c + error_c)
-        _covers(ledger, "guards", "temperature_range_c", observer.temperature_range_c, readings_c)
+        _matches(ledger, "guards", "temperature_range_c", observer.temperature_range_c, readings_c)
     taus = zip(lookup.rc_tau_s, model.cell.rc, strict=True)
     faithful = all(abs(tau_s / pair.time_constant_s - 1) < TAU_ROUNDING for tau_s, pair in taus)
     ledger.require("settings", "lookup.rc_tau_s", faithful, "they must be the model's")
@@ -188,10 +188,15 @@ def _check_float32(table: HealthTable, bounds: VoltageBounds, ledger: Ledger) ->
         ledger.require("float32", name, least <= value <= most, detail)
 
 
-def _check_resistance(table: HealthTable, ledger: Ledger) -> None:
+def _check_resistance(table: HealthTable, bounds: VoltageBounds, ledger: Ledger) -> None:
     observer, claimed = table.observer, table.claim.resistance_error_bound
     if claimed is None or observer.required_excitation is None:
         return
+    # The claim is about samples with enough excitation, so there must be room for some.
+    most = ("the most that any allowed current gives", bounds.largest_excitation)
+    ledger.at_most("excitation", "required_excitation", ("it", observer.required_excitation), most)
+    largest = ("the largest signal", float(bounds.regressors_v[:2].sum()))
+    ledger.at_most("excitation", "dead_zone_v", ("it", observer.adaptation.dead_zone_v), largest)
     required = Fraction(observer.required_excitation)
     # With no information the excitation is at most 1 over this, so data must supply the rest.
     blind = sum(

@@ -88,7 +88,8 @@ def list_assumptions(table: HealthTable) -> list[str]:
         f"{factors}. A factor is the same at every SOC and temperature, and never jumps: its "
         f"rate of change is at every instant within {health.ageing_per_day:.15g} a day.",
         f"The true current stays between {operation.max_charge_a:.15g} A of charge and "
-        f"{operation.max_discharge_a:.15g} A of discharge, and did so before the start.",
+        f"{operation.max_discharge_a:.15g} A of discharge, also before the start and while the "
+        "estimator is switched off.",
         f"Sensor plus model error is at most {errors.voltage_v:.15g} V in voltage, of any shape in "
         f"time. Capacity is within {100 * tolerances.capacity:.15g} % of the model's, and the OCV "
         f"within {tolerances.hysteresis_v:.15g} V of its curve.",
@@ -97,8 +98,12 @@ def list_assumptions(table: HealthTable) -> list[str]:
         f"{100 * operation.timing_jitter:.15g} %. A "
         "late or early sample and a missing reading are faults: they interrupt learning, and the "
         "claim outlasts them.",
-        f"The true current is within {errors.current_a:.15g} A of the reading, and stays so until "
-        "the next sample if that is on time.",
+        "A time switched off counts as a fault that empties the memory: the bound on the predicted "
+        f"voltage applies again {duration(table.claim.warm_up_s)} after the next sample, and the "
+        "one on the resistance once the parameters are identifiable again.",
+        "The true current, balancing and self-discharge included, is within "
+        f"{errors.current_a:.15g} A of the reading, and stays so until the next sample if that is "
+        "on time.",
         *_temperature_sentences(model),
     ]
     if health.assumed_soc_error is not None:

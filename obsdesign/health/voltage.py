@@ -67,7 +67,7 @@ class VoltageBounds:
         return np.asarray(np.minimum(1.0, moved) / adaptation.filter_share)
 
     @property
-    def _regressors_v(self) -> Array:
+    def regressors_v(self) -> Array:
         """The largest size of each filtered regressor."""
         passed = np.minimum(1.0, self.passed_shares)
         return np.array(
@@ -99,12 +99,20 @@ class VoltageBounds:
 
     @property
     def error_v(self) -> float:
-        return UP * (float(self._regressors_v @ self._widths) + self._disturbance_v)
+        return UP * (float(self.regressors_v @ self._widths) + self._disturbance_v)
 
     @property
     def rms_v(self) -> float:
-        pull_v2 = self.needs.adaptation.prior_v2 + DAMPING * self._regressors_v**2
+        pull_v2 = self.needs.adaptation.prior_v2 + DAMPING * self.regressors_v**2
         return UP * float(np.sqrt(self._disturbance_v**2 + pull_v2 @ self._widths**2))
+
+    @property
+    def largest_excitation(self) -> float:
+        """No run can exceed this: R0's largest signal over the least disturbance, or its range."""
+        least_v = self.doubts.filter_gain * self.doubts.voltage_v
+        from_data = self.regressors_v[0] / least_v
+        from_range = 2 / self._widths[0]
+        return UP * float(max(from_data, from_range)) / self.needs.adaptation.ratio_weights[0]
 
     @property
     def readings_v(self) -> tuple[float, float]:

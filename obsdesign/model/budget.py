@@ -186,6 +186,19 @@ class Budget:
         items = self.output_items(band, true_soc, current_a, with_rc=with_rc)
         return np.asarray(np.sum(list(items.values()), axis=0))
 
+    @property
+    def table_errors(self) -> list[float]:
+        """Per output, how far the tables can be from the model at any allowed current."""
+        errors = [mismatch.table for mismatch in self._output_mismatch]
+        circuit_ohm = self._r0_mismatch.table + sum(pair.table for pair in self._rc_mismatch)
+        errors[0] += circuit_ohm * self.peak_current_a
+        return errors
+
+    @property
+    def capacity_table_error(self) -> float:
+        """How far the tabulated capacity can be from the model's, as a share of it."""
+        return self._capacity_mismatch.table / min(self.lookup.capacity_ah)
+
     def drift_items(self, current_a: float = math.inf) -> dict[str, float]:
         """Per source, the SOC miscounted in a step, with the reading within `current_a`."""
         error_a = self.model.errors.current_a

@@ -2,6 +2,7 @@
 
 from obsdesign.core.formats import duration, points, round_down
 from obsdesign.pack.table import PackTable
+from obsdesign.proof.verdict import AT_THE_START
 
 EXTREMES = {"min": "lowest", "max": "highest"}
 
@@ -41,11 +42,14 @@ def list_assumptions(table: PackTable) -> list[str]:
         f"Samples come every {operation.sample_time_s:.15g} s, give or take "
         f"{100 * operation.timing_jitter:.15g} %; the estimator is told the elapsed time, no "
         "reading is missing, and the claim is about the sample instants.",
+        "The estimator is not switched off. After a rest of known length, with each cell's true "
+        f"current within {errors.current_a:.15g} A of zero, the claim starts again: its bounds "
+        f"apply once {duration(table.claim.settling_time_s)} have passed since the next sample.",
     ]
     if cells.pairs:
         share = table.claim.initial_rc_share * (1 + model.resistance_share)
         sentences.append(
-            "At the first sample that gives an estimate, each RC voltage is at most "
+            f"{AT_THE_START} each RC voltage is at most "
             f"{100 * share:.13g} % of its own listed resistance times "
             f"{model.peak_current_a:.15g} A, either way."
         )

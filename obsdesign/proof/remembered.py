@@ -1,16 +1,33 @@
-"""Which tables have been verified in this process, by the hash of their whole text.
+"""Which tables have been verified in this process, by a hash of every value in them.
 
-Only a verdict adds to it, and `verify` never reads it.
+Only `run_checks` adds to it, and `verify` never reads it.
 """
 
-from obsdesign.proof.table import BaseTable
+import hashlib
 
-_hashes: set[str] = set()
+from obsdesign.core.records import Record
 
-
-def remember_verified(table: BaseTable) -> None:
-    _hashes.add(table.sha256)
+_hashes: set[bytes] = set()
 
 
-def was_verified(table: BaseTable) -> bool:
-    return table.sha256 in _hashes
+def remember_verified(table: Record) -> None:
+    _hashes.add(_hash(table))
+
+
+def was_verified(table: Record) -> bool:
+    return _hash(table) in _hashes
+
+
+def _hash(table: Record) -> bytes:
+    # Not the hash of the table's text, in which the double 0.1 and the float32 0.1 look alike.
+    return hashlib.sha256(repr(_values(table)).encode()).digest()
+
+
+def _values(item: object) -> object:
+    if isinstance(item, Record):
+        return {name: _values(getattr(item, name)) for name in type(item).model_fields}
+    if isinstance(item, dict):
+        return {key: _values(value) for key, value in item.items()}
+    if isinstance(item, tuple | list):
+        return [_values(value) for value in item]
+    return item

@@ -9,10 +9,17 @@ import numpy as np
 from obsdesign.core.display import Displayed
 from obsdesign.core.errors import NoCertificateError
 from obsdesign.proof.ledger import Check, Ledger
+from obsdesign.proof.remembered import remember_verified
 from obsdesign.proof.table import BaseTable
 
 T = TypeVar("T", bound=BaseTable)
 Proved = TypeVar("Proved")
+
+#: When an observer that has an SOC begins to predict, and so when its first errors are assumed.
+AT_THE_START = (
+    "At the first sample after a start or restart, valid or not (with no SOC yet, at the first "
+    "valid one),"
+)
 
 
 @dataclass(frozen=True)
@@ -81,4 +88,7 @@ def run_checks(
         ledger.require("arithmetic", "table", False, "its numbers must give finite bounds")
     if ledger.clean and (proved is None or not ledger.checks):
         ledger.require("claim", "table", False, "the checks must reach the claim")
-    return proved if ledger.clean else None, tuple(ledger.checks)
+    if not ledger.clean:
+        return None, tuple(ledger.checks)
+    remember_verified(table)
+    return proved, tuple(ledger.checks)

@@ -8,7 +8,7 @@ from cells import tampered
 from health_tools import AgedCell, design, exact_samples, example_table, plain_cell, pulses, run
 
 import obsdesign
-from obsdesign.health import HealthFlag, arrays, fitting, kernel
+from obsdesign.health import HealthFlag, HealthObserver, arrays, fitting, kernel
 from obsdesign.health.observer import initial_state
 from obsdesign.health.table import Doubts
 
@@ -343,6 +343,8 @@ EDITS = {
     ("doubt", 0.9): "observer.adaptation.ratio_weights observer.adaptation.ocv_slopes_v "
     "observer.adaptation.filter_share observer.adaptation.forgetting",
     ("excitation", 0.1): "observer.required_excitation",
+    # No current could excite the cell enough, so the claim would speak of no sample.
+    ("excitation", 1000): "observer.required_excitation observer.adaptation.dead_zone_v",
     ("float32", 1e-25): "observer.adaptation.prior_v2",
     ("float32", 1e12): "observer.adaptation.range_weights",
     ("float32", 1e20): "observer.doubts.filter_gain",
@@ -352,6 +354,9 @@ EDITS = {
     ("gains", 0): "observer.kalman.noise_v2",
     ("guards", 0.9): "observer.innovation_limit_v",
     ("guards", 0.99): "observer.voltage_range_v.1 observer.current_range_a.1 "
+    "observer.temperature_range_c.1",
+    # The runtime would go on learning, with no flag, where nothing is proved.
+    ("guards", 1.01): "observer.current_range_a.0 observer.current_range_a.1 "
     "observer.temperature_range_c.1",
     ("projection", 0.99): "observer.adaptation.factor_ranges.0.1 "
     "observer.adaptation.factor_ranges.1.1 "
@@ -386,7 +391,8 @@ def test_a_false_table_is_refuted(path, factor, kind, tmp_path):
 def test_a_cautious_table_that_would_overflow_in_firmware_is_refuted(tmp_path):
     def widen(data):
         data["claim"] |= {"voltage_error_bound_v": 1e9, "voltage_rms_bound_v": 1e9}
-        data["observer"]["innovation_limit_v"] = 1e9
+        data["claim"]["resistance_error_bound"] = None  # no excitation could prove one
+        data["observer"] |= {"innovation_limit_v": 1e9, "required_excitation": None}
         data["observer"]["doubts"] |= {"voltage_v": 4e5, "start_weight": 1e30}
 
     table = design(plain_cell())
@@ -413,6 +419,38 @@ def test_a_jump_within_the_daily_ageing_breaks_the_bound_and_so_is_ruled_out():
     assert not outputs["flags"][-1]
     assert 1.3 - outputs["resistance_ratio"][-1] > table.claim.resistance_error_bound
     assert "never jumps" in " ".join(obsdesign.verify(table).assumptions)
+
+
+def test_the_largest_excitation_is_never_passed_and_is_within_reach():
+    sections = plain_cell(health={"filter_s": 1.0})
+    table = design(sections)
+    samples, _ = exact_samples(sections, (1, 1, 1), pulses(5.0, 1500, lengths=(1, 1)))
+    reached = run(table, samples)[0]["excitation"].max()
+
+    def is_out_of_reach(required):
+        observer = table.observer.model_copy(update={"required_excitation": required})
+        failures = obsdesign.verify(table.model_copy(update={"observer": observer})).failures
+        return any("any allowed current" in failure for failure in failures)
+
+    assert not is_out_of_reach(reached)
+    assert is_out_of_reach(2.1 * reached)
+
+
+def test_after_a_time_switched_off_learning_resumes_within_the_printed_time():
+    sections = plain_cell(cell={"rc": [{"r_ohm": 0.01, "tau_s": 2.0}]})
+    table, cell = design(sections), AgedCell(sections, 0.5, (2.0, 2.0, 1.6))
+    assert "time switched off counts as a fault" in " ".join(obsdesign.verify(table).assumptions)
+    observer = HealthObserver(table)
+    for switched_off in (False, True):
+        for sample, current_a in enumerate(pulses(5.0, 300)):
+            now = observer.step(current_a=current_a, voltage_v=cell.voltage(current_a, 25.0))
+            cell.advance(current_a, 25.0, 1.0)
+            assert abs(now.resistance_ratio - cell.ratio()) <= now.resistance_ratio_bound
+            if switched_off and sample >= table.claim.warm_up_s:
+                assert not now.flags & (HealthFlag.PAUSED | HealthFlag.CONTRADICTION)
+                assert abs(now.voltage_error_v) <= table.claim.voltage_error_bound_v
+        cell.advance(-5.0, 25.0, 100.0)  # charged unseen
+        observer.restore(observer.save(), rest_s=101.0)
 
 
 def test_the_summary_alone_says_which_resistance_is_meant():

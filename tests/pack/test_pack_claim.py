@@ -119,6 +119,28 @@ def test_first_rc_voltages_as_large_as_the_assumption_says_keep_the_running_boun
     assert 0.8 * now.soc_error_bound < 0.5 - now.soc <= now.soc_error_bound
 
 
+def test_after_a_rest_the_claim_applies_again_from_the_printed_time():
+    table = obsdesign.design(starter(cell=LINE | {"rc": []}, pack={"cells": 2}))
+    errors, claim = table.model.errors, table.claim
+    assert "the claim starts again" in " ".join(obsdesign.verify(table).assumptions)
+    estimator, step_s = PackObserver(table), table.model.operation.sample_time_s
+
+    def run(socs):
+        voltages_v = 3.0 + 0.8 * np.array(socs) + 0.9999 * errors.voltage_v
+        for _ in range(math.ceil(claim.settling_time_s / step_s) + 1):
+            now = estimator.step(current_a=0, voltages_v=voltages_v)
+            error = max(abs(now.soc_min - min(socs)), abs(now.soc_max - max(socs)))
+            assert error <= now.soc_error_bound and not now.flags
+        assert error <= now.soc_error_bound <= claim.soc_error_bound
+        return now.cell_min
+
+    assert run([0.5, 0.6]) == 1
+    # The cells leak in opposite directions, by 0.3 each.
+    rest_s = 0.3 * 3600 * table.model.cell.capacity_ah / errors.current_a
+    estimator.restore(estimator.save(), rest_s=rest_s)
+    assert run([0.8, 0.3]) == 2
+
+
 def test_the_gap_between_two_decays_is_bounded_and_nearly_attained():
     time_s, tau_s = np.linspace(0, 300, 30001)[:, None], np.array([1.0, 7.0, 11.0, 15.0, 90.0])
     actual = np.abs(np.exp(-time_s / tau_s) - np.exp(-time_s / 12)).max(axis=0)

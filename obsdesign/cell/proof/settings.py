@@ -5,10 +5,12 @@ import math
 from obsdesign.cell.table import GainTable
 from obsdesign.core.rounding import to_float32
 from obsdesign.model.budget import LARGEST_START, Budget
+from obsdesign.model.cell import Model
 from obsdesign.proof.ledger import Ledger
 
 UNCAPPED = 2.0**64
 _MAX_ENVELOPE = 1e4
+_CAPACITY_ROUNDING = 1e-3  # float32, and temperature knots too close to keep apart
 
 
 def check_settings(table: GainTable, ledger: Ledger) -> None:
@@ -60,6 +62,47 @@ def check_settings(table: GainTable, ledger: Ledger) -> None:
     if any(region.dwell_samples > 1 for region in observer.regions):
         counting = any(stage.counting_regions for stage in observer.stages)
         ledger.require("settings", "dwell", not counting, "dwell times rule out counting regions")
+
+
+def check_duty(table: GainTable, ledger: Ledger) -> None:
+    """Some cell can meet what the claim assumes about corrections."""
+    observer = table.observer
+    usable = window_is_usable(table.model, observer.current_window_a)
+    detail = "it must be more than a point, and hold every reading of some allowed current"
+    ledger.require("duty", "current_window_a", usable, detail)
+    # Walk up the SOC range for as long as the counting bands cover it.
+    covered_to, top = table.model.cell.soc_range
+    for low, high in sorted(counting_bands(table)):
+        if low <= covered_to:
+            covered_to = max(covered_to, high)
+    detail = "every stage must correct in some part of cell.soc_range that no counting band covers"
+    ledger.require("duty", "counting_regions", covered_to < top, detail)
+
+
+def window_is_usable(model: Model, window_a: tuple[float, float]) -> bool:
+    """Whether some allowed current is sure to be read within the window, whatever its error."""
+    operation, error_a = model.operation, model.errors.current_a
+    least_a = max(window_a[0] + error_a, -operation.max_charge_a)
+    greatest_a = min(window_a[1] - error_a, operation.max_discharge_a)
+    return window_a[0] < window_a[1] and least_a <= greatest_a
+
+
+def counting_bands(table: GainTable) -> list[tuple[float, float]]:
+    """The spans of estimated SOC in which some stage may only count charge."""
+    observer = table.observer
+    counting = {region for stage in observer.stages for region in stage.counting_regions}
+    return [observer.regions[region].leave for region in sorted(counting)]
+
+
+def check_lookup(budget: Budget, ledger: Ledger) -> None:
+    """A claim without errors is about the lookup tables, so they must stand for the model."""
+    model = budget.model
+    outputs = zip(model.output_names, budget.table_errors, model.output_errors, strict=True)
+    for name, distance, error in outputs:
+        apart = ("its distance from the model", distance)
+        ledger.at_most("lookup", name, apart, ("the stated error", error))
+    apart = ("its relative distance from the model", budget.capacity_table_error)
+    ledger.at_most("lookup", "capacity_ah", apart, ("what rounding explains", _CAPACITY_ROUNDING))
 
 
 def check_guards(table: GainTable, budget: Budget, ledger: Ledger) -> None:

@@ -8,7 +8,7 @@ from obsdesign.cell.table import GainTable
 from obsdesign.model.enclosures import remaining_share
 
 # The runtime tracks the envelope in float32, and must never find it above a stage's limit.
-_RUNTIME_MARGIN = 1 + 2.0**-16
+RUNTIME_MARGIN = 1 + 2.0**-16
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Timeline:
     correcting_share: Fraction
 
     def peak(self, span: StageSpan, corrections: int = 0) -> float:
-        return min(self.cap, _RUNTIME_MARGIN * (span.steady(corrections) + span.burst))
+        return min(self.cap, RUNTIME_MARGIN * (span.steady(corrections) + span.burst))
 
     def bound_from(self, time_s: float) -> float:
         """A bound on the SOC error at every sample from `time_s` on."""
@@ -49,7 +49,7 @@ class Timeline:
     def final_bound(self) -> float:
         """What `bound_from` tends to."""
         last = self.spans[-1]
-        return min(self.cap, _RUNTIME_MARGIN * (last.settled + last.burst))
+        return min(self.cap, RUNTIME_MARGIN * (last.settled + last.burst))
 
     @property
     def decay_rate_per_s(self) -> float:

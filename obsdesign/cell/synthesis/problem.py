@@ -8,10 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from obsdesign.cell.proof.secants import Secants, find_secants, held_estimates
+from obsdesign.cell.proof.settings import window_is_usable
 from obsdesign.cell.spec import Spec
 from obsdesign.cell.synthesis.plan import Partition
 from obsdesign.core.arrays import Array
-from obsdesign.core.errors import NoCertificateError
+from obsdesign.core.errors import InputError, NoCertificateError
 from obsdesign.core.rounding import float32_above, float32_below
 from obsdesign.model.budget import Budget
 from obsdesign.model.floor import find_floor
@@ -72,6 +73,12 @@ class Problem:
         allowed_a = spec.measured_current_range_a
         low_a, high_a = choose_window(spec, self.lookup, self.floor, spec.design.current_window_a)
         self.window_a = float32_below(low_a), float32_above(high_a)
+        if not window_is_usable(spec, self.window_a):
+            raise InputError(
+                f"design.current_window_a: no current is sure to be read between {low_a:g} and "
+                f"{high_a:g} A, so the observer might never correct. Give a window that reaches "
+                f"more than errors.current_a ({spec.errors.current_a:g} A) either side of zero."
+            )
         self.currents_a = max(self.window_a[0], allowed_a[0]), min(self.window_a[1], allowed_a[1])
         self.peak_a = max(map(abs, self.currents_a))
         self.monotonic = monotonic_regions(spec)

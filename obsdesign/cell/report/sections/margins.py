@@ -10,6 +10,8 @@ from obsdesign.reports.wording import NONE
 
 MEANINGS = {
     "settings": "the runtime's constants agree with the model",
+    "duty": "some cell can meet what is assumed about corrections",
+    "lookup": "the runtime's tables stand for the model",
     "coverage": "the regions cover every estimate",
     "Lyapunov matrix": "P is positive definite and measures the SOC error",
     "switching": "a switch raises the Lyapunov function by at most the jump",
