@@ -39,11 +39,13 @@ class Verdict(BaseVerdict[GainTable]):
         if self.breakdown is None:
             return []
         parts = [f"{name} {100 * part:.2f}" for name, part in self.breakdown.error_budget.items()]
-        return [
+        lines = [
             f"Floor: {100 * self.breakdown.floor:.3g} points. SOCs that far apart can give the "
             "same readings at rest.",
-            *[f"The bound is made of, in points: {', '.join(parts)}."] * bool(parts),
         ]
+        if parts:
+            lines.append(f"The bound is made of, in points: {', '.join(parts)}.")
+        return lines
 
     def figures(self) -> dict[str, Any]:
         return {
@@ -92,7 +94,7 @@ def _prove(table: GainTable, ledger: Ledger) -> tuple[Budget, list[Mode], Timeli
         if mode.stage == len(observer.stages) - 1:
             tracking.append(mode)
     timeline = trace(table)
-    _check_envelopes(table, budget, timeline, ledger)
+    _check_running_bound(table, budget, timeline, ledger)
     return budget, tracking, timeline
 
 
@@ -112,20 +114,24 @@ def _check_mode(table: GainTable, budget: Budget, mode: Mode, ledger: Ledger) ->
     switching.check_dwell(table, budget, mode, innovations, ledger)
 
 
-def _check_envelopes(table: GainTable, budget: Budget, timeline: Timeline, ledger: Ledger) -> None:
+def _check_running_bound(
+    table: GainTable, budget: Budget, timeline: Timeline, ledger: Ledger
+) -> None:
     observer, claim = table.observer, table.claim
-    first = ("the largest first error", contraction.initial_envelope(table))
-    ledger.at_most("envelope", "start", first, ("initial_envelope", observer.initial_envelope))
+    first = ("the largest first error", contraction.initial_error_bound(table))
+    ledger.at_most("running bound", "start", first, ("initial_envelope", observer.initial_envelope))
     growth = contraction.pause_growth(table, budget)
     for index, (stage, span) in enumerate(
         zip(observer.stages, timeline.spans, strict=True), start=1
     ):
-        where, envelope = f"stage {index}", stage.envelope
+        where, recursion = f"stage {index}", stage.envelope
         peak = ("the largest error in the stage", timeline.peak(span))
-        ledger.at_most("envelope", where, peak, ("the error it is proved for", envelope.limit))
-        if envelope.pause_growth is not None:
+        ledger.at_most(
+            "running bound", where, peak, ("the error it is proved for", recursion.limit)
+        )
+        if recursion.pause_growth is not None:
             drift = ("the error added by a pause", math.inf if growth is None else growth)
-            ledger.at_most("envelope", where, drift, ("pause_growth", envelope.pause_growth))
+            ledger.at_most("running bound", where, drift, ("pause_growth", recursion.pause_growth))
     if claim.soc_error_bound is None or claim.settling_time_s is None:
         last = timeline.spans[-1]
         ledger.at_most("claim", "convergence", ("the final error", last.settled), ("zero", 0.0))

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from obsdesign.cell.check import Verdict, verify
 from obsdesign.cell.spec import Options, Spec
-from obsdesign.cell.synthesis.build_table import pack
+from obsdesign.cell.synthesis.build_table import build_table
 from obsdesign.cell.synthesis.given import certify_given_gains
 from obsdesign.cell.synthesis.ladder import design_ladders
 from obsdesign.cell.synthesis.options import note_unused, refuse_conflicts
@@ -79,7 +79,7 @@ def _best_table(problem: Problem) -> GainTable:
         for plan in _ROUTES[problem.options.route](problem):
             problem.progress("Verifying")
             noted = replace(plan, notes=plan.notes + note_unused(problem, plan))
-            verdict = verify(pack(problem, noted))
+            verdict = verify(build_table(problem, noted))
             reason = _objection(problem, verdict)
             if reason is not None:
                 refusals.append(NoCertificateError(reason))

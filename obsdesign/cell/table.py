@@ -23,8 +23,8 @@ class SwitchRegion(Record):
     dwell_samples: Count = Field(description="The shortest stay, which the thresholds enforce.")
 
 
-class Envelope(Record):
-    """The recursion for the proved SOC error during one stage."""
+class ErrorBound(Record):
+    """How the running bound on the SOC error moves during one stage."""
 
     limit: Float32 = Field(description="The largest error for which the stage is proved.")
     rate: Float32 = Field(
@@ -37,10 +37,10 @@ class Envelope(Record):
 
 
 class Stage(Record):
-    """One rung of the gain ladder."""
+    """One set of gains, used for a number of corrections before the next takes over."""
 
     samples: Count | None = Field(description="Corrections until the next stage; null in the last.")
-    envelope: Envelope
+    envelope: ErrorBound
     least_trust: Float32 = Field(
         description="Under load the gains shrink to no less than this share."
     )
@@ -74,8 +74,8 @@ class ObserverTables(Record):
     corrects_rc: StrictBool = Field(
         description="If false, SOC is the only state with gains, and is clamped."
     )
-    initial_envelope: Float32
-    envelope_cap: Float32
+    initial_envelope: Float32 = Field(description="The running bound at the start.")
+    envelope_cap: Float32 = Field(description="The running bound never exceeds this.")
     duty: Duty | None
     lookup: Lookup
     regions: tuple[SwitchRegion, ...] = Field(min_length=1, max_length=MAX_REGIONS)
@@ -171,7 +171,7 @@ class GainTable(BaseTable):
 
     @property
     def corrected_states(self) -> int:
-        return 1 + len(self.model.cell.rc) * self.observer.corrects_rc
+        return 1 + len(self.model.cell.rc) if self.observer.corrects_rc else 1
 
     @property
     def covers_any_start(self) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obsdesign.cell.synthesis.tuning import HALF_TRUST_IN_NOISES
+from obsdesign.cell.synthesis.tuning import HALF_GAIN_IN_NOISES
 from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
 from obsdesign.core.formats import round_up
@@ -65,7 +65,7 @@ class Residuals:
         errors, least = self._held.within_logs[:, output], 0.01 * bound
         rows = self.judged(output) & np.isfinite(errors)
         squares = np.minimum(errors[rows] ** 2, bound**2)
-        load_v = 0.0 if drop_v is None else drop_v[rows] / HALF_TRUST_IN_NOISES
+        load_v = 0.0 if drop_v is None else drop_v[rows] / HALF_GAIN_IN_NOISES
         noise = max(least, math.sqrt(squares.mean()))
         for _ in range(20):
             trust = np.broadcast_to(1 / (noise**2 + load_v**2), squares.shape)

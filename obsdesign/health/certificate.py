@@ -28,9 +28,9 @@ MEANINGS = {
     "gains": "the filter and the memory are stable, and the fit has one solution",
     "projection": "the ranges are the model's, and hold every cell that it allows",
     "float32": "the runtime's sums stay within the range of float32",
-    "doubt": "the runtime's disturbance covers every error",
+    "disturbance": "the runtime's disturbance covers every error",
     "guards": "no guard of the runtime trips under the assumptions",
-    "excitation": "the required excitation must come from the data",
+    "excitation": "the required excitation is within reach, but only with data",
     "claim": "the proved errors are within the claim",
 }
 

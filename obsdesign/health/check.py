@@ -8,8 +8,13 @@ import numpy as np
 
 from obsdesign.core.rounding import to_float32
 from obsdesign.health import sentences
-from obsdesign.health.doubts import TAU_ROUNDING, Needs, pulse_shares, ratio_weights
-from obsdesign.health.table import Doubts, HealthTable
+from obsdesign.health.disturbances import (
+    TAU_ROUNDING,
+    LeastDisturbances,
+    pulse_shares,
+    ratio_weights,
+)
+from obsdesign.health.table import DisturbanceBounds, HealthTable
 from obsdesign.health.voltage import VoltageBounds
 from obsdesign.proof.ledger import Ledger
 from obsdesign.proof.verdict import BaseVerdict, run_checks
@@ -64,22 +69,26 @@ def _prove(table: HealthTable, ledger: Ledger) -> bool | None:
     _check_projection(table, ledger)
     if not ledger.clean:
         return None
-    needs = Needs(table.model, observer.lookup, observer.adaptation, observer.step_range_s)
-    for name in Doubts.model_fields:
-        needed, stated = np.array(getattr(needs, name)), np.array(getattr(observer.doubts, name))
+    least = LeastDisturbances(
+        table.model, observer.lookup, observer.adaptation, observer.step_range_s
+    )
+    for name in DisturbanceBounds.model_fields:
+        needed, stated = np.array(getattr(least, name)), np.array(getattr(observer.doubts, name))
         if needed.size:
             # Every entry holds if the one that falls shortest does. NaN counts as shortest.
             worst = np.unravel_index(np.argmax(needed - stated), needed.shape)
             where = name + "".join(f"[{index}]" for index in worst)
             need = ("what the model allows", float(needed[worst]))
-            ledger.at_most("doubt", where, need, ("the runtime's figure", float(stated[worst])))
+            ledger.at_most(
+                "disturbance", where, need, ("the runtime's figure", float(stated[worst]))
+            )
     if not ledger.clean:
         return None
     for name, exact in (("pulse_shares", pulse_shares), ("ratio_weights", ratio_weights)):
         wanted = exact(table.model, observer.adaptation.rate_factors)
         faithful = np.allclose(getattr(observer.adaptation, name), wanted, rtol=1e-6, atol=1e-6)
         ledger.require("settings", name, faithful, "they must be those of health.pulse_s")
-    bounds = VoltageBounds(needs, observer.doubts)
+    bounds = VoltageBounds(least, observer.doubts)
     _check_voltage(table, bounds, ledger)
     _check_float32(table, bounds, ledger)
     _check_resistance(table, bounds, ledger)
@@ -126,7 +135,7 @@ def _check_settings(table: HealthTable, ledger: Ledger) -> None:
     ledger.require("settings", "lookup", positive, "no resistance may be negative")
     efficient = 0 < lookup.coulombic_efficiency <= 1
     ledger.require("settings", "lookup", efficient, "the efficiency must lie between 0 and 1")
-    gridded = (len(lookup.temperature_c) > 1) <= model.uses_temperature
+    gridded = model.uses_temperature or len(lookup.temperature_c) == 1
     ledger.require("settings", "lookup", gridded, "it may vary with temperature only as the model")
 
 
@@ -169,15 +178,15 @@ def _check_voltage(table: HealthTable, bounds: VoltageBounds, ledger: Ledger) ->
     # One step leads from a fault to a good sample, and one more fills the filters.
     decaying_s = claim.warm_up_s - 2 * observer.step_range_s[1]
     if ledger.require("claim", "warm-up", decaying_s >= 0, "it must last two steps or more"):
-        doubt = ("the doubt about the RC voltages after it", bounds.rc_doubt_v(decaying_s))
-        ledger.at_most("claim", "warm-up", doubt, ("gate_v", observer.adaptation.gate_v))
+        rc_error = ("the error of the RC voltages after it", bounds.rc_error_v(decaying_s))
+        ledger.at_most("claim", "warm-up", rc_error, ("gate_v", observer.adaptation.gate_v))
 
 
 def _check_float32(table: HealthTable, bounds: VoltageBounds, ledger: Ledger) -> None:
     """Rounding is not budgeted, but a cautious figure must not overflow in firmware."""
-    adaptation, doubts = table.observer.adaptation, table.observer.doubts
+    adaptation, stored = table.observer.adaptation, table.observer.doubts
     most_v2 = _MOST_DISTURBANCE_V**2
-    summed_v = doubts.filter_gain * doubts.start_weight**0.5 * bounds.rms_v
+    summed_v = stored.filter_gain * stored.start_weight**0.5 * bounds.rms_v
     for name, value, least, most in (
         ("forgetting", adaptation.forgetting, _LEAST_FORGETTING, 1),
         ("the least of prior_v2", min(adaptation.prior_v2), _LEAST_PRIOR_V2, most_v2),

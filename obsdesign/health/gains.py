@@ -9,10 +9,10 @@ import numpy as np
 from obsdesign.core.formats import round_up
 from obsdesign.core.records import R
 from obsdesign.core.rounding import to_float32
-from obsdesign.health.doubts import Needs, pulse_shares, ratio_weights
+from obsdesign.health.disturbances import LeastDisturbances, pulse_shares, ratio_weights
 from obsdesign.health.sentences import tolerance_of
 from obsdesign.health.spec import HealthModel
-from obsdesign.health.table import Adaptation, Doubts, HealthClaim, HealthTables, Kalman
+from obsdesign.health.table import Adaptation, DisturbanceBounds, HealthClaim, HealthTables, Kalman
 from obsdesign.health.voltage import VoltageBounds
 from obsdesign.model.lookup import Lookup
 
@@ -46,20 +46,23 @@ def build(
     step_s, jitter = model.operation.sample_time_s, model.operation.timing_jitter
     step_range_s = _around(step_s * (1 - jitter), step_s * (1 + jitter))
     adaptation = _adaptation(model, lookup, memory_s, filter_s)
-    needs = Needs(model, lookup, adaptation, step_range_s)
+    least = LeastDisturbances(model, lookup, adaptation, step_range_s)
     # The margin keeps the table verifiable where another machine rounds differently.
-    doubts = Doubts(
-        **{name: above(np.multiply(getattr(needs, name), 1 + 1e-9)) for name in Doubts.model_fields}
+    stored = DisturbanceBounds(
+        **{
+            name: above(np.multiply(getattr(least, name), 1 + 1e-9))
+            for name in DisturbanceBounds.model_fields
+        }
     )
-    bounds = VoltageBounds(needs, doubts)
+    bounds = VoltageBounds(least, stored)
     # A slow pair's error hardly passes the filter; a fast one's is better bounded before it.
     rc_weights = above(np.minimum(1.0, 2 * bounds.passed_shares))
     settled_v = float(bounds.settled_rc_v @ np.array(rc_weights))
     gate_v = above(_GATE_MARGIN * settled_v + model.errors.voltage_v / 2)
     # Below this, the current sensor's own error could pass for excitation.
-    dead_zone_v = max(model.errors.voltage_v, 3 * needs.largest_r0_ohm * model.errors.current_a)
+    dead_zone_v = max(model.errors.voltage_v, 3 * least.largest_r0_ohm * model.errors.current_a)
     adaptation = revised(adaptation, gate_v=gate_v, dead_zone_v=dead_zone_v, rc_weights=rc_weights)
-    bounds = VoltageBounds(replace(needs, adaptation=adaptation), doubts)
+    bounds = VoltageBounds(replace(least, adaptation=adaptation), stored)
     claim = HealthClaim(
         resistance_error_bound=None,
         voltage_error_bound_v=round_up(bounds.error_v * (1 + 1e-9)),
@@ -84,7 +87,7 @@ def build(
         lookup=lookup,
         adaptation=adaptation,
         kalman=_kalman(model, lookup),
-        doubts=doubts,
+        doubts=stored,
     )
     return tables, claim
 
@@ -139,13 +142,13 @@ def _kalman(model: HealthModel, lookup: Lookup) -> Kalman:
 
 
 def _decay_time_s(bounds: VoltageBounds) -> float:
-    """When the doubt about the RC voltages is sure to have come under the gate."""
-    limit_v = bounds.needs.adaptation.gate_v * (1 - 1e-6)
-    if bounds.rc_doubt_v(0.0) <= limit_v:
+    """The time after which the bound on the RC voltages' error is sure to be under the gate."""
+    limit_v = bounds.least.adaptation.gate_v * (1 - 1e-6)
+    if bounds.rc_error_v(0.0) <= limit_v:
         return 0.0
     early_s, late_s = 0.0, 1e10
     for _ in range(50):
         middle_s = (early_s + late_s) / 2
-        passed = bounds.rc_doubt_v(middle_s) <= limit_v
+        passed = bounds.rc_error_v(middle_s) <= limit_v
         early_s, late_s = (early_s, middle_s) if passed else (middle_s, late_s)
     return late_s

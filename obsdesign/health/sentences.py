@@ -23,8 +23,10 @@ def health_error(table: HealthTable) -> float | None:
 
 
 def _pulse(model: HealthModel) -> str:
-    warmth = f" and {model.reference_temperature_c:.15g} degC" * model.uses_temperature
-    return f"a {model.health.pulse_s:.15g} s pulse at SOC {model.reference_soc:.15g}{warmth}"
+    text = f"a {model.health.pulse_s:.15g} s pulse at SOC {model.reference_soc:.15g}"
+    if model.uses_temperature:
+        text += f" and {model.reference_temperature_c:.15g} degC"
+    return text
 
 
 def state_claim(table: HealthTable) -> str:

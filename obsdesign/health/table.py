@@ -24,7 +24,7 @@ class HealthClaim(Record):
     warm_up_s: NonNegative
 
 
-class Doubts(Record):
+class DisturbanceBounds(Record):
     """Bounds on what the regression leaves out, from which the runtime sums its disturbance."""
 
     voltage_v: Float32
@@ -55,7 +55,9 @@ class Adaptation(Record):
     filter_share: Float32
     dead_zone_v: Float32
     gate_v: Float32
-    rc_weights: Row = Field(description="[pair]; below 1, its doubt passes through the filter.")
+    rc_weights: Row = Field(
+        description="[pair]; below 1, its error bound passes through the filter."
+    )
     ocv_slopes_v: Row = Field(description="[segment], per unit of SOC.")
     pulse_shares: tuple[Span, ...] = Field(description="[pair]")
 
@@ -88,7 +90,7 @@ class HealthTables(Record):
     lookup: Lookup
     adaptation: Adaptation
     kalman: Kalman
-    doubts: Doubts
+    doubts: DisturbanceBounds
 
 
 class HealthTable(BaseTable):

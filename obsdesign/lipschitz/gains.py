@@ -32,7 +32,9 @@ def place_gain(system: System, poles: ArrayLike) -> Array:
     random, several = np.random.default_rng(0), len(c) > 1
     for attempt in range(8):
         mix = random.normal(size=(1, len(c))) if several else np.ones((1, 1))
-        first = size / np.abs(c).max() * random.normal(size=c.T.shape) * (several and attempt > 1)
+        first = size / np.abs(c).max() * random.normal(size=c.T.shape)
+        if not several or attempt <= 1:
+            first = np.zeros_like(first)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # the result is checked below

@@ -14,7 +14,7 @@ from obsdesign.model.curves import Curve
 from obsdesign.model.enclosures import lower, upper
 from obsdesign.regions.turning import probe_points
 
-_PIECES = 1000
+_INTERVALS = 1000
 _MAX_SINES = 16
 _RIDGE = 1e-5  # keeps two sines of nearly one frequency from cancelling at a huge amplitude
 
@@ -52,7 +52,7 @@ def _as_ocv(ocv: object, soc_range: object) -> tuple[Curve, tuple[float, float]]
 
 
 def derivative_bounds(curve: Curve, span: tuple[float, float], order: int) -> Array:
-    """`[piece, (low, high)]`: a formula's derivative on equal pieces, or a table's slopes."""
+    """`[interval, (low, high)]`: a formula's derivative on equal intervals, or a table's slopes."""
     if curve.soc is not None:
         assert order == 1
         points = pairwise(zip(curve.soc, np.ravel(curve.values or ()).tolist(), strict=True))
@@ -72,11 +72,11 @@ def derivative_bounds(curve: Curve, span: tuple[float, float], order: int) -> Ar
         return sum(waves, polynomials[degree](soc))
 
     balls = []
-    for left, right in pairwise(np.linspace(*span, _PIECES + 1).tolist()):
-        piece, middle = arb(left).union(arb(right)), arb((left + right) / 2)
-        step = piece - middle
-        # Taylor's theorem, with the last term enclosed over the whole piece.
-        slope = derivative(order + 1, middle) + derivative(order + 2, piece) * step / 2
+    for left, right in pairwise(np.linspace(*span, _INTERVALS + 1).tolist()):
+        interval, middle = arb(left).union(arb(right)), arb((left + right) / 2)
+        step = interval - middle
+        # Taylor's theorem, with the last term enclosed over the whole interval.
+        slope = derivative(order + 1, middle) + derivative(order + 2, interval) * step / 2
         balls.append(derivative(order, middle) + slope * step)
     return np.array([(lower(ball), upper(ball)) for ball in balls])
 

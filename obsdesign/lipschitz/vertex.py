@@ -43,7 +43,7 @@ def own_speed(system: System) -> float:
 
 
 def natural_units(system: System) -> Array:
-    """Per state, the amount that shows about as much in the outputs as that of any other."""
+    """Units for the states, in which each has about the same effect on the outputs."""
     spread = np.abs(_rate_matrix(system)) + system.dynamics.largest / (system.sample_time_s or 1)
     seen = np.abs(system.c) + system.outputs.largest
     shown = np.zeros(len(spread))

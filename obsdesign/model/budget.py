@@ -98,7 +98,7 @@ class Budget:
         return np.outer(per_temperature, np.ones(len(self.soc)))
 
     def _mismatch(self, source: float | Curve | None, rows: Array) -> _Mismatch:
-        """Without a `source`, the table stands for itself."""
+        """The table's distance from `source` (zero without one), and its temperature error."""
         model, knots_c = self.model, np.array(self.lookup.temperature_c)
         soc_range = model.cell.soc_range
         table = 0.0

@@ -114,7 +114,7 @@ def _candidate_knots(curves: list[Curve], soc_range: tuple[float, float]) -> Arr
 
 
 def _extend(curve: Curve, soc: Array, temperature_c: float) -> Array:
-    """Continue a short table along its chord: an end slope may be noise, and flat is blind."""
+    """Continue a short table along its chord; its end slopes may be noise, or zero."""
     values = curve(soc, temperature_c)
     if curve.soc is None:
         return values

@@ -53,7 +53,7 @@ def bound_variation(
     # Interpolation rounds in proportion to the largest entry of a table, even one out of range.
     entry_ohm = max(_extremes(pair.r_ohm)[1], float(np.abs(fixed_ohm).max()))
     most_ohm = ohm.max(axis=(0, 1)) + DOUBLE_SLACK * entry_ohm
-    reach_ohm = _remembered(most_ohm, travel_s, float(longest_s.max()))
+    reach_ohm = _fading_mean(most_ohm, travel_s, float(longest_s.max()))
     low_v, high_v = np.outer(drives_a, reach_ohm)
     peak_v = float(max(-low_v.min(), high_v.max()))
     # Axes from here on: speed, drive, corner, temperature, SOC.
@@ -75,7 +75,7 @@ def bound_variation(
                 (low_v - centre_v, high_v - centre_v),
             ).max(axis=(0, 1, 2, 3))
             supply_v = np.maximum(supply_v, weight * centre_v**2) + 256 * DOUBLE_SLACK * size_v
-            bounds.append(_remembered(supply_v, travel_s, fixed_tau_s))
+            bounds.append(_fading_mean(supply_v, travel_s, fixed_tau_s))
         sides.append(np.min(bounds, axis=0))
     ratio = min(float(speed.min()), 1 / float(speed.max()))
     return Variation(
@@ -132,7 +132,7 @@ def _travel_times(model: Model, soc: Array) -> Array:
     return np.asarray(np.maximum(0.0, np.maximum(gap, gap.T) * whole_s - step_s))
 
 
-def _remembered(levels: Array, travel_s: Array, tau_s: float) -> Array:
+def _fading_mean(levels: Array, travel_s: Array, tau_s: float) -> Array:
     """Per cell, the largest fading mean of `levels` along any path that ends there."""
     order = np.argsort(-levels)
     rises = -np.diff(levels[order], append=0.0)

@@ -15,7 +15,7 @@ def corners(curve: Curve, model: Model) -> Array:
 
 
 def replacements(model: Model) -> list[str]:
-    """Each change that the cell needs, with the tolerances that then cover what it loses."""
+    """The edits that make a cell fit for a pack, with tolerances for the tables they remove."""
     cell, tolerances, changes = model.cell, model.tolerances, []
     resistances = {f"rc[{index}].r_ohm": pair.r_ohm for index, pair in enumerate(cell.rc)}
     r0 = cell.r0_ohm

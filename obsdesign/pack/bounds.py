@@ -1,4 +1,4 @@
-"""What the slope line and the envelope prove, in exact arithmetic. docs/pack.md derives each."""
+"""The pack's error bounds, in exact arithmetic. docs/pack.md derives each."""
 
 import math
 from bisect import bisect_right
@@ -7,7 +7,7 @@ from fractions import Fraction
 from obsdesign.core.rounding import ROUNDOFF
 from obsdesign.model.enclosures import remaining_share
 from obsdesign.pack.budget import SOC_ROUNDING, PackBudget
-from obsdesign.pack.table import PackEnvelope, PackLookup, PackProof, PackTables
+from obsdesign.pack.table import PackErrorBound, PackLookup, PackProof, PackTables
 
 
 def least_residual(lookup: PackLookup, soc_range: tuple[float, float], slope_v: float) -> Fraction:
@@ -37,10 +37,10 @@ def least_residual(lookup: PackLookup, soc_range: tuple[float, float], slope_v: 
     return residual
 
 
-def least_envelope(
+def least_error_bound(
     budget: PackBudget, proof: PackProof, gain: float, eps_v: float, initial_rc_share: float
 ) -> dict[str, Fraction]:
-    """The least value of each of the envelope's numbers; for `rate`, the greatest."""
+    """The least valid value of each field of `PackErrorBound`; for `rate`, the greatest."""
     slope_v = Fraction(proof.slope_v)
     pull = Fraction(gain) * slope_v
     blind_v = Fraction(budget.ocv_error_v) + Fraction(proof.residual_v)
@@ -60,38 +60,38 @@ def samples_by(lookup: PackLookup, time_s: float) -> int:
     return math.ceil(Fraction(time_s) / Fraction(lookup.step_range_s[1]))
 
 
-def settled_error(envelope: PackEnvelope) -> Fraction:
-    rate = Fraction(envelope.rate)
-    lag = Fraction(envelope.drift) * (1 - rate) / rate
-    return Fraction(envelope.radius) + max(Fraction(envelope.margin), lag)
+def settled_error(recursion: PackErrorBound) -> Fraction:
+    rate = Fraction(recursion.rate)
+    lag = Fraction(recursion.drift) * (1 - rate) / rate
+    return Fraction(recursion.radius) + max(Fraction(recursion.margin), lag)
 
 
-def error_from(envelope: PackEnvelope, samples: int) -> Fraction:
+def error_from(recursion: PackErrorBound, samples: int) -> Fraction:
     """A bound on the SOC error at every sample from this one on; the first is 0."""
-    rate = Fraction(envelope.rate)
+    rate = Fraction(recursion.rate)
     # The RC transient enters through the correction, so it is bounded at a slower rate than that.
-    slower = min(_fading(envelope), envelope.rate / 2)
+    slower = min(_fading(recursion), recursion.rate / 2)
     overshoot = (
-        Fraction(envelope.transient) * rate * (1 - Fraction(slower)) / (rate - Fraction(slower))
+        Fraction(recursion.transient) * rate * (1 - Fraction(slower)) / (rate - Fraction(slower))
     )
-    fading = _left(envelope.rate, samples) + overshoot * _left(slower, samples)
-    return min(Fraction(1), settled_error(envelope) + fading)
+    fading = _left(recursion.rate, samples) + overshoot * _left(slower, samples)
+    return min(Fraction(1), settled_error(recursion) + fading)
 
 
 def cell_error_from(
     observer: PackTables, proof: PackProof, budget: PackBudget, samples: int
 ) -> Fraction:
     """A bound on how far the chosen cell's true SOC is from the extreme one, likewise."""
-    envelope, held = observer.envelope, observer.dwell_samples - 1
-    transient = Fraction(envelope.transient) * _left(_fading(envelope), max(0, samples - held))
-    ranking = 2 * (Fraction(envelope.radius) + transient)
+    recursion, held = observer.envelope, observer.dwell_samples - 1
+    transient = Fraction(recursion.transient) * _left(_fading(recursion), max(0, samples - held))
+    ranking = 2 * (Fraction(recursion.radius) + transient)
     lead = Fraction(observer.switch_v) / Fraction(proof.slope_v)
     return min(Fraction(1), ranking + lead + held * Fraction(budget.divergence))
 
 
-def _fading(envelope: PackEnvelope) -> float:
+def _fading(recursion: PackErrorBound) -> float:
     # Any smaller share is a bound too; this one keeps the subtraction exact.
-    return 1 - max(envelope.transient_decay, 2.0**-20)
+    return 1 - max(recursion.transient_decay, 2.0**-20)
 
 
 def _left(rate: float, samples: int) -> Fraction:

@@ -30,7 +30,7 @@ MEANINGS = {
     "ranking": "a higher OCV in the table never means a lower SOC",
     "guards": "no guard of the runtime trips under the assumptions",
     "slope bound": "the OCV table rises by the stated slope, less the residual",
-    "envelope": "the running bound covers the worst cell's errors",
+    "running bound": "the running bound covers the worst cell's errors",
     "claim": "the proved errors are within the claim",
     "dwell time": "the timer enforces each stay",
 }

@@ -34,19 +34,19 @@ class PackVerdict(BaseVerdict[PackTable]):
         """What the bound is made of, in SOC, the largest part first."""
         if self.budget is None:
             return {}
-        table, envelope = self.table, self.table.observer.envelope
-        slope_v, settled = table.proof.slope_v, float(bounds.settled_error(envelope))
+        table, recursion = self.table, self.table.observer.envelope
+        slope_v, settled = table.proof.slope_v, float(bounds.settled_error(recursion))
         parts = {name: volts / slope_v for name, volts in self.budget.ocv_items.items()}
         parts["flat stretches of the OCV"] = table.proof.residual_v / slope_v
-        parts[NUMERICS] += envelope.radius - sum(parts.values())
-        lags = settled - envelope.radius > 1.001 * envelope.margin
-        parts["lag behind the counted charge" if lags else "eps"] = settled - envelope.radius
+        parts[NUMERICS] += recursion.radius - sum(parts.values())
+        lags = settled - recursion.radius > 1.001 * recursion.margin
+        parts["lag behind the counted charge" if lags else "eps"] = settled - recursion.radius
         parts["left of the start"] = table.claim.soc_error_bound - settled
         return dict(sorted(((n, p) for n, p in parts.items() if p > 0), key=lambda item: -item[1]))
 
     @cached_property
     def paper(self) -> PaperFigures | None:
-        """Khalil et al.'s figures for this pack, for comparison; None outside their setting."""
+        """Khalil et al.'s figures for this pack, for comparison; None where their premises fail."""
         return paper_figures(self.table) if self.verified else None
 
     def lines(self) -> list[str]:
@@ -106,12 +106,15 @@ def _prove(table: PackTable, ledger: Ledger) -> PackBudget | None:
     needed = ("the table's shortfall from the slope", shortfall)
     ledger.at_most("slope bound", "OCV", needed, ("residual_v", proof.residual_v))
 
-    least = bounds.least_envelope(
+    least = bounds.least_error_bound(
         budget, proof, observer.gain, observer.eps_v, table.claim.initial_rc_share
     )
     for name, stated in observer.envelope:
-        sides = [("what the model gives", least[name]), (name, stated)]
-        ledger.at_most("envelope", name, *(sides[::-1] if name == "rate" else sides))
+        proved = ("what the model gives", least[name])
+        if name == "rate":  # the only one of which less is safer
+            ledger.at_most("running bound", name, (name, stated), proved)
+        else:
+            ledger.at_most("running bound", name, proved, (name, stated))
     _check_claim(table, budget, ledger)
     return budget
 
@@ -125,9 +128,10 @@ def _check_settings(table: PackTable, ledger: Ledger) -> None:
     ):
         detail = "it must be the model's value, as a float32"
         ledger.require("settings", name, stored == to_float32(stated), detail)
-    envelope, cells = observer.envelope, (lookup.soc_per_as, *lookup.resistances_ohm)
-    numbers = (lookup.ocv_v, lookup.plausible_range_v, lookup.current_range_a, *cells)
-    sizes = [max(map(abs, row)) for row in (*numbers, [value for _, value in envelope])]
+    recursion = observer.envelope
+    rows = [lookup.ocv_v, lookup.plausible_range_v, lookup.current_range_a, lookup.soc_per_as]
+    rows += [*lookup.resistances_ohm, tuple(value for _, value in recursion)]
+    sizes = [max(map(abs, row)) for row in rows]
     conditions = {
         "gain": (1e-12 <= observer.gain <= _LARGEST, f"it must lie from 1e-12 to {_LARGEST:g}"),
         "switch_v": (0 < observer.switch_v <= observer.eps_v, "it needs 0 < switch_v <= eps_v"),
@@ -135,7 +139,7 @@ def _check_settings(table: PackTable, ledger: Ledger) -> None:
         "dwell_samples": (observer.dwell_samples >= 1, "it must be 1 or more"),
         "slope_v": (table.proof.slope_v > 0, "it must be positive"),
         "envelope": (
-            0 < envelope.rate < 1 and 0 <= envelope.transient_decay < 1,
+            0 < recursion.rate < 1 and 0 <= recursion.transient_decay < 1,
             "it needs 0 < rate < 1 and 0 <= transient_decay < 1",
         ),
         "sizes": (max(sizes) <= _LARGEST, f"no number in the tables may exceed {_LARGEST:g}"),

@@ -18,7 +18,7 @@ from obsdesign.pack.budget import PackBudget
 from obsdesign.pack.check import verify
 from obsdesign.pack.lookup import build_pack_lookup
 from obsdesign.pack.spec import PackSpec
-from obsdesign.pack.table import PackClaim, PackEnvelope, PackProof, PackTable, PackTables
+from obsdesign.pack.table import PackClaim, PackErrorBound, PackProof, PackTable, PackTables
 from obsdesign.proof.table import Origin
 from obsdesign.version import __version__
 
@@ -124,7 +124,7 @@ class _Tuner:
         return tuning
 
     def _widest(self, wanted: float) -> _Tuning:
-        """The calmest estimator that meets `wanted`, or else the most accurate."""
+        """The least noisy estimator that meets `wanted`, or else the most accurate."""
         margins_v = _MARGINS_V[self.budget.ocv_error_v / 1000 <= _MARGINS_V].tolist() or [1.0]
         too_wide = bisect_left(
             margins_v, True, key=lambda v: self._tune(v).soc_error_bound > wanted
@@ -145,9 +145,10 @@ class _Tuner:
         slope_v = self._line(max(eps_v, budget.drift / gain))[0]
         residual_v = bounds.least_residual(lookup, self.model.cell.soc_range, slope_v)
         proof = PackProof(slope_v=slope_v, residual_v=_above(residual_v))
-        least = bounds.least_envelope(budget, proof, gain, eps_v, options.initial_rc_share)
+        least = bounds.least_error_bound(budget, proof, gain, eps_v, options.initial_rc_share)
         rounded = {name: _above(value) for name, value in least.items()}
-        envelope = PackEnvelope(**rounded | {"rate": -_above(-least["rate"])})
+        rounded["rate"] = -_above(-least["rate"])  # rounded down
+        recursion = PackErrorBound(**rounded)
         mu = options.mu or (_MU if options.eps_v else min(_MU, max(0.01, self.quiet_v / eps_v)))
         observer = PackTables(
             track=options.track,
@@ -156,11 +157,11 @@ class _Tuner:
             eps_v=eps_v,
             switch_v=float32_below(mu * eps_v),
             dwell_samples=self.dwell_samples,
-            envelope=envelope,
+            envelope=recursion,
             lookup=lookup,
         )
-        settling_s = options.settling_time_s or self._settling_time_s(envelope)
-        error = bounds.error_from(envelope, bounds.samples_by(lookup, settling_s))
+        settling_s = options.settling_time_s or self._settling_time_s(recursion)
+        error = bounds.error_from(recursion, bounds.samples_by(lookup, settling_s))
         return _Tuning(observer, proof, settling_s, _stated(error))
 
     def _gain(self, margin_v: float) -> float:
@@ -170,10 +171,10 @@ class _Tuner:
         in_time = 2 * math.expm1(math.log(100 / min(error, 1.0)) / samples) / slope_v
         return max(self.budget.drift / margin_v, in_time)
 
-    def _settling_time_s(self, envelope: PackEnvelope) -> float:
-        near = _NEAR_FINAL * bounds.settled_error(envelope)
+    def _settling_time_s(self, recursion: PackErrorBound) -> float:
+        near = _NEAR_FINAL * bounds.settled_error(recursion)
         samples = bisect_left(
-            range(_LATEST_SAMPLE), True, key=lambda k: bounds.error_from(envelope, k) <= near
+            range(_LATEST_SAMPLE), True, key=lambda k: bounds.error_from(recursion, k) <= near
         )
         return min(round_up(samples * self.lookup.step_range_s[1], 2), 1e12)
 

@@ -62,7 +62,7 @@ class Cells(Record):
         return np.array(self.rc_tau_s).reshape(self.pairs, self.count)
 
 
-class Setting(Record, Displayed):
+class NominalPack(Record, Displayed):
     """The nominal cell, whose OCV all cells share, and the conditions that they run in."""
 
     cell: Cell
@@ -71,7 +71,7 @@ class Setting(Record, Displayed):
     tolerances: Tolerances = Tolerances()
 
     @model_validator(mode="after")
-    def _check_setting(self) -> Self:
+    def _check_nominal(self) -> Self:
         try:
             changes = replacements(self.nominal)
         except InputError as error:
@@ -81,7 +81,7 @@ class Setting(Record, Displayed):
                 "cell: in a pack only the OCV and R0 may be tables, and over SOC alone. Write "
                 + "; ".join(changes)
             )
-        for name in Setting.model_fields:
+        for name in NominalPack.model_fields:
             section = getattr(self, name)
             for key in section.model_dump(exclude_defaults=True).keys() - _COVERED[type(section)]:
                 raise ValueError(f"{name}.{key}: a pack's proof does not cover it; leave it out")
@@ -89,7 +89,7 @@ class Setting(Record, Displayed):
 
     @property
     def nominal(self) -> Model:
-        return Model(**{name: getattr(self, name) for name in Setting.model_fields})
+        return Model(**{name: getattr(self, name) for name in NominalPack.model_fields})
 
     @property
     def peak_current_a(self) -> float:
@@ -105,7 +105,7 @@ class Setting(Record, Displayed):
         return middle, round_up(float(np.ptp(values)) / 2 / middle) if middle else 0.0
 
 
-class PackModel(Setting):
+class PackModel(NominalPack):
     """`V_i = OCV(z_i) - R0_i I - sum(V_ij)` and `dz_i/dt = -I / Q_i`, with one current."""
 
     cells: Cells

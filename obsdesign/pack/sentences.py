@@ -12,7 +12,7 @@ def state_claim(table: PackTable) -> str:
     extremes = " and of the ".join(EXTREMES[side] for side in sides)
     subject = (
         f"estimates of the {extremes} SOC are"
-        if sides[1:]
+        if len(sides) > 1
         else f"estimate of the {extremes} SOC is"
     )
     return (
@@ -67,10 +67,12 @@ def list_assumptions(table: PackTable) -> list[str]:
 def _value_sentences(table: PackTable) -> list[str]:
     model, cells = table.model, table.model.cells
     least, greatest = model.capacity_factors
-    sentences = [
-        "The listed values were drawn at random. The claim is about that invented pack: for a real "
-        "one, list its measured values or state a spread."
-    ] * cells.drawn
+    sentences = []
+    if cells.drawn:
+        sentences.append(
+            "The listed values were drawn at random. The claim is about that invented pack: for a "
+            "real one, list its measured values or state a spread."
+        )
     if greatest > 1 or model.resistance_share > 0:
         sentences.append(
             f"Each capacity is from {100 * least:.13g} to {100 * greatest:.13g} % of the listed "

@@ -69,7 +69,7 @@ def simulate(
 
 
 def _drive(model: PackModel, start: Array) -> Array:
-    """The profile of one cell that is as small as any, in a range that leaves all the rest room."""
+    """A current profile for the smallest cell, which keeps every cell within the SOC range."""
     (low, high), middle = model.cell.soc_range, float(start.min() + start.max()) / 2
     room = float(np.ptp(start)) / 2
     if not low + room + 0.01 <= high - room:

@@ -10,7 +10,7 @@ from obsdesign.core.errors import InputError
 from obsdesign.core.records import Count, Name, NonNegative, Number, Positive, Record
 from obsdesign.model.cell import Share
 from obsdesign.model.curves import as_curve
-from obsdesign.pack.model import MAX_CELLS, Cells, PackModel, Setting, TimeConstant
+from obsdesign.pack.model import MAX_CELLS, Cells, NominalPack, PackModel, TimeConstant
 
 Track = Literal["both", "min", "max"]
 _CUT_OFF = 3.0  # standard deviations
@@ -99,7 +99,7 @@ class PackOptions(Record):
         return self
 
 
-class PackSpec(Setting):
+class PackSpec(NominalPack):
     """Everything in a design file with a `[pack]` table."""
 
     name: Name = "pack"
@@ -152,4 +152,6 @@ class PackSpec(Setting):
             spread=pack.spread,
             drawn=pack.draw is not None,
         )
-        return PackModel(**{key: getattr(self, key) for key in Setting.model_fields}, cells=cells)
+        return PackModel(
+            **{key: getattr(self, key) for key in NominalPack.model_fields}, cells=cells
+        )

@@ -39,8 +39,8 @@ class PackLookup(Record):
         return self
 
 
-class PackEnvelope(Record):
-    """The recursion for the proved SOC error. All but the two shares are in SOC."""
+class PackErrorBound(Record):
+    """How the running bound moves. `rate` and `transient_decay` are shares; the rest are SOC."""
 
     radius: Float32 = Field(description="The error of the SOC read off the extreme OCV estimate.")
     margin: Float32 = Field(description="What `eps_v` adds to it.")
@@ -59,7 +59,7 @@ class PackTables(Record):
     eps_v: Float32 = Field(description="The estimate's OCV passes the extreme one by no more.")
     switch_v: Float32 = Field(description="mu times eps: the lead at which a cell takes over.")
     dwell_samples: Count = Field(description="The shortest stay on a cell; a timer enforces it.")
-    envelope: PackEnvelope
+    envelope: PackErrorBound
     lookup: PackLookup
 
     @property

@@ -55,12 +55,13 @@ def solve_with_clarabel(cones: Cones, options: dict[str, Any]) -> Answer:
     settings, sizes = clarabel.DefaultSettings(), cones.sizes
     for name, value in {"verbose": False, **options}.items():
         setattr(settings, name, value)
-    kinds = [
-        *[clarabel.ZeroConeT(sizes.zero)] * (sizes.zero > 0),
-        *[clarabel.NonnegativeConeT(sizes.nonneg)] * (sizes.nonneg > 0),
-        *map(clarabel.SecondOrderConeT, sizes.soc),
-        *map(clarabel.PSDTriangleConeT, sizes.psd),
-    ]
+    kinds = []
+    if sizes.zero:
+        kinds.append(clarabel.ZeroConeT(sizes.zero))
+    if sizes.nonneg:
+        kinds.append(clarabel.NonnegativeConeT(sizes.nonneg))
+    kinds += map(clarabel.SecondOrderConeT, sizes.soc)
+    kinds += map(clarabel.PSDTriangleConeT, sizes.psd)
     upper = sparse.triu(cones.quadratic, format="csc") if cones.quadratic.nnz else cones.quadratic
     data = upper, cones.cost.tolist(), cones.matrix, cones.offset.tolist()
     answer = clarabel.DefaultSolver(*data, kinds, settings).solve()

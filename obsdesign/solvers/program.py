@@ -1,9 +1,9 @@
-"""Convex programs built from pieces that cvxpy compiles only once.
+"""Convex programs built from terms that cvxpy compiles only once.
 
 A design solves hundreds of programs that repeat a few small constraints with other numbers, and
-cvxpy takes far longer to compile each than the solver takes to solve it. So a *piece* is a
-function that writes one such constraint, or one term of the cost, in cvxpy. It is compiled with
-its numbers as parameters, and a program is any number of copies of pieces that share unknowns.
+cvxpy takes far longer to compile each than the solver takes to solve it. So a *term* is a
+function that writes one such constraint, or one part of the cost, in cvxpy. It is compiled with
+its numbers as parameters, and a program is any number of copies of terms that share unknowns.
 """
 
 import math
@@ -20,7 +20,7 @@ from obsdesign.solvers.cones import Cones, Sizes
 
 Indices: TypeAlias = NDArray[np.intp]
 #: Returns cvxpy constraints and `Minimize` terms, which must keep to cvxpy's rules for parameters.
-Piece: TypeAlias = Callable[..., list[Any]]
+Term: TypeAlias = Callable[..., list[Any]]
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Unknowns:
 
 @dataclass(frozen=True)
 class _Slot:
-    """The kind of a piece's argument, which is all that its compiled form depends on."""
+    """The kind of a term's argument, which is all that its compiled form depends on."""
 
     unknown: bool
     shape: tuple[int, ...]
@@ -61,12 +61,12 @@ class _Compiled:
 
 
 class Program:
-    """Minimise the sum of the pieces' costs under all their constraints."""
+    """Minimise the sum of the terms' costs under all their constraints."""
 
     def __init__(self) -> None:
         self.size = 0
         self.solution: Array | None = None
-        self._added: list[tuple[Piece, dict[str, Any], Array | None]] = []
+        self._added: list[tuple[Term, dict[str, Any], Array | None]] = []
 
     def unknowns(self, *shape: int) -> Unknowns:
         self.size += math.prod(shape)
@@ -78,14 +78,14 @@ class Program:
         place[upper] = place[upper[::-1]] = np.arange(len(upper[0]))
         return self.unknowns(count, len(upper[0]))[:, place]
 
-    def add(self, piece: Piece, *, balance: Array | None = None, **arguments: Any) -> None:
-        """Add one copy of a piece per row of its arguments; a single row serves every copy.
+    def add(self, term: Term, *, balance: Array | None = None, **arguments: Any) -> None:
+        """Add one copy of a term per row of its arguments; a single row serves every copy.
 
-        `Unknowns` reach the piece as variables, arrays as parameters, and the rest as they are, at
-        the price of one compilation per value. With `balance`, the piece must be one matrix
+        `Unknowns` reach the term as variables, arrays as parameters, and the rest as they are, at
+        the price of one compilation per value. With `balance`, the term must be one matrix
         inequality, and each copy's `M` becomes `diag(balance) M diag(balance)`.
         """
-        self._added.append((piece, arguments, balance))
+        self._added.append((term, arguments, balance))
 
     def value(self, unknowns: Unknowns) -> Array:
         assert self.solution is not None
@@ -95,9 +95,9 @@ class Program:
         """The whole program in the form that a solver takes."""
         width, height, parts = self.size, 0, []
         kinds, offsets, socs, psds = [], [], list[int](), list[int]()
-        for piece, arguments, balance in self._added:
+        for term, arguments, balance in self._added:
             slots = tuple((name, _slot(value)) for name, value in arguments.items())
-            compiled = _compile(piece, slots, solver)
+            compiled = _compile(term, slots, solver)
             numbers, places = _rows(arguments)
             copies, sizes = len(numbers), compiled.sizes
             added = compiled.columns - places.shape[1]
@@ -184,7 +184,7 @@ def _congruence(balance: Array, solver: str) -> Array:
 
 
 @cache
-def _compile(piece: Piece, slots: tuple[tuple[str, Any], ...], solver: str) -> _Compiled:
+def _compile(term: Term, slots: tuple[tuple[str, Any], ...], solver: str) -> _Compiled:
     """cvxpy reduces a problem to tensors that are affine in its parameters; keep those."""
     import cvxpy as cp
 
@@ -197,9 +197,9 @@ def _compile(piece: Piece, slots: tuple[tuple[str, Any], ...], solver: str) -> _
         elif isinstance(slot, _Slot):
             arguments[name] = cp.Parameter(slot.shape, value=np.zeros(slot.shape))
             parameters.append(arguments[name])
-    terms = piece(**arguments)
-    costs = [term for term in terms if isinstance(term, cp.Minimize)]
-    constraints = [term for term in terms if not isinstance(term, cp.Minimize)]
+    parts = term(**arguments)
+    costs = [part for part in parts if isinstance(part, cp.Minimize)]
+    constraints = [part for part in parts if not isinstance(part, cp.Minimize)]
     problem = cp.Problem(sum(costs, cp.Minimize(0)), constraints)
     options = {"use_quad_obj": solver != "picos"}
     data = problem.get_problem_data("CLARABEL", enforce_dpp=True, solver_opts=options)[0]

@@ -56,7 +56,8 @@ class Solvers:
             if status.startswith("optimal") and not _is_usable(problem):
                 status = "an answer that is huge or not a number"
             if status.startswith(("optimal", "infeasible")):
-                self.used += [name] * (name not in self.used)
+                if name not in self.used:
+                    self.used.append(name)
                 return status.startswith("optimal")
             outcomes.append(f"{name} ended with {status}")
         raise SolverFailedError(

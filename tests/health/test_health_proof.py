@@ -10,7 +10,7 @@ from health_tools import AgedCell, design, exact_samples, example_table, plain_c
 import obsdesign
 from obsdesign.health import HealthFlag, HealthObserver, arrays, fitting, kernel
 from obsdesign.health.observer import initial_state
-from obsdesign.health.table import Doubts
+from obsdesign.health.table import DisturbanceBounds
 
 WARM = [0.0, 20.0, 25.0, 50.0]
 
@@ -186,7 +186,7 @@ def test_each_source_of_error_is_covered_and_not_wildly(source):
 
 
 @pytest.mark.parametrize("tau_s", [0.4, 3.0, 20.0])
-def test_the_running_doubt_covers_an_rc_voltage_through_jitter_and_gaps(tau_s):
+def test_the_running_error_bound_covers_an_rc_voltage_through_jitter_and_gaps(tau_s):
     sections = plain_cell(
         cell={"rc": [{"r_ohm": 0.03, "tau_s": tau_s}]},
         operation={"timing_jitter": 0.3},
@@ -335,12 +335,12 @@ EDITS = {
     ("claim", 0.5): "observer.adaptation.gate_v",
     ("claim", 2.0): "observer.adaptation.gate_v",
     ("claim", 1000000.0): "observer.adaptation.prior_v2",
-    ("doubt", 0.999): "observer.doubts.r0_ohm.3.4",
-    ("doubt", 1.01): "observer.lookup.outputs observer.lookup.r0_ohm "
+    ("disturbance", 0.999): "observer.doubts.r0_ohm.3.4",
+    ("disturbance", 1.01): "observer.lookup.outputs observer.lookup.r0_ohm "
     "observer.lookup.rc_r_ohm observer.lookup.capacity_ah "
     "model.errors.voltage_v model.tolerances.capacity "
     "model.health.ageing_per_day model.health.pulse_s model.cell.ocv.values",
-    ("doubt", 0.9): "observer.adaptation.ratio_weights observer.adaptation.ocv_slopes_v "
+    ("disturbance", 0.9): "observer.adaptation.ratio_weights observer.adaptation.ocv_slopes_v "
     "observer.adaptation.filter_share observer.adaptation.forgetting",
     ("excitation", 0.1): "observer.required_excitation",
     # No current could excite the cell enough, so the claim would speak of no sample.
@@ -378,7 +378,9 @@ EDITS = {
 FALSE_TABLES = [
     (path, factor, kind) for (kind, factor), paths in EDITS.items() for path in paths.split()
 ]
-FALSE_TABLES += [(f"observer.doubts.{name}", 0.999, "doubt") for name in Doubts.model_fields]
+FALSE_TABLES += [
+    (f"observer.doubts.{name}", 0.999, "disturbance") for name in DisturbanceBounds.model_fields
+]
 
 
 @pytest.mark.parametrize(("path", "factor", "kind"), FALSE_TABLES)

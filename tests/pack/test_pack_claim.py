@@ -22,7 +22,7 @@ import obsdesign
 from obsdesign.pack import PackObserver, PackTable, bounds, simulate
 from obsdesign.pack.budget import response_gap
 from obsdesign.pack.paper import PaperFigures
-from obsdesign.pack.table import PackEnvelope
+from obsdesign.pack.table import PackErrorBound
 
 LINE = {"ocv": {"polynomial": [3.0, 0.8]}}
 
@@ -164,7 +164,7 @@ def test_the_closed_form_bounds_the_recursion():
     rng = np.random.default_rng(0)
     for _ in range(40):
         radius, margin, drift, transient, rate, fading = 10 ** rng.uniform(-3, -0.01, 6)
-        e = PackEnvelope(
+        e = PackErrorBound(
             radius=radius / 10,
             margin=margin / 10,
             drift=drift * rate / 10,
@@ -188,34 +188,34 @@ TAMPERED = [
     ("claim.settling_time_s", times(0.5), "claim, bound"),
     ("claim.cell_error_bound", times(0.99), "claim, chosen cell"),
     ("claim.dwell_time_s", times(1.01), "dwell time"),
-    ("model.errors.voltage_v", times(1.01), "envelope, radius"),
+    ("model.errors.voltage_v", times(1.01), "running bound, radius"),
     ("model.errors.current_a", times(1.01), "guards, current_range_a"),
     ("model.operation.timing_jitter", 0.1, "guards, step_range_s"),
     ("model.operation.sample_time_s", 2.0, "settings, sample_time_s"),
-    ("model.tolerances.hysteresis_v", 0.001, "envelope, radius"),
-    ("model.tolerances.resistance", 0.01, "envelope, transient"),
-    ("model.tolerances.capacity", 0.01, "envelope, drift"),
+    ("model.tolerances.hysteresis_v", 0.001, "running bound, radius"),
+    ("model.tolerances.resistance", 0.01, "running bound, transient"),
+    ("model.tolerances.capacity", 0.01, "running bound, drift"),
     ("model.cell.coulombic_efficiency", 0.9, "settings, coulombic_efficiency"),
-    ("model.cell.ocv.values.5", times(1.001), "envelope, radius"),
-    ("model.cells.spread", 0.03, "envelope, radius"),
-    ("model.cells.capacity_ah.3", times(0.5), "envelope, drift"),
-    ("model.cells.r0_ohm.2", times(1.5), "envelope, radius"),
-    ("model.cells.rc_tau_s.0.1", times(2), "envelope, transient_decay"),
-    ("observer.gain", times(0.9), "envelope, rate"),
+    ("model.cell.ocv.values.5", times(1.001), "running bound, radius"),
+    ("model.cells.spread", 0.03, "running bound, radius"),
+    ("model.cells.capacity_ah.3", times(0.5), "running bound, drift"),
+    ("model.cells.r0_ohm.2", times(1.5), "running bound, radius"),
+    ("model.cells.rc_tau_s.0.1", times(2), "running bound, transient_decay"),
+    ("observer.gain", times(0.9), "running bound, rate"),
     ("observer.gain", times(-1), "settings, gain"),
-    ("observer.eps_v", times(1.1), "envelope, margin"),
+    ("observer.eps_v", times(1.1), "running bound, margin"),
     ("observer.eps_v", 10.0, "settings, eps_v"),
     ("observer.switch_v", 0.0, "settings, switch_v"),
     ("observer.dwell_samples", 5, "dwell time"),
     ("observer.dwell_samples", 0, "settings, dwell_samples"),
     ("observer.dwell_samples", 500, "claim, chosen cell"),
-    ("observer.envelope.radius", times(0.999), "envelope, radius"),
-    ("observer.envelope.transient", 0.0, "envelope, transient"),
+    ("observer.envelope.radius", times(0.999), "running bound, radius"),
+    ("observer.envelope.transient", 0.0, "running bound, transient"),
     ("observer.envelope.transient_decay", 1.0, "settings, envelope"),
-    ("observer.lookup.tau_s.0", times(2), "envelope, radius"),
-    ("observer.lookup.soc_per_as.0", times(-1), "envelope, drift"),
+    ("observer.lookup.tau_s.0", times(2), "running bound, radius"),
+    ("observer.lookup.soc_per_as.0", times(-1), "running bound, drift"),
     ("observer.lookup.soc_per_as.0", 1e20, "settings, sizes"),
-    ("observer.lookup.resistances_ohm.1", lambda row: row[::-1], "envelope, radius"),
+    ("observer.lookup.resistances_ohm.1", lambda row: row[::-1], "running bound, radius"),
     ("observer.lookup.ocv_v.0", 3.4, "ranking"),
     ("observer.lookup.plausible_range_v.0", 3.2, "guards, plausible_range_v"),
     ("proof.slope_v", times(1.1), "slope bound"),

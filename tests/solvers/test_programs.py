@@ -1,4 +1,4 @@
-"""Programs built from compiled pieces, against closed forms and against plain cvxpy."""
+"""Programs built from compiled terms, against closed forms and against plain cvxpy."""
 
 import runpy
 from importlib.util import find_spec
@@ -9,7 +9,7 @@ import pytest
 from cells import ROOT, example, linear_cell
 
 import obsdesign
-from obsdesign.cell.synthesis import pieces, search
+from obsdesign.cell.synthesis import constraints, search
 from obsdesign.cell.synthesis.lmi import solve_lmi, state_units
 from obsdesign.cell.synthesis.problem import Problem
 from obsdesign.cell.synthesis.weights import WeightProgram
@@ -42,13 +42,15 @@ def test_copies_of_every_kind_of_cone_against_closed_forms(solver):
     above, near = built.symmetric(4, 3), built.unknowns(2, 2)
     built.add(top_eigenvalue, top=tops, matrix=matrices, balance=random.uniform(0.3, 3, (4, 3)))
     built.add(on_a_plane, point=points, normal=normals, radius=radii)
-    built.add(pieces.above, lyapunov=above, least=matrices)
-    built.add(pieces.cost, value=above, price=np.eye(3)[None])
-    built.add(pieces.cost, value=tops, price=1.0)
-    built.add(pieces.cost, value=radii, price=np.arange(1.0, 5))
+    built.add(constraints.above, lyapunov=above, least=matrices)
+    built.add(constraints.cost, value=above, price=np.eye(3)[None])
+    built.add(constraints.cost, value=tops, price=1.0)
+    built.add(constraints.cost, value=radii, price=np.arange(1.0, 5))
     wishes = np.array([[2.0, 2.0], [4.0, 0.0]])
-    built.add(pieces.priced_distance, value=near, price=2 * np.ones((1, 2)), priced_wish=2 * wishes)
-    built.add(pieces.at_most, value=near, factors=1.0, limit=np.array([2.0, 5.0]))
+    built.add(
+        constraints.priced_distance, value=near, price=2 * np.ones((1, 2)), priced_target=2 * wishes
+    )
+    built.add(constraints.at_most, value=near, factors=1.0, limit=np.array([2.0, 5.0]))
     solvers = Solvers(solver)
     assert solvers.solve(built)
     assert built.value(tops) == pytest.approx(np.linalg.eigvalsh(matrices)[:, -1], abs=1e-3)
@@ -56,7 +58,7 @@ def test_copies_of_every_kind_of_cone_against_closed_forms(solver):
     assert built.value(points) == pytest.approx(nearest, abs=1e-3)
     assert built.value(above) == pytest.approx(matrices, abs=1e-3)
     assert built.value(near) == pytest.approx(np.array([[1, 1], [4, 0]]), abs=2e-3)
-    built.add(pieces.at_most, value=radii[[2]], factors=1.0, limit=0.0)
+    built.add(constraints.at_most, value=radii[[2]], factors=1.0, limit=0.0)
     assert not solvers.solve(built)
     assert solvers.used == [solver]
 
@@ -70,18 +72,18 @@ def test_a_piece_that_is_not_affine_in_its_numbers_is_refused():
 
 def test_numbers_that_are_not_finite_reach_no_solver():
     built = Program()
-    built.add(pieces.at_most, value=built.unknowns(1), factors=1.0, limit=np.array([np.nan]))
+    built.add(constraints.at_most, value=built.unknowns(1), factors=1.0, limit=np.array([np.nan]))
     with pytest.raises(SolverFailedError):
         Solvers("clarabel").solve(built)
 
 
 def test_a_few_corners_give_the_bounds_of_the_lp_over_all():
     problem, rate = Problem(example("lfp-force"), lambda _: None), 0.01
-    settings = problem.settings([(0.1, 0.15), (0.37, 0.39), (0.62, 0.65)], 0.1)
-    _, bounds = WeightProgram(problem, settings, rate).tightest()
+    conditions = problem.mode_conditions([(0.1, 0.15), (0.37, 0.39), (0.62, 0.65)], 0.1)
+    _, bounds = WeightProgram(problem, conditions, rate).tightest()
     drift = problem.budget.drift(problem.peak_a) / rate / problem.floor
-    for setting, bound in zip(settings, bounds, strict=True):
-        rise, distance = setting.secants.rise / setting.errors, setting.secants.distance
+    for mode, bound in zip(conditions, bounds, strict=True):
+        rise, distance = mode.secants.rise / mode.errors, mode.secants.distance
         distance = distance / problem.floor
         steepness = rate * rise / np.maximum(distance, 1e-6)[:, None]
         least = PLAIN["sensor_weights"]([(rise, distance, steepness)], drift)

@@ -79,8 +79,8 @@ class Breakdown:
 
     @cached_property
     def _pushes(self) -> list[dict[str, float]]:
-        trust = self.table.observer.stages[-1].least_trust
-        return [_pushes(self.budget, mode, self.timeline, trust) for mode in self.tracking]
+        gain_scale = self.table.observer.stages[-1].least_trust
+        return [_pushes(self.budget, mode, self.timeline, gain_scale) for mode in self.tracking]
 
     @cached_property
     def _lines(self) -> tuple[Array, Array, Array]:
@@ -114,12 +114,12 @@ class Breakdown:
         return np.asarray(bounds)
 
 
-def _pushes(budget: Budget, mode: Mode, timeline: Timeline, trust: float) -> dict[str, float]:
+def _pushes(budget: Budget, mode: Mode, timeline: Timeline, gain_scale: float) -> dict[str, float]:
     """Per source, how far it can push the SOC estimate per correction."""
     peak_a = max(map(abs, mode.currents_a))
     items = budget.output_items(mode.band, mode.secants.true_span, peak_a, with_rc=True)
     pushes = {source: float(np.abs(mode.gain[-1]) @ errors) for source, errors in items.items()}
     pauses, paused = float(1 / timeline.correcting_share - 1), budget.drift_items()
     for source, drift in budget.drift_items(peak_a).items():
-        pushes[source] = pushes.get(source, 0.0) + (drift + pauses * paused[source]) / trust
+        pushes[source] = pushes.get(source, 0.0) + (drift + pauses * paused[source]) / gain_scale
     return pushes

@@ -1,12 +1,14 @@
-"""One step of the error obeys its stage's envelope.
+"""In one step the error stays within its stage's running bound.
 
-With SOC the only corrected state, the envelope bounds `|e_z|` and the conditions are scalar.
-With RC gains it bounds `sqrt(e' P e)`, which is at least `|e_z|`, and they are matrix inequalities.
+With SOC the only corrected state, that bound is on `|e_z|` and the conditions are scalar.
+With RC gains it is on `sqrt(e' P e)`, which is at least `|e_z|`, and they are matrix inequalities.
 """
 
 import math
 from fractions import Fraction
 from itertools import permutations, product
+
+import numpy as np
 
 from obsdesign.cell.proof.limits import Limits
 from obsdesign.cell.proof.modes import Channel, Mode
@@ -43,15 +45,15 @@ def check_lyapunov(table: GainTable, ledger: Ledger) -> None:
 
 
 def check_scalar_step(mode: Mode, channels: list[Channel], stage: Stage, ledger: Ledger) -> None:
-    """`|e+| <= target + (1 - rate) max(0, |e| - target)`, at both extremes of the trust."""
+    """`|e+| <= target + (1 - rate) max(0, |e| - target)`, at both ends of the gain scale."""
     pulls = [sorted(c.direction[0] * slope for slope in c.slopes) for c in channels]
     least, most = (sum((pull[end] for pull in pulls), Fraction(0)) for end in (0, 1))
     noise = sum(abs(c.direction[0]) * c.disturbance for c in channels)
-    for trust in sorted({Fraction(stage.least_trust), Fraction(1)}):
-        share = min(trust * least, 2 - trust * most)
+    for gain_scale in sorted({Fraction(stage.least_trust), Fraction(1)}):
+        share = min(gain_scale * least, 2 - gain_scale * most)
         removed = ("the share of the error removed", share)
         ledger.at_most("contraction", mode.name, ("the stated rate", stage.envelope.rate), removed)
-        added = ("the error added per step", trust * noise + Fraction(mode.drift))
+        added = ("the error added per step", gain_scale * noise + Fraction(mode.drift))
         allowed = ("the error removed at the target", share * Fraction(stage.envelope.target))
         ledger.at_most("disturbance", mode.name, added, allowed)
 
@@ -60,9 +62,9 @@ def check_matrix_step(
     table: GainTable, budget: Budget, mode: Mode, channels: list[Channel], ledger: Ledger
 ) -> None:
     """`V+ <= shrink^2 V + sum(t_j w_j^2)` at every corner of the slopes and the RC decays."""
-    envelope = table.observer.stages[mode.stage].envelope
+    recursion = table.observer.stages[mode.stage].envelope
     lyapunov = lyapunov_of(table, mode.region)
-    kept = 1 - Fraction(envelope.rate)
+    kept = 1 - Fraction(recursion.rate)
     shrink = kept
     if len(table.proof.lyapunov) > 1:
         dwell = table.observer.regions[mode.region].dwell_samples
@@ -73,9 +75,7 @@ def check_matrix_step(
     multipliers = [Fraction(value) for value in mode.proof.multipliers]
     states = table.corrected_states
     allowance = exact.diagonal([0.0] * states + [*multipliers])
-    embed = exact.matrix(
-        [[i == j for j in range(states + len(multipliers))] for i in range(states)]
-    )
+    embed = exact.matrix(np.eye(states, states + len(multipliers)).tolist())
     allowance += embed.transpose() * lyapunov * embed * exact.rational(shrink**2)
     pushes = [[-g * c.disturbance for g in c.direction] for c in channels]
     pushes += _state_pushes(budget, mode.drift)
@@ -83,9 +83,7 @@ def check_matrix_step(
     for decays, slopes in product(
         product(*budget.rc_decay), product(*(c.slopes for c in channels))
     ):
-        rows = [
-            [Fraction(d) * (i == j) for j in range(states)] for i, d in enumerate((*decays, 1.0))
-        ]
+        rows = _diagonal([Fraction(decay) for decay in (*decays, 1.0)])
         for channel, slope in zip(channels, slopes, strict=True):
             seen = [-channel.voltage_weight] * (states - 1) + [slope]
             for row, gain in zip(rows, channel.direction, strict=True):
@@ -94,13 +92,13 @@ def check_matrix_step(
         holds = holds and exact.is_semidefinite(allowance - step.transpose() * lyapunov * step)
     detail = "e'Pe must shrink at the stated rate, and pay for a switch within the dwell time"
     ledger.require("contraction", mode.name, holds, detail)
-    room = (1 - kept**2) * (Fraction(envelope.target) / Fraction(table.proof.jump)) ** 2
+    room = (1 - kept**2) * (Fraction(recursion.target) / Fraction(table.proof.jump)) ** 2
     total = ("the sum of the multipliers", sum(multipliers, Fraction(0)))
     ledger.at_most("disturbance", mode.name, total, ("what the target allows", room))
 
 
 def pause_growth(table: GainTable, budget: Budget) -> float | None:
-    """The most that a sample without correction adds to the envelope, if that is bounded."""
+    """The most that a sample without correction adds to the running bound, if bounded."""
     drift = Limits(table, budget).drift
     if not table.observer.corrects_rc:
         return drift
@@ -117,14 +115,14 @@ def pause_growth(table: GainTable, budget: Budget) -> float | None:
         for push in product(*((-size, size) for size in rc_sizes), (Fraction(0),)):
             rise = max(rise, exact.quadratic_form(worst, push))
     growth = exact.sqrt_above(exact.quadratic_form(lyapunov, [0.0] * len(rc_sizes) + [drift]))
-    if rise > 0:  # sqrt(x^2 + rise) <= x + rise / 2x, and the envelope never falls below `least`
-        least = min(initial_envelope(table), *(s.envelope.target for s in table.observer.stages))
+    if rise > 0:  # sqrt(x^2 + rise) <= x + rise / 2x, and the bound never falls below `least`
+        least = min(initial_error_bound(table), *(s.envelope.target for s in table.observer.stages))
         growth += float(rise) * jump / (2 * least) if least > 0 else math.inf
     return (1 + 1e-12) * jump * growth if growth < 1 else None
 
 
-def initial_envelope(table: GainTable) -> float:
-    """The envelope's least valid start: its value at the worst corner of the first errors."""
+def initial_error_bound(table: GainTable) -> float:
+    """The least valid first running bound: the worst corner of the first errors."""
     claim = table.claim
     soc_error = min(claim.initial_soc_error, table.model.largest_soc_error)
     if not table.observer.corrects_rc:
@@ -156,4 +154,9 @@ def _state_pushes(budget: Budget, drift: float) -> list[list[Fraction]]:
         (1 - Fraction(least)) * Fraction(settled_v)
         for (least, _), settled_v in zip(budget.rc_decay, budget.rc_settled_v, strict=True)
     ] + [Fraction(drift)]
-    return [[size * (i == j) for j in range(len(sizes))] for i, size in enumerate(sizes)]
+    return _diagonal(sizes)
+
+
+def _diagonal(values: list[Fraction]) -> list[list[Fraction]]:
+    places = range(len(values))
+    return [[values[i] if i == j else Fraction(0) for j in places] for i in places]

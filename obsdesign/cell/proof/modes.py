@@ -17,7 +17,7 @@ from obsdesign.proof.ledger import Ledger
 
 @dataclass(frozen=True)
 class Mode:
-    """One gain in one stage, temperature band and region, with all it can meet there."""
+    """One gain in one stage, temperature band and region, with the slopes and errors there."""
 
     stage: int
     band: int
@@ -65,7 +65,8 @@ def each_mode(table: GainTable, budget: Budget) -> Iterator[Mode]:
                 )
                 errors[0] += startup_v
                 name = f"stage {index + 1}, region {region + 1}"
-                name += f", temperature band {band + 1}" * (observer.lookup.bands > 1)
+                if observer.lookup.bands > 1:
+                    name += f", temperature band {band + 1}"
                 gain, proof = stage.gains[band][region], table.proof.modes[index][band][region]
                 yield Mode(
                     index, band, region, name, gain, proof, secants, currents_a, errors, drift

@@ -9,7 +9,7 @@ from obsdesign.model.cell import Model
 from obsdesign.proof.ledger import Ledger
 
 UNCAPPED = 2.0**64
-_MAX_ENVELOPE = 1e4
+_MAX_LIMIT = 1e4
 _CAPACITY_ROUNDING = 1e-3  # float32, and temperature knots too close to keep apart
 
 
@@ -48,16 +48,18 @@ def check_settings(table: GainTable, ledger: Ledger) -> None:
     detail = "a table that pauses its corrections must state how long for"
     ledger.require("settings", "duty", observer.duty is not None or not pauses, detail)
     for index, stage in enumerate(observer.stages, start=1):
-        envelope = stage.envelope
-        sane = (
-            0 < envelope.rate < 1 and 0 < envelope.limit <= _MAX_ENVELOPE and envelope.target >= 0
+        recursion = stage.envelope
+        in_range = (
+            0 < recursion.rate < 1 and 0 < recursion.limit <= _MAX_LIMIT and recursion.target >= 0
         )
-        detail = f"it needs 0 < rate < 1, 0 < limit <= {_MAX_ENVELOPE:g} and target >= 0"
-        ledger.require("settings", f"stage {index}", sane, detail)
-        trusted = stage.least_trust == 1 or (0 < stage.least_trust < 1 and not observer.corrects_rc)
+        detail = f"it needs 0 < rate < 1, 0 < limit <= {_MAX_LIMIT:g} and target >= 0"
+        ledger.require("settings", f"stage {index}", in_range, detail)
+        scalable = stage.least_trust == 1 or (
+            0 < stage.least_trust < 1 and not observer.corrects_rc
+        )
         detail = "it needs half_trust_v > 0 and 0 < least_trust <= 1 (exactly 1 with RC gains)"
-        ledger.require("settings", f"stage {index}", trusted and observer.half_trust_v > 0, detail)
-        covered = observer.duty is None or envelope.pause_growth is not None
+        ledger.require("settings", f"stage {index}", scalable and observer.half_trust_v > 0, detail)
+        covered = observer.duty is None or recursion.pause_growth is not None
         ledger.require("settings", f"stage {index}", covered, "with a duty it needs a pause_growth")
     if any(region.dwell_samples > 1 for region in observer.regions):
         counting = any(stage.counting_regions for stage in observer.stages)

@@ -33,8 +33,11 @@ def check_dwell(
     """The estimate cannot cross the gap between entering and leaving within the dwell time."""
     regions = table.observer.regions
     region = regions[mode.region]
-    gaps = [region.enter[0] - region.leave[0]] * (mode.region > 0)
-    gaps += [region.leave[1] - region.enter[1]] * (mode.region < len(regions) - 1)
+    gaps = []
+    if mode.region > 0:
+        gaps.append(region.enter[0] - region.leave[0])
+    if mode.region < len(regions) - 1:
+        gaps.append(region.leave[1] - region.enter[1])
     if region.dwell_samples > 1 and gaps:
         step = budget.largest_soc_step + float(np.abs(mode.gain[-1]) @ innovations)
         travel = (1 + 1e-5) * step * (region.dwell_samples - 1) + 8 * ROUNDOFF

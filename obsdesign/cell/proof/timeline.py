@@ -1,4 +1,4 @@
-"""From the stages' envelopes to the bound over time, under the worst pattern of pauses."""
+"""From each stage's recursion to the bound over time, under the worst pattern of pauses."""
 
 import math
 from dataclasses import dataclass
@@ -7,13 +7,13 @@ from fractions import Fraction
 from obsdesign.cell.table import GainTable
 from obsdesign.model.enclosures import remaining_share
 
-# The runtime tracks the envelope in float32, and must never find it above a stage's limit.
+# The runtime tracks its bound in float32, and must never find it above a stage's limit.
 RUNTIME_MARGIN = 1 + 2.0**-16
 
 
 @dataclass(frozen=True)
 class StageSpan:
-    """After n of its corrections the envelope is below `settled + excess (1 - rate)^n + burst`."""
+    """After n of its corrections the bound is below `settled + excess (1 - rate)^n + burst`."""
 
     first_correction: int
     rate: float
@@ -66,13 +66,13 @@ def trace(table: GainTable) -> Timeline:
     spans: list[StageSpan] = []
     level, corrections, burst = observer.initial_envelope, 0, 0.0
     for stage in observer.stages:
-        envelope = stage.envelope
-        growth = envelope.pause_growth or 0.0
+        recursion = stage.envelope
+        growth = recursion.pause_growth or 0.0
         level += max(0.0, burst - growth * pause)
         burst = growth * pause
-        settled = envelope.target + growth * float(1 / share - 1) / envelope.rate
+        settled = recursion.target + growth * float(1 / share - 1) / recursion.rate
         excess = max(0.0, min(level, observer.envelope_cap) - settled)
-        spans.append(StageSpan(corrections, envelope.rate, settled, excess, burst))
+        spans.append(StageSpan(corrections, recursion.rate, settled, excess, burst))
         corrections += stage.samples or 0
         level = spans[-1].steady(stage.samples or 0)
     operation = table.model.operation

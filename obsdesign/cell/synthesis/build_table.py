@@ -1,4 +1,4 @@
-"""Pack a plan into a table, filling in the constants that follow from it."""
+"""Turn a plan into a table, filling in the constants that follow from it."""
 
 from dataclasses import asdict
 from typing import Any
@@ -11,7 +11,7 @@ from obsdesign.cell.proof.settings import UNCAPPED
 from obsdesign.cell.proof.timeline import Timeline, trace
 from obsdesign.cell.synthesis.plan import ModePlan, Plan, StagePlan
 from obsdesign.cell.synthesis.problem import Problem
-from obsdesign.cell.synthesis.tuning import HALF_TRUST_IN_NOISES
+from obsdesign.cell.synthesis.tuning import HALF_GAIN_IN_NOISES
 from obsdesign.cell.table import GainTable
 from obsdesign.core.errors import InputError, NoCertificateError
 from obsdesign.core.formats import round_up
@@ -24,12 +24,12 @@ from obsdesign.version import __version__
 _SETTLED = 1.015  # by default, the claim starts once the bound is this near its final value
 
 
-def pack(problem: Problem, plan: Plan) -> GainTable:
+def build_table(problem: Problem, plan: Plan) -> GainTable:
     """Return the table for a plan. It has not been verified."""
     data = _draft(problem, plan)
     draft, observer = _parse(data), data["observer"]
     budget = problem.exact_budget if plan.error_free else problem.budget
-    observer["initial_envelope"] = float32_above(contraction.initial_envelope(draft))
+    observer["initial_envelope"] = float32_above(contraction.initial_error_bound(draft))
     growth = contraction.pause_growth(draft, budget) if len(draft.proof.lyapunov) == 1 else None
     for stage, limits in zip(observer["stages"], _innovation_limits(draft, budget), strict=True):
         stage["envelope"]["pause_growth"] = None if growth is None else float32_above(growth)
@@ -88,7 +88,7 @@ def _draft(problem: Problem, plan: Plan) -> dict[str, Any]:
             ),
             "plausible_ranges": plausible,
             "output_errors": spec.output_errors,
-            "half_trust_v": HALF_TRUST_IN_NOISES * spec.output_noises[0],
+            "half_trust_v": HALF_GAIN_IN_NOISES * spec.output_noises[0],
             "corrects_rc": corrects_rc,
             "initial_envelope": 0.0,
             "envelope_cap": UNCAPPED if corrects_rc else float32_above(spec.largest_soc_error),
@@ -107,7 +107,7 @@ def _draft(problem: Problem, plan: Plan) -> dict[str, Any]:
                         "target": stage.target,
                         "pause_growth": None,
                     },
-                    "least_trust": stage.least_trust,
+                    "least_trust": stage.least_gain_scale,
                     "counting_regions": stage.counting_regions,
                     "gains": [
                         [(mode.gain + 0.0).tolist() for mode in band] for band in grid(stage)

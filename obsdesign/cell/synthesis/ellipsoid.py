@@ -43,17 +43,17 @@ def solve_ellipsoids(
     if min(np.linalg.eigvalsh(p)[0] for p in solved) <= 0:
         return None
     directions = [
-        _rounded_directions(loop, solved[loop.setting.region % len(solved)], y, tick * units)
+        _rounded_directions(loop, solved[loop.mode.region % len(solved)], y, tick * units)
         for loop, (y, _) in zip(loops, per_loop, strict=True)
     ]
     lyapunov_matrices = _normalised([p / np.outer(units, units) for p in solved])
     modes = {}
     for loop, direction, (_, guess) in zip(loops, directions, per_loop, strict=True):
-        matrix = lyapunov_matrices[loop.setting.region % len(lyapunov_matrices)]
+        matrix = lyapunov_matrices[loop.mode.region % len(lyapunov_matrices)]
         proved = _least_multipliers(problem, loop, direction, matrix, request, guess)
         if proved is None:
             return None
-        modes[loop.setting.key] = ModePlan(direction @ loop.weights, loop.lines, proved)
+        modes[loop.mode.key] = ModePlan(direction @ loop.weights, loop.lines, proved)
     total = max(sum(mode.multipliers) for mode in modes.values())
     target = _MARGIN * request.jump * (total / (1 - (1 - request.rate) ** 2)) ** 0.5
     return Ellipsoids(tuple(lyapunov_matrices), modes, float32_above(target))

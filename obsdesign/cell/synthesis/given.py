@@ -7,12 +7,12 @@ from itertools import product
 
 import numpy as np
 
-from obsdesign.cell.synthesis.ladder import climb
+from obsdesign.cell.synthesis.ladder import build_stages
 from obsdesign.cell.synthesis.lines import best_line, rising_unit
 from obsdesign.cell.synthesis.lmi import Loop
 from obsdesign.cell.synthesis.plan import Partition, Plan, as_float32
-from obsdesign.cell.synthesis.problem import Problem, Setting
-from obsdesign.cell.synthesis.search import Family, search
+from obsdesign.cell.synthesis.problem import ModeConditions, Problem
+from obsdesign.cell.synthesis.search import GainSearch, search
 from obsdesign.core.arrays import Array
 from obsdesign.core.errors import NoCertificateError
 
@@ -63,7 +63,7 @@ def certify_gains(
         refusals = []
         for soc_error, rc_share in product(starts, shares):
             try:
-                plan = climb(problem, partition, source, soc_error, rc_share)
+                plan = build_stages(problem, partition, source, soc_error, rc_share)
             except NoCertificateError as error:
                 refusals.append(error)
                 continue
@@ -73,34 +73,34 @@ def certify_gains(
                 raise refusals[-1]
             return
 
-    def loops(settings: list[Setting], limit: float) -> list[Loop]:
-        return [_split(setting, gains[setting.key], limit) for setting in settings]
+    def loops(conditions: list[ModeConditions], limit: float) -> list[Loop]:
+        return [_split(mode, gains[mode.key], limit) for mode in conditions]
 
-    yield from search(problem, Family(partition, loops, gains, notes=notes))
+    yield from search(problem, GainSearch(partition, loops, gains, notes=notes))
 
 
 class _Constant:
     """The same SOC gains in every stage; the stages then only tighten the proof."""
 
-    distrusts_load = False
+    shrinks_under_load = False
 
     def __init__(self, problem: Problem, partition: Partition, soc_gains: Array) -> None:
         self._gains = soc_gains
-        settings = problem.settings(partition.leave, 0.25)
+        conditions = problem.mode_conditions(partition.leave, 0.25)
         pulls = [
             np.abs(s.secants.rise @ soc_gains[s.key]).sum() / s.secants.distance.sum()
-            for s in settings
+            for s in conditions
         ]
         self.rates = [float(np.clip(min(pulls), 1e-7, 0.5))]
 
-    def gains(self, settings: list[Setting], rate: float) -> Array:
-        return np.array([self._gains[setting.key] for setting in settings])
+    def gains(self, conditions: list[ModeConditions], rate: float) -> Array:
+        return np.array([self._gains[mode.key] for mode in conditions])
 
     def unproved_gain(self, band: int, region: int, rate: float) -> Array:
         return np.asarray(self._gains[band, region])
 
 
-def _split(setting: Setting, gain: Array, limit: float) -> Loop:
+def _split(mode: ModeConditions, gain: Array, limit: float) -> Loop:
     """One joint slope bound if every row of the gain weights the outputs alike, else one each."""
     used, soc_row = np.flatnonzero(gain.any(axis=0)), gain[-1]
     pivot = int(np.flatnonzero(soc_row)[0])
@@ -111,8 +111,6 @@ def _split(setting: Setting, gain: Array, limit: float) -> Loop:
         for output in used
     )
     if alike and len(used) > 1:
-        return Loop(
-            setting, (best_line(setting, soc_row, limit),), gain[:, [pivot]] / soc_row[pivot]
-        )
-    units = np.array([rising_unit(setting, int(output)) for output in used])
-    return Loop(setting, tuple(best_line(setting, unit, limit) for unit in units), gain @ units.T)
+        return Loop(mode, (best_line(mode, soc_row, limit),), gain[:, [pivot]] / soc_row[pivot])
+    units = np.array([rising_unit(mode, int(output)) for output in used])
+    return Loop(mode, tuple(best_line(mode, unit, limit) for unit in units), gain @ units.T)

@@ -10,9 +10,9 @@ from typing import Protocol
 
 import numpy as np
 
-from obsdesign.cell.synthesis.envelope import Fit, fit_envelope
+from obsdesign.cell.synthesis.error_bound import Fit, fit_error_bound
 from obsdesign.cell.synthesis.plan import ModePlan, Partition, Plan, StagePlan, as_float32
-from obsdesign.cell.synthesis.problem import Problem, Setting
+from obsdesign.cell.synthesis.problem import ModeConditions, Problem
 from obsdesign.cell.synthesis.refine import choose_partition
 from obsdesign.cell.synthesis.tuning import TIME_CONSTANTS_PER_STAGE, Tuner
 from obsdesign.cell.synthesis.weights import WeightProgram
@@ -29,8 +29,8 @@ _DRIFT_SHARE = 0.02  # of the floor, when only the bound matters
 _LEAST_RATE_SHARE = 0.25  # of the nominal rate, even in the worst case
 _ACCURACY_FIRST_ABOVE_PER_S = 0.003  # unknown RC voltages leave little to prove this early
 _UNCONSTRAINED_BOUND = 2.0
-_LEAST_TRUST = 0.25
-_DISTRUST_LOAD_UNTIL_S = 3600.0  # later stages need their full gain to prove the bound
+_LEAST_GAIN_SCALE = 0.25
+_SHRINK_UNDER_LOAD_UNTIL_S = 3600.0  # later stages need their full gain to prove the bound
 _FOREVER = 2**30
 
 
@@ -38,9 +38,9 @@ class GainSource(Protocol):
     """Supplies each stage's nominal rate and its SOC gains."""
 
     rates: list[float]
-    distrusts_load: bool
+    shrinks_under_load: bool
 
-    def gains(self, settings: list[Setting], rate: float) -> Array: ...
+    def gains(self, conditions: list[ModeConditions], rate: float) -> Array: ...
 
     def unproved_gain(self, band: int, region: int, rate: float) -> Array: ...
 
@@ -54,17 +54,20 @@ class _Optimised:
         self.problem, self.tuner, self.partition = problem, tuner, partition
         self.rates = tuner.rates(tracking_rate)
         given = problem.options.bound_slack
-        self.slack = _DEFAULT_SLACK * tuner.has_noise if given is None else given
+        default = _DEFAULT_SLACK if tuner.has_noise else 0.0
+        self.slack = default if given is None else given
         options = problem.options
-        self.hurried = bool(options.settling_time_s or options.decay_rate_per_s or not self.slack)
-        self.distrusts_load = not self.hurried
+        self.speed_first = bool(
+            options.settling_time_s or options.decay_rate_per_s or not self.slack
+        )
+        self.shrinks_under_load = not self.speed_first
 
-    def gains(self, settings: list[Setting], rate: float) -> Array:
+    def gains(self, conditions: list[ModeConditions], rate: float) -> Array:
         problem = self.problem
-        program = WeightProgram(problem, settings, proving_rate(problem, rate))
-        wishes = [self.tuner.prefer(s.band, s.span, self.tuner.spread(rate)) for s in settings]
-        least_rate = rate if self.hurried else _LEAST_RATE_SHARE * rate
-        if not self.hurried and rate > max(
+        program = WeightProgram(problem, conditions, proving_rate(problem, rate))
+        wishes = [self.tuner.prefer(s.band, s.span, self.tuner.spread(rate)) for s in conditions]
+        least_rate = rate if self.speed_first else _LEAST_RATE_SHARE * rate
+        if not self.speed_first and rate > max(
             self.rates[-1], _ACCURACY_FIRST_ABOVE_PER_S * problem.step_s
         ):
             # A bound beyond any error leaves only the limits on overshoot and on the gain.
@@ -91,16 +94,16 @@ def proving_rate(problem: Problem, rate: float) -> float:
 def design_ladders(problem: Problem) -> Iterator[Plan]:
     """Yield a design, and then ever faster ones if a settling time is asked for."""
     tuner, options = Tuner(problem), problem.options
-    hastes = (1, 3, 9) if options.settling_time_s else (1,)
-    rates = sorted({tuner.tracking_rate(haste) for haste in hastes})
+    speedups = (1, 3, 9) if options.settling_time_s else (1,)
+    rates = sorted({tuner.tracking_rate(speedup) for speedup in speedups})
     partition = choose_partition(problem, tuner, proving_rate(problem, rates[0]))
     rc_share = 1.0 if options.initial_rc_share is None else options.initial_rc_share
     for rate in rates:
         source = _Optimised(problem, tuner, partition, rate)
-        yield climb(problem, partition, source, options.initial_soc_error or 1.0, rc_share)
+        yield build_stages(problem, partition, source, options.initial_soc_error or 1.0, rc_share)
 
 
-def climb(
+def build_stages(
     problem: Problem, partition: Partition, source: GainSource, soc_error: float, rc_share: float
 ) -> Plan:
     """Add stages until the rates are used up and the proved error has stopped falling."""
@@ -122,27 +125,29 @@ def climb(
             samples = max(samples, math.ceil(slowest_s / problem.step_s))
         samples = min(samples, _FOREVER // _MAX_STAGES)
         early = (
-            source.distrusts_load
-            and elapsed * problem.step_s < _DISTRUST_LOAD_UNTIL_S
+            source.shrinks_under_load
+            and elapsed * problem.step_s < _SHRINK_UNDER_LOAD_UNTIL_S
             and repeats <= 0
         )
-        trust = _LEAST_TRUST if early else 1.0
+        gain_scale = _LEAST_GAIN_SCALE if early else 1.0
         limit = min(cap, float32_above(_LIMIT_MARGIN * (level + burst)))
         while True:
-            settings = problem.settings(partition.leave, limit)
-            gains = source.gains(settings, rate)
-            fit = fit_envelope(
-                problem, settings, gains, startup_v, (level, samples), least_rate, trust
+            conditions = problem.mode_conditions(partition.leave, limit)
+            gains = source.gains(conditions, rate)
+            fit = fit_error_bound(
+                problem, conditions, gains, startup_v, (level, samples), least_rate, gain_scale
             )
             if limit == cap or _LIMIT_MARGIN * (fit.settled + burst) <= limit:
                 break
             limit = min(cap, float32_above(max(1.05 * limit, 1.02 * (fit.settled + burst))))
-        lasting = fit_envelope(problem, settings, gains, startup_v, (level, _FOREVER), least_rate)
+        lasting = fit_error_bound(
+            problem, conditions, gains, startup_v, (level, _FOREVER), least_rate
+        )
         finished = repeats >= 0 and not early and calm and lasting.settled >= _WORTH_A_STAGE * level
         if finished or index == _MAX_STAGES - 1:
             if lasting.settled + burst >= 0.98 * cap:
                 raise NoCertificateError(
-                    _explain(problem, lasting, gains[settings.index(lasting.worst)]),
+                    _explain(problem, lasting, gains[conditions.index(lasting.worst)]),
                     soc=lasting.worst.span,
                 )
             last = _stage(problem, partition, source, rate, lasting, None, limit)
@@ -169,7 +174,7 @@ def _stage(
         for band in range(problem.lookup.bands)
         for region in range(len(partition.enter))
     }
-    return StagePlan(samples, limit, fit.rate, fit.target, modes, fit.least_trust)
+    return StagePlan(samples, limit, fit.rate, fit.target, modes, fit.least_gain_scale)
 
 
 def _count_in_bands(problem: Problem, partition: Partition, stage: StagePlan) -> StagePlan:
@@ -198,10 +203,12 @@ def _explain(problem: Problem, fit: Fit, gain: Array) -> str:
     elif pull > secants.distance[corner]:
         cause = "the correction overshoots"
     options = problem.options
-    advice = ["state smaller errors or tolerances", "narrow cell.soc_range", "add a sensor"]
+    advice = []
+    if options.inner_edges is not None:
+        advice.append("give more regions, or let them be found")
     wishes = ("max_gain", "decay_rate_per_s", "settling_time_s", "current_window_a")
-    advice[:0] = [f"relax design.{name}" for name in wishes if getattr(options, name)]
-    advice[:0] = ["give more regions, or let them be found"] * (options.inner_edges is not None)
+    advice += [f"relax design.{name}" for name in wishes if getattr(options, name)]
+    advice += ["state smaller errors or tolerances", "narrow cell.soc_range", "add a sensor"]
     return (
         f"No bound can be proved. In {fit.worst}, with the estimate at "
         f"{secants.estimate[corner]:.3f} and the true SOC at {secants.true_soc[corner]:.3f}, "

@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 from obsdesign.cell.synthesis.plan import Line
-from obsdesign.cell.synthesis.problem import Problem, Setting
+from obsdesign.cell.synthesis.problem import ModeConditions, Problem
 from obsdesign.core.arrays import Array
 from obsdesign.solvers.program import Program, Unknowns
 
@@ -21,17 +21,17 @@ _RATE_MARGIN = 1.03  # pays for rounding the gains and for the solver's toleranc
 class Loop:
     """One mode's slope bounds, with a direction for each if the gain is given."""
 
-    setting: Setting
+    mode: ModeConditions
     lines: tuple[Line, ...]
     directions: Array | None = None  # [state, line]
 
     @property
     def weights(self) -> Array:
-        return np.array([line.weights for line in self.lines]).reshape(-1, len(self.setting.errors))
+        return np.array([line.weights for line in self.lines]).reshape(-1, len(self.mode.errors))
 
     @property
     def disturbances(self) -> Array:
-        return np.abs(self.weights) @ self.setting.errors + [line.residual for line in self.lines]
+        return np.abs(self.weights) @ self.mode.errors + [line.residual for line in self.lines]
 
     def output_matrices(self, states: int) -> list[Array]:
         """Per corner of the slopes, how each weighted innovation depends on the error."""
@@ -91,17 +91,17 @@ def solve_lmi(
     problem: Problem, loops: list[Loop], request: Request, matrices: int, *, capped: bool = True
 ) -> tuple[Array, list[tuple[Array, Array]]] | None:
     """The solver's scaled answer: each `P`, and per loop `Y = PL` and the multipliers."""
-    from obsdesign.cell.synthesis import pieces
+    from obsdesign.cell.synthesis import constraints
 
     program, step = Program(), _Step(problem, request)
     lyapunov, squared_bound = program.symmetric(matrices, len(step.units)), program.unknowns(1)
     _constrain_matrices(program, problem, lyapunov, request)
-    program.add(pieces.cost, value=squared_bound, price=1.0)
+    program.add(constraints.cost, value=squared_bound, price=1.0)
     unknowns = []
     for loop in loops:
-        own = lyapunov[[loop.setting.region % matrices]]
+        own = lyapunov[[loop.mode.region % matrices]]
         weighted, multipliers = step.constrain(program, loop, own, capped=capped)
-        program.add(pieces.at_most, value=multipliers, factors=1.0, limit=squared_bound)
+        program.add(constraints.at_most, value=multipliers, factors=1.0, limit=squared_bound)
         unknowns.append((weighted[0], multipliers[0]))
     if not problem.solvers.solve(program):
         return None
@@ -111,24 +111,24 @@ def solve_lmi(
 def _constrain_matrices(
     program: Program, problem: Problem, lyapunov: Unknowns, request: Request
 ) -> None:
-    from obsdesign.cell.synthesis import pieces
+    from obsdesign.cell.synthesis import constraints
 
     units, matrices = state_units(problem), len(lyapunov.places)
     soc_only, identity = np.diag(np.eye(len(units))[-1]), np.eye(len(units))
     # Loosely bounded RC errors would move the estimate far during a dwell.
     least = soc_only + (1.0 if matrices > 1 else 1e-4) * (identity - soc_only)
-    program.add(pieces.above, lyapunov=lyapunov, least=least[None])
-    program.add(pieces.cost, value=lyapunov, price=1e-6 * identity[None])
+    program.add(constraints.above, lyapunov=lyapunov, least=least[None])
+    program.add(constraints.cost, value=lyapunov, price=1e-6 * identity[None])
     squared_start, soc_error = program.unknowns(1), request.initial_soc_error or 0.3 * request.limit
     for corner in initial_corners(request.initial_rc_v, soc_error) / units:
         square = np.outer(corner, corner) * (request.jump / request.limit) ** 2
-        program.add(pieces.at_most, value=lyapunov, factors=square[None], limit=squared_start)
-    program.add(pieces.cost, value=squared_start, price=1.0 if request.error_free else 1e-3)
+        program.add(constraints.at_most, value=lyapunov, factors=square[None], limit=squared_start)
+    program.add(constraints.cost, value=squared_start, price=1.0 if request.error_free else 1e-3)
     if request.initial_soc_error is not None:
-        program.add(pieces.at_most, value=squared_start, factors=1.0, limit=0.97)
+        program.add(constraints.at_most, value=squared_start, factors=1.0, limit=0.97)
     if matrices > 1:
         hub, ratio = program.symmetric(1, len(units)), np.array([request.jump**1.98])
-        program.add(pieces.near_hub, lyapunov=lyapunov, hub=hub, ratio=ratio)
+        program.add(constraints.near_hub, lyapunov=lyapunov, hub=hub, ratio=ratio)
     if problem.pause_samples and len(units) > 1:
         _constrain_pauses(program, problem, lyapunov[:1], request)
 
@@ -137,12 +137,12 @@ def _constrain_pauses(
     program: Program, problem: Problem, lyapunov: Unknowns, request: Request
 ) -> None:
     """A pause must not raise V, but for the errors, whose share of the squared bound is a cost."""
-    from obsdesign.cell.synthesis import pieces
+    from obsdesign.cell.synthesis import constraints
 
     decays = np.array(list(product(*problem.budget.rc_decay)))
     losses = np.array([(1 - np.outer(kept, kept)) / (1 - kept.max()) for kept in decays])
-    program.add(pieces.decoupled, lyapunov=lyapunov)
-    program.add(pieces.pausable, lyapunov=lyapunov, loss=losses - 0.1)
+    program.add(constraints.decoupled, lyapunov=lyapunov)
+    program.add(constraints.pausable, lyapunov=lyapunov, loss=losses - 0.1)
     if request.error_free:
         return
     pauses = problem.pauses_per_correction / request.rate + problem.pause_samples
@@ -150,9 +150,9 @@ def _constrain_pauses(
     signs = np.array(list(product([1], *[(-1, 1)] * (len(sizes) - 2))))
     pushes, kept = signs * sizes[:-1] * pauses**0.5 / problem.floor, decays[-1]
     rise = program.unknowns(1)
-    program.add(pieces.cost, value=rise, price=1.0)
+    program.add(constraints.cost, value=rise, price=1.0)
     program.add(
-        pieces.pause_rise,
+        constraints.pause_rise,
         lyapunov=lyapunov,
         rise=rise,
         loss=losses[-1:],
@@ -181,7 +181,7 @@ class _Step:
         self, program: Program, loop: Loop, lyapunov: Unknowns, *, capped: bool
     ) -> tuple[Unknowns, Unknowns]:
         """Add the LMI at each corner of a loop; return `Y` (empty if given) and the multipliers."""
-        from obsdesign.cell.synthesis import pieces
+        from obsdesign.cell.synthesis import constraints
 
         states, lines, scale = len(self.units), len(loop.lines), line_scales(loop)
         weighted = program.unknowns(1, states, lines if loop.directions is None else 0)
@@ -191,7 +191,9 @@ class _Step:
         multipliers = allowances.places.copy()
         multipliers[0, lines:-1] = parts.places[:, 0]
         shared = allowances[0, lines:-1]
-        program.add(pieces.shared_allowance, allowance=shared, parts=parts, square=self.squares)
+        program.add(
+            constraints.shared_allowance, allowance=shared, parts=parts, square=self.squares
+        )
         # `unknowns @ fold` is `[P, Y]`.
         fold = np.eye(states + lines)
         if loop.directions is not None:
@@ -208,7 +210,7 @@ class _Step:
         )
         spread = program.symmetric(1, states)
         program.add(
-            pieces.disturbance,
+            constraints.disturbance,
             unknowns=unknowns,
             allowances=allowances,
             spread=spread,
@@ -216,7 +218,7 @@ class _Step:
             balance=np.append((1 + speeds.min(axis=0)) ** -0.5, np.ones(lines + states))[None],
         )
         program.add(
-            pieces.contraction,
+            constraints.contraction,
             unknowns=unknowns,
             spread=spread,
             # SOC has no jitter: its radius is zero, so any unknown may stand in.
@@ -230,11 +232,11 @@ class _Step:
         return weighted, Unknowns(multipliers)
 
     def _cap(self, program: Program, loop: Loop, lyapunov: Unknowns, weighted: Unknowns) -> None:
-        from obsdesign.cell.synthesis import pieces
+        from obsdesign.cell.synthesis import constraints
 
         for line, (weights, scale) in enumerate(zip(loop.weights, line_scales(loop), strict=True)):
             used = weights != 0
             cap = 0.99 * np.min(self.problem.gain_caps[used] / np.abs(weights[used]))
             if np.isfinite(cap):
                 column, per_cap = weighted[:, :, [line]], np.array([self.tick / cap / scale])
-                program.add(pieces.gain_cap, lyapunov=lyapunov, column=column, per_cap=per_cap)
+                program.add(constraints.gain_cap, lyapunov=lyapunov, column=column, per_cap=per_cap)

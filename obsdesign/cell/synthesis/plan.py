@@ -1,4 +1,4 @@
-"""A candidate observer, before it is packed into a table and verified."""
+"""A candidate observer, before it is turned into a table and verified."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -30,10 +30,9 @@ class Partition:
         return [self.widen(span) for span in self.enter]
 
     def widen(self, span: tuple[float, float]) -> tuple[float, float]:
-        low, high = span[0] - self.gap, span[1] + self.gap
-        return float32_below(low) if span[0] > 0 else 0.0, float32_above(high) if span[
-            1
-        ] < 1 else 1.0
+        low = float32_below(span[0] - self.gap) if span[0] > 0 else 0.0
+        high = float32_above(span[1] + self.gap) if span[1] < 1 else 1.0
+        return low, high
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ class StagePlan:
     rate: float
     target: float
     modes: dict[tuple[int, int], ModePlan]  # by band and region
-    least_trust: float = 1.0
+    least_gain_scale: float = 1.0
     counting_regions: tuple[int, ...] = ()
 
 

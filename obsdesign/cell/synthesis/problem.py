@@ -27,8 +27,8 @@ _FASTEST_DECAY_PER_SAMPLE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
-    """What one gain can meet: a temperature band, a region, and an error within a limit."""
+class ModeConditions:
+    """The slopes and errors that one gain must handle, in its temperature band and region."""
 
     band: int
     region: int
@@ -121,15 +121,15 @@ class Problem:
     def initial_rc_v(self, share: float) -> tuple[float, ...]:
         return tuple(float(f"{1.001 * share * peak_v:.4g}") for peak_v in self.budget.rc_peak_v)
 
-    def settings(
+    def mode_conditions(
         self,
         spans: list[tuple[float, float]],
         limit: float,
         *,
         corrects_rc: bool = False,
         error_free: bool = False,
-    ) -> list[Setting]:
-        """One setting per band and span of estimates, leaving out those that cannot occur."""
+    ) -> list[ModeConditions]:
+        """The conditions in each band and span of estimates, except those that cannot occur."""
         budget = self.exact_budget if error_free else self.budget
         found = []
         for band in range(self.lookup.bands):
@@ -139,5 +139,5 @@ class Problem:
                 if secants is not None:
                     span = secants.true_span
                     errors = budget.output_errors(band, span, self.peak_a, with_rc=not corrects_rc)
-                    found.append(Setting(band, region, (low, high), secants, errors))
+                    found.append(ModeConditions(band, region, (low, high), secants, errors))
         return found

@@ -7,9 +7,9 @@ import numpy as np
 from obsdesign.cell.synthesis.lines import best_line, fixed_line, joint_weights
 from obsdesign.cell.synthesis.lmi import Loop
 from obsdesign.cell.synthesis.plan import Line, Plan
-from obsdesign.cell.synthesis.problem import Problem, Setting
+from obsdesign.cell.synthesis.problem import ModeConditions, Problem
 from obsdesign.cell.synthesis.refine import choose_partition
-from obsdesign.cell.synthesis.search import Family, search
+from obsdesign.cell.synthesis.search import GainSearch, search
 from obsdesign.cell.synthesis.tuning import Tuner
 from obsdesign.core.errors import NoCertificateError
 
@@ -25,12 +25,12 @@ def design_with_rc_gains(problem: Problem) -> Iterator[Plan]:
     ):
         partition = problem.partition([0.0, sum(problem.spec.cell.soc_range) / 2, 1.0])
 
-    def loops(settings: list[Setting], limit: float) -> list[Loop]:
+    def loops(conditions: list[ModeConditions], limit: float) -> list[Loop]:
         found = []
-        for setting, weights in zip(settings, joint_weights(problem, settings, rate), strict=True):
+        for mode, weights in zip(conditions, joint_weights(problem, conditions, rate), strict=True):
             # A gain that is fast enough at the lower slope must not overshoot at the upper one.
-            line = best_line(setting, weights, limit, least_ratio=rate)
-            found.append(Loop(setting, _given_lines(problem, setting, limit) or (line,)))
+            line = best_line(mode, weights, limit, least_ratio=rate)
+            found.append(Loop(mode, _given_lines(problem, mode, limit) or (line,)))
         return found
 
     # Unless asked, do not outrun the slowest RC pair: that takes large gains, which amplify noise.
@@ -38,11 +38,11 @@ def design_with_rc_gains(problem: Problem) -> Iterator[Plan]:
     if options.settling_time_s is None:
         free_rate = min([free_rate, *(0.5 * (1 - most) for _, most in problem.budget.rc_decay)])
     if options.max_gain:
-        anywhere = problem.settings(partition.leave, 1.0, corrects_rc=True)
+        anywhere = problem.mode_conditions(partition.leave, 1.0, corrects_rc=True)
         free_rate = min(
             free_rate, *(0.4 * _capped_rate(problem, loop) for loop in loops(anywhere, 1.0))
         )
-    return search(problem, Family(partition, loops, free_rate=free_rate))
+    return search(problem, GainSearch(partition, loops, free_rate=free_rate))
 
 
 def _capped_rate(problem: Problem, loop: Loop) -> float:
@@ -56,24 +56,24 @@ def _capped_rate(problem: Problem, loop: Loop) -> float:
     return float(min(rates, default=np.inf))
 
 
-def _given_lines(problem: Problem, setting: Setting, limit: float) -> tuple[Line, ...]:
+def _given_lines(problem: Problem, mode: ModeConditions, limit: float) -> tuple[Line, ...]:
     """One line per output for which the user gave Jacobian bounds of one sign."""
-    given = problem.options.regions[setting.region].slopes if problem.options.regions else {}
+    given = problem.options.regions[mode.region].slopes if problem.options.regions else {}
     lines = []
     for output, name in enumerate(problem.spec.output_names):
         low, high = given.get(name, (0.0, 0.0))
         if low * high > 0:
-            weights = np.sign(low) * np.eye(len(setting.errors))[output]
+            weights = np.sign(low) * np.eye(len(mode.errors))[output]
             low, high = sorted((abs(low), abs(high)))
             # The true SOC may lie outside the region, where the given bounds need not hold.
-            reach = best_line(setting, weights, limit)
+            reach = best_line(mode, weights, limit)
             if reach.low > 0:
                 low, high = min(low, reach.low), max(high, reach.high)
-            lines.append(fixed_line(setting, weights, low, high))
+            lines.append(fixed_line(mode, weights, low, high))
     if given and not lines:
         raise NoCertificateError(
-            f"In {setting} every given slope bound includes zero, so no output shows which way the "
+            f"In {mode} every given slope bound includes zero, so no output shows which way the "
             "SOC is off. Give bounds of one sign for some output, or leave `slopes` out there.",
-            soc=setting.span,
+            soc=mode.span,
         )
     return tuple(lines)

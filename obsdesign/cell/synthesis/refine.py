@@ -48,10 +48,10 @@ def choose_partition(problem: Problem, tuner: Tuner, rate: float) -> Partition:
 
 def _fine_edges(coarse: list[float]) -> list[float]:
     width = max(_FINEST_WIDTH, 1 / max(1, MAX_REGIONS - len(coarse)))
-    pieces = [
+    parts = [
         np.linspace(a, b, max(1, round((b - a) / width)) + 1)[:-1] for a, b in pairwise(coarse)
     ]
-    return [*np.round(np.concatenate(pieces), 3).tolist(), 1.0]
+    return [*np.round(np.concatenate(parts), 3).tolist(), 1.0]
 
 
 def _bounds(problem: Problem, spans: list[Span], rate: float) -> Array:
@@ -60,10 +60,10 @@ def _bounds(problem: Problem, spans: list[Span], rate: float) -> Array:
     held = [problem.partition([]).widen(span) for span in spans]
     bounds = np.zeros((len(spans), 2))
     for column, limit in enumerate((min(largest, 1.5 * problem.floor), largest)):
-        settings = problem.settings(held, float32_above(limit))
-        if settings:
-            reached = WeightProgram(problem, settings, rate).tightest()[1]
-            np.maximum.at(bounds[:, column], [setting.region for setting in settings], reached)
+        conditions = problem.mode_conditions(held, float32_above(limit))
+        if conditions:
+            reached = WeightProgram(problem, conditions, rate).tightest()[1]
+            np.maximum.at(bounds[:, column], [mode.region for mode in conditions], reached)
     return bounds
 
 
@@ -78,7 +78,7 @@ def _gain_change(problem: Problem, tuner: Tuner, span: Span, rate: float) -> flo
     spread, worst = tuner.spread(rate), 0.0
     thirds = pairwise(np.linspace(*span, 4).tolist())
     for band, third in product(range(problem.lookup.bands), thirds):
-        whole, part = (tuner.prefer(band, piece, spread) for piece in (span, third))
+        whole, part = (tuner.prefer(band, each, spread) for each in (span, third))
         change = float(np.linalg.norm((part.weights - whole.weights) * part.price))
         worst = max(worst, weight * change)
         if worst > _ALLOWED_GAIN_CHANGE:

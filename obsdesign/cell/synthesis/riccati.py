@@ -20,7 +20,7 @@ from obsdesign.cell.synthesis.ladder import proving_rate
 from obsdesign.cell.synthesis.lines import best_line, joint_weights
 from obsdesign.cell.synthesis.lmi import state_units
 from obsdesign.cell.synthesis.plan import Line, Plan
-from obsdesign.cell.synthesis.problem import Problem, Setting
+from obsdesign.cell.synthesis.problem import ModeConditions, Problem
 from obsdesign.cell.synthesis.tuning import Tuner
 from obsdesign.cell.table import MAX_REGIONS
 from obsdesign.core.arrays import Array
@@ -42,7 +42,7 @@ _Span = tuple[float, float]
 
 @dataclass(frozen=True)
 class _Gain:
-    """One setting's sampled gain `[state, output]`, which has passed the tests."""
+    """One mode's sampled gain `[state, output]`, which has passed the tests."""
 
     gain: Array
     usage: float  # the Lipschitz constant over the distance to instability
@@ -52,8 +52,10 @@ class _Gain:
 def design_riccati(problem: Problem) -> Iterator[Plan]:
     """Design for any start, and failing that for ever nearer ones."""
     options, tuner, largest = problem.options, Tuner(problem), problem.spec.largest_soc_error
-    hurried = options.settling_time_s is not None and options.poles_per_s is None
-    rates = sorted({tuner.tracking_rate(haste) for haste in ((1, 3, 9) if hurried else (1,))})
+    speed_first = options.settling_time_s is not None and options.poles_per_s is None
+    rates = sorted(
+        {tuner.tracking_rate(speedup) for speedup in ((1, 3, 9) if speed_first else (1,))}
+    )
     starts = [options.initial_soc_error] if options.initial_soc_error else [1.0, *NEARBY_STARTS]
     limits = {min(largest, max(1.25 * start, 2 * problem.floor)) for start in starts}
     for limit in sorted(limits, reverse=True):
@@ -62,7 +64,7 @@ def design_riccati(problem: Problem) -> Iterator[Plan]:
             try:
                 plans = _Designer(problem, rate, float32_above(limit)).plans()
                 tested = True
-                yield from islice(plans, 1) if hurried else plans
+                yield from islice(plans, 1) if speed_first else plans
             except NoCertificateError as error:
                 refusals.append(error)
         # The proof tries nearer starts itself. New gains help only by weighting sensors anew.
@@ -141,21 +143,23 @@ class _Designer:
     def _design(self, spans: list[_Span]) -> None:
         problem, spans = self.problem, [span for span in spans if span not in self._found]
         held = [problem.partition([]).widen(span) for span in spans]
-        settings = problem.settings(held, self.limit)
-        weights = joint_weights(problem, settings, proving_rate(problem, self.rate))
+        conditions = problem.mode_conditions(held, self.limit)
+        weights = joint_weights(problem, conditions, proving_rate(problem, self.rate))
         for index, span in enumerate(spans):
             try:
                 self._found[span] = [
-                    self._gain(setting, best_line(setting, row, self.limit))
-                    for setting, row in zip(settings, weights, strict=True)
-                    if setting.region == index
+                    self._gain(mode, best_line(mode, row, self.limit))
+                    for mode, row in zip(conditions, weights, strict=True)
+                    if mode.region == index
                 ]
             except NoCertificateError as error:
                 self._found[span] = str(error)
 
-    def _gain(self, setting: Setting, line: Line) -> _Gain:
+    def _gain(self, mode: ModeConditions, line: Line) -> _Gain:
         problem, options = self.problem, self.problem.options
-        split = "Give narrower regions, or let them be found. " * (options.inner_edges is not None)
+        split = ""
+        if options.inner_edges is not None:
+            split = "Give narrower regions, or let them be found. "
         alpha, gamma = (line.high + line.low) / 2, (line.high - line.low) / 2
         if line.low <= 0:
             raise NoCertificateError(
@@ -190,8 +194,8 @@ class _Designer:
                 f"has {gamma:.4g}. {split}Choose {wish} nearer to the cell's own poles, with one "
                 "slow pole for SOC, or leave it out."
             )
-        noise = float(np.abs(line.weights) @ setting.errors)
-        costs = [np.abs(gain[-1]) @ setting.errors, (noise + line.residual) / line.low]
+        noise = float(np.abs(line.weights) @ mode.errors)
+        costs = [np.abs(gain[-1]) @ mode.errors, (noise + line.residual) / line.low]
         return _Gain(gain, gamma / tolerated, np.array([*costs, max(step, STEEPEST_STEP)]))
 
     def _continuous_gain(self, seen: Array, constant: float, slowing: float) -> Array:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from obsdesign.cell.synthesis.given import STEEPEST_STEP, certify_gains, hold_times_s
 from obsdesign.cell.synthesis.lmi import state_units
 from obsdesign.cell.synthesis.plan import Plan
-from obsdesign.cell.synthesis.problem import Problem, Setting
+from obsdesign.cell.synthesis.problem import ModeConditions, Problem
 from obsdesign.core.arrays import Array
 from obsdesign.core.errors import NoCertificateError
 from obsdesign.regions.jacobian import slope_ranges
@@ -27,33 +27,33 @@ _SIGMA_PER_S = 0.004
 
 def design_sector(problem: Problem) -> Iterator[Plan]:
     partition, spec = problem.partition(problem.starting_edges), problem.spec
-    settings = problem.settings(partition.leave, _REACH, corrects_rc=True, error_free=True)
-    slopes = [_jacobian_bounds(problem, setting) for setting in settings]
+    conditions = problem.mode_conditions(partition.leave, _REACH, corrects_rc=True, error_free=True)
+    slopes = [_jacobian_bounds(problem, mode) for mode in conditions]
     monotonic = [bounds[:, 0] * bounds[:, 1] > 0 for bounds in slopes]
     # As in the paper, a band does without the sensor that turns in it, but no sensor is ignored.
     never_used = ~np.any(monotonic, axis=0) & (np.arange(len(spec.output_names)) > 0)
     gains = np.zeros(
         (problem.lookup.bands, len(partition.enter), len(spec.cell.rc) + 1, len(never_used))
     )
-    for setting, bounds, usable in zip(settings, slopes, monotonic, strict=True):
-        problem.progress(f"Solving LMI 16 in {setting}")
+    for mode, bounds, usable in zip(conditions, slopes, monotonic, strict=True):
+        problem.progress(f"Solving LMI 16 in {mode}")
         used = usable | never_used if usable.any() else np.ones_like(usable)
         gain = _sampled_gain(problem, bounds, used, as_printed=bool((used != usable).any()))
         if gain is None:
-            raise NoCertificateError(_explain(problem, setting, bounds, used), soc=setting.span)
-        gains[setting.key] = gain
-    reached = sorted({setting.region for setting in settings})
+            raise NoCertificateError(_explain(problem, mode, bounds, used), soc=mode.span)
+        gains[mode.key] = gain
+    reached = sorted({mode.region for mode in conditions})
     gains = gains[:, np.clip(np.arange(len(partition.enter)), reached[0], reached[-1])]
     note = f"LMI 16 is feasible in each of the {len(reached)} regions that the SOC range reaches."
     return certify_gains(problem, partition, gains, (note,))
 
 
-def _jacobian_bounds(problem: Problem, setting: Setting) -> Array:
+def _jacobian_bounds(problem: Problem, mode: ModeConditions) -> Array:
     """Per output, the computed slope bounds, widened to any that the user gave."""
-    given = problem.options.regions[setting.region].slopes if problem.options.regions else {}
+    given = problem.options.regions[mode.region].slopes if problem.options.regions else {}
     rows = []
-    for name, unit in zip(problem.spec.output_names, np.eye(len(setting.errors)), strict=True):
-        slopes = [*setting.secants.slope_range(unit), *given.get(name, ())]
+    for name, unit in zip(problem.spec.output_names, np.eye(len(mode.errors)), strict=True):
+        slopes = [*mode.secants.slope_range(unit), *given.get(name, ())]
         rows.append((min(slopes), max(slopes)))
     return np.array(rows)
 
@@ -121,8 +121,8 @@ def solve_lmi16(
     return gain
 
 
-def _explain(problem: Problem, setting: Setting, bounds: Array, used: _Mask) -> str:
-    span = setting.span[0] - _REACH, setting.span[1] + _REACH
+def _explain(problem: Problem, mode: ModeConditions, bounds: Array, used: _Mask) -> str:
+    span = mode.span[0] - _REACH, mode.span[1] + _REACH
     at_rest, reasons = slope_ranges(problem.spec, span), []
     for name, (low, high), in_use in zip(problem.spec.output_names, bounds, used, strict=True):
         if in_use and low * high <= 0:
@@ -138,11 +138,9 @@ def _explain(problem: Problem, setting: Setting, bounds: Array, used: _Mask) -> 
                     "zero"
                 )
     if not reasons:
-        return (
-            f"LMI 16 is infeasible in {setting} at this decay rate. Lower design.decay_rate_per_s."
-        )
+        return f"LMI 16 is infeasible in {mode} at this decay rate. Lower design.decay_rate_per_s."
     return (
-        f"LMI 16 is infeasible in {setting}: {'; '.join(reasons)}. Only the outputs' slopes make "
+        f"LMI 16 is infeasible in {mode}: {'; '.join(reasons)}. Only the outputs' slopes make "
         "SOC observable, so the LMI needs their lower and upper bounds to share a sign (K1'K2 > "
         "0). Put narrow regions around the turning points (leave out design.region_edges to have "
         "them found), or use --method lmi, which also handles flat stretches."

@@ -10,7 +10,7 @@ from obsdesign.core.arrays import Array
 FIRST_RATE_PER_S = 0.08
 TIME_CONSTANTS_PER_STAGE = 3.0
 # Resistances are seldom known to better than 8 %, so a drop of 12 noises doubles the variance.
-HALF_TRUST_IN_NOISES = 12.0
+HALF_GAIN_IN_NOISES = 12.0
 _LARGEST_RATE = 0.4  # per sample
 _FIRST_SPREAD = 0.1  # the RMS SOC error that the first stage is tuned for
 _DRIFT_WEIGHT = 2.5  # tracking rate = this * current offset / noise, both in SOC
@@ -48,8 +48,8 @@ class Tuner:
         #: The SOC error that one RMS of noise typically causes.
         self.typical_error = min(problem.floor, 1 / max(float(np.median(slopes)), 1.0))
 
-    def tracking_rate(self, haste: float = 1.0) -> float:
-        """The last stage's rate per correction; `haste` scales the one for a settling time."""
+    def tracking_rate(self, speedup: float = 1.0) -> float:
+        """The last stage's rate per correction; `speedup` scales the one for a settling time."""
         problem, options = self.problem, self.problem.options
         drift_per_s = problem.budget.drift(problem.peak_a) / problem.step_s
         rate_per_s = max(_SLOWEST_RATE_PER_S, _DRIFT_WEIGHT * drift_per_s / self.typical_error)
@@ -57,7 +57,7 @@ class Tuner:
             rate_per_s = max(rate_per_s, _WORST_CASE_RATE_PER_S)
         wishes = [options.decay_rate_per_s or 0.0]
         if options.settling_time_s is not None:
-            wishes.append(haste * 16 / options.settling_time_s)
+            wishes.append(speedup * 16 / options.settling_time_s)
         rate = min(FIRST_RATE_PER_S, rate_per_s) * problem.step_s
         return min(_LARGEST_RATE, max(rate, problem.per_correction(max(wishes))))
 

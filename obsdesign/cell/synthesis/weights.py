@@ -9,7 +9,7 @@ Only a few corners bind, so the programs start from a sample and add those that 
 
 import numpy as np
 
-from obsdesign.cell.synthesis.problem import Problem, Setting
+from obsdesign.cell.synthesis.problem import ModeConditions, Problem
 from obsdesign.cell.synthesis.tuning import Preference
 from obsdesign.core.arrays import Array
 from obsdesign.solvers.program import Indices, Program, Unknowns
@@ -20,28 +20,28 @@ _TOLERANCE = 2e-3  # of the floor
 
 
 class WeightProgram:
-    """The weights of many settings at once, in units that make every variable a few floors."""
+    """Solves for many modes' weights at once, scaled by the floor to keep numbers near one."""
 
-    def __init__(self, problem: Problem, settings: list[Setting], rate: float) -> None:
+    def __init__(self, problem: Problem, conditions: list[ModeConditions], rate: float) -> None:
         self.problem, self.rate = problem, rate
         unit = problem.floor
-        self._to_weights = np.array([rate * unit / setting.errors for setting in settings])
+        self._to_weights = np.array([rate * unit / mode.errors for mode in conditions])
         drift = problem.budget.drift(problem.peak_a)
         self._drift = (drift + problem.pauses_per_correction * problem.budget.drift()) / rate / unit
-        self._corners = [_Corners(setting, unit, rate, self._drift) for setting in settings]
+        self._corners = [_Corners(mode, unit, rate, self._drift) for mode in conditions]
 
     def tightest(self) -> tuple[Array, Array]:
-        """Per setting, the weights with the least bound at this rate, and that bound."""
-        from obsdesign.cell.synthesis import pieces
+        """Per mode, the weights with the least bound at this rate, and that bound."""
+        from obsdesign.cell.synthesis import constraints
 
         solution, reached = np.zeros_like(self._to_weights), np.zeros(len(self._corners))
-        # The settings share nothing here, so only those that gained a corner are solved again.
+        # The modes share nothing here, so only those that gained a corner are solved again.
         unsettled = np.arange(len(self._corners))
         for _ in range(_ROUNDS):
             program = Program()
             bounds = program.unknowns(len(unsettled))
             scaled = self._constrain(program, unsettled, 1.0, bounds)
-            program.add(pieces.cost, value=bounds, price=1.0)
+            program.add(constraints.cost, value=bounds, price=1.0)
             if not self.problem.solvers.solve(program):
                 return np.zeros_like(solution), np.full(len(solution), np.inf)
             solution[unsettled], grown = program.value(scaled), []
@@ -57,7 +57,7 @@ class WeightProgram:
         self, preferences: list[Preference], preferred_rate: float, bound: float, least_rate: float
     ) -> Array | None:
         """The weights nearest to the preferred ones that prove `bound`, if any do."""
-        from obsdesign.cell.synthesis import pieces
+        from obsdesign.cell.synthesis import constraints
 
         price = np.array([p.price for p in preferences]) * self._to_weights / preferred_rate
         wanted = preferred_rate * np.array([p.weights for p in preferences]) / self._to_weights
@@ -67,9 +67,9 @@ class WeightProgram:
             program = Program()
             speed = program.unknowns(1)
             scaled = self._constrain(program, np.arange(len(bounds)), speed, bounds)
-            program.add(pieces.at_most, value=speed, factors=-1.0, limit=-least_speed)
+            program.add(constraints.at_most, value=speed, factors=-1.0, limit=-least_speed)
             program.add(
-                pieces.priced_distance, value=scaled, price=price, priced_wish=price * wanted
+                constraints.priced_distance, value=scaled, price=price, priced_target=price * wanted
             )
             if not self.problem.solvers.solve(program):
                 return None
@@ -88,15 +88,15 @@ class WeightProgram:
     def _constrain(
         self, program: Program, chosen: Indices, speed: Unknowns | float, bounds: Unknowns | Array
     ) -> Unknowns:
-        """Add the scaled weights of the chosen settings, under their corners so far."""
-        from obsdesign.cell.synthesis import pieces
+        """Add the scaled weights of the chosen modes, under their corners so far."""
+        from obsdesign.cell.synthesis import constraints
 
         corners, caps = [self._corners[index] for index in chosen], self.problem.gain_caps
         scaled, sizes = (program.unknowns(len(chosen), len(caps)) for _ in range(2))
-        program.add(pieces.within, value=scaled, size=sizes)
+        program.add(constraints.within, value=scaled, size=sizes)
         owner = np.repeat(np.arange(len(chosen)), [len(c.pulls) for c in corners])
         program.add(
-            pieces.pull,
+            constraints.pull,
             weights=scaled[owner],
             sizes=sizes[owner],
             speed=speed,
@@ -108,25 +108,25 @@ class WeightProgram:
         owner = np.repeat(np.arange(len(chosen)), [len(c.overshoots) for c in corners])
         steepness = np.concatenate([c.steepness[:, c.overshoots] for c in corners], axis=1).T
         # The slope may not remove more than the whole error in one step.
-        program.add(pieces.at_most, value=scaled[owner], factors=steepness, limit=1.0)
+        program.add(constraints.at_most, value=scaled[owner], factors=steepness, limit=1.0)
         if (capped := np.isfinite(caps)).any():
             allowed = caps[capped] / self._to_weights[chosen][:, capped]
-            program.add(pieces.within, value=scaled[:, capped], size=allowed)
+            program.add(constraints.within, value=scaled[:, capped], size=allowed)
         return scaled
 
 
 class _Corners:
-    """One setting's corners in bins of distance, and those that the programs have met so far."""
+    """One mode's corners in bins of distance, and those that the programs have met so far."""
 
-    def __init__(self, setting: Setting, unit: float, rate: float, drift: float) -> None:
-        distance, self._drift = setting.secants.distance / unit, drift
+    def __init__(self, mode: ModeConditions, unit: float, rate: float, drift: float) -> None:
+        distance, self._drift = mode.secants.distance / unit, drift
         bins = np.ceil(_DISTANCE_BINS * np.sqrt(distance / max(distance.max(), 1e-12)))
         order = np.argsort(bins.astype(np.int8), kind="stable")  # corner 0 stays first
         ends = np.unique(np.bincount(bins.astype(np.intp)).cumsum()).tolist()
         self._bins = list(zip([0, *ends], ends, strict=False))
         self.distance = distance[order]
         #: Like `steepness`, by output and corner.
-        self.rise = setting.secants.rise.T.take(order, axis=1) / setting.errors[:, None]
+        self.rise = mode.secants.rise.T.take(order, axis=1) / mode.errors[:, None]
         self.steepness = rate * self.rise / np.maximum(self.distance, 1e-6)
         extremes = [*-self.rise, *self.rise] if len(self.rise) > 1 else -self.rise
         self.pulls = sorted({0, *(corner for row in extremes for corner in self._peaks(row))})

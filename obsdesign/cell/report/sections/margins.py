@@ -21,7 +21,7 @@ MEANINGS = {
     "contraction": "each correction removes the stated share of the error",
     "disturbance": "the errors add no more than is removed at the target",
     "dwell time": "the thresholds enforce each stay",
-    "envelope": "the error stays within what each stage is proved for",
+    "running bound": "the error stays within what each stage is proved for",
     "claim": "the proved error is within the claim",
 }
 _MODE = re.compile(r"stage (\d+), region (\d+)(?:, temperature band (\d+))?")

@@ -16,8 +16,8 @@ def cost(value: Any, price: Any) -> Terms:
     return [cp.Minimize(cp.sum(cp.multiply(price, value)))]
 
 
-def priced_distance(value: Any, price: Any, priced_wish: Any) -> Terms:
-    return [cp.Minimize(cp.sum_squares(cp.multiply(price, value) - priced_wish))]
+def priced_distance(value: Any, price: Any, priced_target: Any) -> Terms:
+    return [cp.Minimize(cp.sum_squares(cp.multiply(price, value) - priced_target))]
 
 
 def at_most(value: Any, factors: Any, limit: Any) -> Terms:

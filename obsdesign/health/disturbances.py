@@ -1,4 +1,4 @@
-"""The least doubts that cover every cell the model allows: lemmas 1 to 5 of docs/health.md."""
+"""Bounds on the disturbances of any cell that the model allows: docs/health.md, lemmas 1 to 5."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -38,8 +38,11 @@ def ratio_weights(model: HealthModel, rate_factors: tuple[float, float]) -> list
 
 
 @dataclass(frozen=True)
-class Needs:
-    """One property per field of `Doubts`; `check` makes sure of the settings they rest on."""
+class LeastDisturbances:
+    """The least valid value of each field of `DisturbanceBounds`, as a property of that name.
+
+    They hold only for a table whose settings, gains and ranges have passed `check`.
+    """
 
     model: HealthModel
     lookup: Lookup
@@ -47,7 +50,7 @@ class Needs:
     step_range_s: tuple[float, float]
 
     @property
-    def _most(self) -> float:
+    def _largest_factor(self) -> float:
         return self.model.health.resistance_range[1]
 
     @property
@@ -79,20 +82,20 @@ class Needs:
         slack = DOUBLE_SLACK * np.abs(rows).max()
         return values.min(axis=1) - slack, values.max(axis=1) + slack
 
-    def _warming(self, rows: Array, span: tuple[float, float]) -> Array:
+    def _change_per_kelvin(self, rows: Array, span: tuple[float, float]) -> Array:
         """Per band, the most that a table changes per kelvin over a span of SOC."""
         if len(rows) == 1:
             return np.zeros(1)
         low, high = self._extremes(np.diff(rows, axis=0), span)
         return np.asarray(np.maximum(-low, high) / np.diff(self.lookup.temperature_c))
 
-    def _misread(self, rows: Array, span: tuple[float, float]) -> Array:
+    def _temperature_error(self, rows: Array, span: tuple[float, float]) -> Array:
         """Per band, how far a table is off for being read at the wrong temperature."""
         knots_c, error_c = np.array(self.lookup.temperature_c), self._temperature_error_c
         if len(rows) == 1:
             return np.zeros(1)
         near = knots_c[None, 1:] >= knots_c[:-1, None] - error_c - 1e-9
-        by_slope = error_c * np.max((near & near.T) * self._warming(rows, span), axis=1)
+        by_slope = error_c * np.max((near & near.T) * self._change_per_kelvin(rows, span), axis=1)
         low, high = self._extremes(rows, span)
         return np.asarray(np.minimum(by_slope, high.max() - low.min()))
 
@@ -100,7 +103,7 @@ class Needs:
         """For a table over temperature alone: its largest true value, and its error per band."""
         rows = np.outer(row, np.ones(len(self._soc)))
         distance = self._distance(source, rows)
-        return max(row) + distance, distance + self._misread(rows, (0.0, 1.0))
+        return max(row) + distance, distance + self._temperature_error(rows, (0.0, 1.0))
 
     @cached_property
     def _pairs(self) -> list[tuple[float, Array]]:
@@ -160,7 +163,7 @@ class Needs:
     @property
     def voltage_v(self) -> float:
         errors = self.model.errors
-        current_v = self._most * self.largest_r0_ohm * errors.current_a
+        current_v = self._largest_factor * self.largest_r0_ohm * errors.current_a
         return UP * (
             errors.voltage_v + self.model.tolerances.hysteresis_v + self.ocv_distance_v + current_v
         )
@@ -173,8 +176,8 @@ class Needs:
             misplaced = np.maximum(high - read_low, read_high - low)
             if len(rows) > 1:
                 misplaced = np.maximum(misplaced[:-1], misplaced[1:])
-            columns.append(misplaced + self._misread(rows, true) + self._r0_distance_ohm)
-        return UP * self._most * np.transpose(columns)
+            columns.append(misplaced + self._temperature_error(rows, true) + self._r0_distance_ohm)
+        return UP * self._largest_factor * np.transpose(columns)
 
     @property
     def ocv_v_per_as(self) -> Array:
@@ -190,19 +193,24 @@ class Needs:
     def ocv_v_per_s(self) -> float:
         model, soc_range = self.model, self.model.cell.soc_range
         steepest = np.abs(self._slopes(soc_range)).max() * self._capacity_ratios[1]
-        per_kelvin = self._warming(np.array(self.lookup.outputs[0]), soc_range).max()
+        per_kelvin = self._change_per_kelvin(np.array(self.lookup.outputs[0]), soc_range).max()
         miscounted = steepest * self._soc_per_as * model.errors.current_a
         return UP * float(miscounted + per_kelvin * model.health.max_heating_c_per_s)
 
     @property
     def rc_ohm(self) -> Array:
         errors_ohm = [error_ohm for _, error_ohm in self._pairs]
-        return UP * self._most * np.reshape(errors_ohm, (len(errors_ohm), self.lookup.bands))
+        return (
+            UP * self._largest_factor * np.reshape(errors_ohm, (len(errors_ohm), self.lookup.bands))
+        )
 
     @property
     def rc_peak_v(self) -> Array:
         return np.asarray(
-            UP * self._most * self._peak_a * np.array([largest for largest, _ in self._pairs])
+            UP
+            * self._largest_factor
+            * self._peak_a
+            * np.array([largest for largest, _ in self._pairs])
         )
 
     @property
@@ -219,12 +227,12 @@ class Needs:
             curvature = ((fast - slow) * longest_s / tau_s) ** 2 / 8
             bend = curvature / (slow * shortest_s / tau_s).expm1()
             bends.append(min(upper(bend), upper(fast / slow - 1)))
-        return np.asarray(UP * self._most * np.array(bends))
+        return np.asarray(UP * self._largest_factor * np.array(bends))
 
     @property
     def rc_spread(self) -> float:
         slow, fast = (arb(rate).sqrt() for rate in self.adaptation.rate_factors)
-        return upper(self._most * (fast - slow) / (fast + slow))
+        return upper(self._largest_factor * (fast - slow) / (fast + slow))
 
     @property
     def filter_gain(self) -> float:
@@ -247,7 +255,7 @@ class Needs:
         moved_v = self.largest_r0_ohm * self._peak_a * age_s
         for peak_v, pair in zip(self.rc_peak_v.tolist(), self.model.cell.rc, strict=True):
             lag_s = slowest * pair.time_constant_s
-            moved_v += peak_v * (1 / self._most + 2 / quickest) * (age_s + lag_s)
+            moved_v += peak_v * (1 / self._largest_factor + 2 / quickest) * (age_s + lag_s)
         gain = self.filter_gain * upper(arb(self.start_weight).sqrt())
         return UP * max(2.0, gain) * health.ageing_per_day / 86400 * moved_v
 
@@ -270,4 +278,4 @@ class Needs:
         miss = sum((abs(ohm / new_ohm - weight) for ohm, weight in weights), arb(0))
         for ohm, length in pulses:
             miss += ohm / new_ohm * ((fast - slow) * length) ** 2 / 8 * (-slow * length).exp()
-        return upper(self._most * miss)
+        return upper(self._largest_factor * miss)

@@ -23,23 +23,23 @@ class Cause(IntEnum):
 
 
 @dataclass(frozen=True)
-class Miss:
+class Failure:
     cause: Cause
-    shortfall: float  # orders misses of one cause
+    shortfall: float  # orders failures of one cause
     text: str | Callable[[], str]  # a function, where finding out takes more solves
 
 
-def explain(problem: Problem, misses: list[Miss]) -> str:
-    """Among equals the last miss is told, since each attempt assumes less than the one before."""
-    if not misses:
+def explain(problem: Problem, failures: list[Failure]) -> str:
+    """Describe the nearest failure; of equals the last, as later attempts claim less."""
+    if not failures:
         return (
             "One Lyapunov matrix per region is sought only for errors under 50 points. Lower "
             "design.initial_soc_error, or leave design.lyapunov out."
         )
-    best = max(reversed(misses), key=lambda miss: (miss.cause, -miss.shortfall))
+    best = max(reversed(failures), key=lambda failure: (failure.cause, -failure.shortfall))
     problem.progress("Finding out why there is no certificate")
     text = best.text if isinstance(best.text, str) else best.text()
-    if best.cause != Cause.SOLVER and any(miss.cause == Cause.SOLVER for miss in misses):
+    if best.cause != Cause.SOLVER and any(failure.cause == Cause.SOLVER for failure in failures):
         text += " The solvers failed on another attempt, so a certificate may still exist."
     return text
 
@@ -60,7 +60,7 @@ def diagnose_lmi(problem: Problem, loops: list[Loop], request: Request, regions:
     culprits = loops if alone is None else [alone]
     where = "Each region has a Lyapunov matrix, but they do not fit together"
     if alone is not None:
-        where = f"The LMI is infeasible in {alone.setting}"
+        where = f"The LMI is infeasible in {alone.mode}"
     options = problem.options
     if options.max_gain and loops[0].directions is None and feasible(culprits, capped=False):
         return f"{where}: it needs larger gains than design.max_gain allows. Raise that cap."
