@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from importlib.util import find_spec
@@ -10,11 +9,13 @@ from importlib.util import find_spec
 import cvxpy as cp
 import numpy as np
 import pytest
+from adversary import worst_settled_error
 from cells import ROOT, example, linear_cell
 
 import obsdesign
 from obsdesign import NoCertificateError, lipschitz
-from obsdesign.cell.synthesis import search
+from obsdesign.cell import check
+from obsdesign.cell.synthesis import build_table, search
 from obsdesign.solvers import solver as solver_module
 from obsdesign.solvers.program import Program
 from obsdesign.solvers.solver import SolverFailedError, Solvers
@@ -103,6 +104,7 @@ def test_picos_neither_is_nor_has_a_fallback(monkeypatch, preferred, tried):
 LIES = {
     "zero": lambda value, random: 0 * value,
     "negated": lambda value, random: -value,
+    "nearly": lambda value, random: value * random.normal(1, 0.01, np.shape(value)),
     "noisy": lambda value, random: value * random.normal(1, 0.3, np.shape(value)),
     "huge": lambda value, random: 1e200 * value,
     "nan": lambda value, random: np.nan * value,
@@ -126,19 +128,77 @@ def lying_solver(request, monkeypatch):
         return "optimal"
 
     monkeypatch.setattr(solver_module, "_run", lie)
+    return request.param
 
 
-@pytest.mark.parametrize("options", [{}, {"method": "sector"}, {"correct_rc": True}])
-def test_a_wrong_answer_cannot_reach_a_table(lying_solver, options):
-    spec = linear_cell(
-        design={"region_edges": (), "initial_soc_error": 0.3, "decay_rate_per_s": 0.02, **options}
-    )
-    # A wrong answer may still be a usable gain; its claim must then be true.
-    with suppress(NoCertificateError):
-        table = obsdesign.design(spec)
-        assert obsdesign.verify(table)
-        assert table.claim.soc_error_bound is None or table.claim.soc_error_bound >= 0.01
-        assert not obsdesign.stress(table, runs=10).broken
+ROUTES = {"lmi": {}, "sector": {"method": "sector"}, "rc": {"correct_rc": True}}
+# What stops a lie before there is a table. Any other must reach the verifier.
+REFUSALS = {
+    ("zero", "lmi"): "too weak to overcome the errors",
+    ("negated", "lmi"): "pushes the estimate away",
+    **{(lie, "sector"): "answer to LMI 16 is wrong" for lie in ("zero", "negated")},
+    **{(lie, "rc"): "LMI is infeasible" for lie in ("zero", "negated")},
+    **{(lie, route): "huge or not a number" for lie in ("huge", "nan") for route in ROUTES},
+}
+
+
+def spec_for(route):
+    wishes = {"region_edges": (), "initial_soc_error": 0.3, "decay_rate_per_s": 0.02}
+    return linear_cell(design=wishes | ROUTES[route])
+
+
+@pytest.fixture(scope="module")
+def honest_tables():
+    return {route: obsdesign.design(spec_for(route)) for route in ROUTES}
+
+
+@pytest.fixture
+def verified(monkeypatch):
+    """For each table that reaches the single cell's verifier, whether it passed."""
+    outcomes, run_checks = [], check.run_checks
+
+    def record(table, prove):
+        proved, checks = run_checks(table, prove)
+        outcomes.append(proved is not None)
+        return proved, checks
+
+    monkeypatch.setattr(check, "run_checks", record)
+    return outcomes
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_a_wrong_answer_cannot_reach_a_table(honest_tables, lying_solver, verified, route):
+    spec = spec_for(route)
+    if (lying_solver, route) in REFUSALS:
+        with pytest.raises(NoCertificateError, match=REFUSALS[lying_solver, route]):
+            obsdesign.design(spec)
+        assert not any(verified)
+        return
+    # The wrong answer is still a usable gain, so the claim that is derived for it must be true.
+    table = obsdesign.design(spec)
+    assert verified == [True]
+    assert table.observer.stages != honest_tables[route].observer.stages
+    model, random = spec.model_dump(exclude_none=True), np.random.default_rng(0)
+    worst = max(worst_settled_error(model, table, random) for _ in range(6))
+    assert 0.8 * table.claim.soc_error_bound < worst <= table.claim.soc_error_bound
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("factor", [0, -1, 0.5])
+def test_a_wrong_gain_with_the_right_ones_evidence_is_refuted(factor, route, verified, monkeypatch):
+    """The design derives its evidence from the answer. Here it does not notice the lie."""
+    honest = build_table._draft
+
+    def corrupt(problem, plan):
+        data = honest(problem, plan)
+        for stage in data["observer"]["stages"]:
+            stage["gains"] = np.multiply(stage["gains"], factor).tolist()
+        return data
+
+    monkeypatch.setattr(build_table, "_draft", corrupt)
+    with pytest.raises(NoCertificateError, match=r"failed the exact check \(contraction"):
+        obsdesign.design(spec_for(route))
+    assert verified and not any(verified)
 
 
 def test_a_wrong_answer_cannot_certify_an_impossible_model(lying_solver):
