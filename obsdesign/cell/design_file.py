@@ -72,7 +72,9 @@ class _Writer:
         self.tables: dict[str, str] = {}
 
     def section(self, record: Record, path: str, heading: str) -> list[str]:
-        keys = self._note(path) + [heading] * bool(heading)
+        keys = self._note(path)
+        if heading:
+            keys.append(heading)
         opening, inner = len(keys), []
         for name, field in type(record).model_fields.items():
             value, key = getattr(record, name), f"{path}.{name}".lstrip(".")
@@ -90,7 +92,10 @@ class _Writer:
         return inner if empty else ["", *keys, *inner]
 
     def _note(self, key: str, *, gap: bool = False) -> list[str]:
-        return [""] * gap + _comment(self.comments.pop(key)) if key in self.comments else []
+        if key not in self.comments:
+            return []
+        lines = _comment(self.comments.pop(key))
+        return ["", *lines] if gap else lines
 
     def _value(self, key: str, value: object) -> str:
         if not isinstance(value, Curve):

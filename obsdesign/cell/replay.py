@@ -18,7 +18,7 @@ from obsdesign.core.display import Displayed
 from obsdesign.files.gathering import Progress
 from obsdesign.files.logs import Log, LogSource, read_log
 from obsdesign.files.options import ReadOptions
-from obsdesign.files.sheet import pieces
+from obsdesign.files.sheet import overlapping_slices
 from obsdesign.model.cell import Model
 from obsdesign.runtime import log_checks, pacing
 
@@ -185,7 +185,7 @@ class Replayer:
 
 def _resolution_ah(charge_ah: Array) -> float:
     """The counter's smallest move, which is at least its resolution."""
-    moves = (np.abs(np.diff(charge_ah[rows])) for rows in pieces(len(charge_ah)))
+    moves = (np.abs(np.diff(charge_ah[rows])) for rows in overlapping_slices(len(charge_ah)))
     return float(min((m.min(where=m > 1e-12, initial=np.inf) for m in moves), default=np.inf))
 
 

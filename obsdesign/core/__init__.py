@@ -1,1 +1,1 @@
-"""What every package needs: errors, array types, records, rounding and number formats."""
+"""What every package needs: errors, records, rounding, number formats and the family interface."""

@@ -5,7 +5,7 @@ from pathlib import Path
 from obsdesign.core.errors import InputError
 
 MEGABYTE = 2**20
-MAX_STREAMED_MEGABYTES = 8192  # delimited text and Parquet, which are read in pieces
+MAX_STREAMED_MEGABYTES = 8192  # delimited text and Parquet, which are read in batches
 MAX_UNPACKED_MEGABYTES = 512  # xlsx and MAT, which are read whole
 MAX_ROWS = 50_000_000
 MAX_TABLE_CELLS = 2_000_000

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from obsdesign.files.sheet import pieces
+from obsdesign.files.sheet import overlapping_slices
 
 Array = NDArray[np.float64]
 
@@ -39,7 +39,7 @@ def _intervals(
     time_s: Array, current_a: Array, counters: Mapping[str, Array]
 ) -> Iterator[tuple[slice, Array, NDArray[np.bool_], Array]]:
     """Per interval: the Ah that the current moved, if that is sure, and each way to read them."""
-    for rows in pieces(len(time_s)):
+    for rows in overlapping_slices(len(time_s)):
         hours, flow_a = (
             np.diff(time_s[rows]) / 3600,
             np.nan_to_num(current_a[rows], posinf=0, neginf=0),

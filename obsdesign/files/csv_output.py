@@ -1,4 +1,4 @@
-"""Columns of numbers written as CSV, piece by piece."""
+"""Columns of numbers written as CSV, a batch of rows at a time."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager

@@ -76,7 +76,7 @@ class Gathered:
         values = (
             _states(cells) if role == "state" else to_numbers(self._sheet, column, cells, places)
         )
-        # Growing in place never holds a column twice, as joining its pieces would.
+        # Growing in place never holds a column twice, as joining its batches would.
         self.arrays[role].resize(self.rows, refcheck=False)
         values = convert(values, unit or target, target)
         self.arrays[role][start:] = np.where(np.isinf(values), np.nan, values)

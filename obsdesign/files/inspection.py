@@ -93,7 +93,8 @@ def _aligned(quantities: list[Quantity]) -> list[str]:
     ]
     if not rows:
         return []
-    rows.insert(0, ["quantity", "column", "in", "read as", "missing" * any(r[4] for r in rows)])
+    missing = "missing" if any(row[4] for row in rows) else ""
+    rows.insert(0, ["quantity", "column", "in", "read as", missing])
     widths = [max(len(row[i]) for row in rows) for i in range(5)]
     return [("    " + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
 
@@ -191,4 +192,4 @@ def _intervals(log: Log) -> str:
         return "none"
     usual_s, least_s, most_s = np.quantile(intervals_s, [0.5, 0, 1])
     text = f"usually {usual_s:.4g} s, from {least_s:.6g} to {most_s:.6g}"
-    return text + f"; {repeats} times repeat" * (repeats > 0)
+    return f"{text}; {repeats} times repeat" if repeats else text

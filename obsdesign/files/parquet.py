@@ -71,13 +71,13 @@ def _is_time(schema: Any, name: str) -> bool:
 
 
 @contextmanager
-def _parquet(path: Path, **settings: Any) -> Iterator[Any]:
+def _parquet(path: Path, **options: Any) -> Iterator[Any]:
     import pyarrow as pa
     from pyarrow import parquet
 
     try:
         with path.open("rb") as stream:
-            yield parquet.ParquetFile(stream, buffer_size=MEGABYTE, pre_buffer=False, **settings)
+            yield parquet.ParquetFile(stream, buffer_size=MEGABYTE, pre_buffer=False, **options)
     except (pa.ArrowException, OSError, UnicodeError) as error:
         raise InputError(
             f"{path}: not a readable Parquet file ({str(error)[:80]}); write it again."

@@ -39,7 +39,8 @@ class Sheet:
 
     def listed(self) -> str:
         names = [name[:40] for name in self.names if name]
-        return ", ".join(map(repr, names[:40])) + ", ..." * (len(names) > 40)
+        shown = ", ".join(map(repr, names[:40]))
+        return f"{shown}, ..." if len(names) > 40 else shown
 
     def find(self, wanted: str, role: str) -> int:
         """The column that a user chose by its label, its name without the unit, or its place."""
@@ -61,7 +62,7 @@ class Sheet:
         )
 
 
-def pieces(rows: int) -> Iterator[slice]:
+def overlapping_slices(rows: int) -> Iterator[slice]:
     """Slices that overlap by a row, to take differences of a long column in little memory."""
     return (slice(start, start + BATCH_ROWS + 1) for start in range(0, rows - 1, BATCH_ROWS))
 

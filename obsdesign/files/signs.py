@@ -9,7 +9,7 @@ from obsdesign.core.errors import InputError
 from obsdesign.files.counters import net_discharge_ah
 from obsdesign.files.options import ReadOptions, stating
 from obsdesign.files.roles import known_format
-from obsdesign.files.sheet import BATCH_ROWS, Sheet, pieces
+from obsdesign.files.sheet import BATCH_ROWS, Sheet, overlapping_slices
 
 Array = NDArray[np.float64]
 Direction = Literal["charge", "discharge"]
@@ -46,9 +46,10 @@ def orient(
         if shown is None:
             direction, witness = _counted_direction(arrays), "The charge counters show"
         if direction not in ("charge", "discharge"):
+            hint = "; it may have none" if shown == "both" else ""
             raise InputError(
                 f"{sheet.source}: neither the format nor the voltage's response shows the "
-                f"current's sign{'; it may have none' * (shown == 'both')}. State what positive "
+                f"current's sign{hint}. State what positive "
                 f"current does with {stating('positive_current', 'charge')} or discharge."
             )
         notes.append(f"{witness} that positive current {direction}s, so it was read that way.")
@@ -99,7 +100,7 @@ def voltage_response(current: Array, voltage_v: Array) -> Direction | Literal["b
     peak = _sustained_peak(current) or max(high, -low)
     for stride in (1, 8, 64):  # in a fast log, a step takes many rows
         flow, volts = current[::stride], voltage_v[::stride]
-        votes = [_votes(flow[rows], volts[rows], peak) for rows in pieces(len(flow))]
+        votes = [_votes(flow[rows], volts[rows], peak) for rows in overlapping_slices(len(flow))]
         rises, falls = sum(up for up, _ in votes), sum(down for _, down in votes)
         if rises + falls >= (1 if stride == 1 else 5):
             break
@@ -112,7 +113,7 @@ def voltage_response(current: Array, voltage_v: Array) -> Direction | Literal["b
 
 def _sustained_peak(current: Array) -> float:
     """The largest current that lasts two rows: a glitch must not set the scale."""
-    sizes = (np.nan_to_num(np.abs(current[rows])) for rows in pieces(len(current)))
+    sizes = (np.nan_to_num(np.abs(current[rows])) for rows in overlapping_slices(len(current)))
     return float(max((np.minimum(size[1:], size[:-1]).max() for size in sizes), default=0.0))
 
 

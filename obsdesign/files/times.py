@@ -90,11 +90,12 @@ class ClockTimes:
         if faulty.any():
             row = int(np.argmax(faulty))
             cell = cells[row].as_py() or ""
-            problem = "is missing" if cell.strip().lower() in MISSING else f"{cell[:40]!r} is not"
+            problem = f"{cell[:40]!r} is not spelled as h:m:s or as a date like the rows above"
+            if cell.strip().lower() in MISSING:
+                problem = "is missing"
             raise InputError(
-                f"{self._sheet.where(places[row], self._column)}: the time {problem}"
-                + " spelled as h:m:s or as a date like the rows above" * (problem[-3:] == "not")
-                + "; correct it or remove the row."
+                f"{self._sheet.where(places[row], self._column)}: the time {problem}; "
+                "correct it or remove the row."
             )
         if not dated and pc.any(pc.equal(pc.struct_field(found, "s"), "")).as_py():
             raise InputError(
@@ -154,9 +155,11 @@ class ClockTimes:
         first, *others = readings.values()
         if any((first != other).any() for other in others):
             likeliest, *rest = readings
-            doubt = "the year first or last" if likeliest == "ymd" else "the day or the month first"
+            choice = (
+                "the year first or last" if likeliest == "ymd" else "the day or the month first"
+            )
             raise InputError(
-                f"{where}: the date {'/'.join(spelled[-1])} may have {doubt}; "
+                f"{where}: the date {'/'.join(spelled[-1])} may have {choice}; "
                 f"state it with {stating('date_order', likeliest)} or {' or '.join(rest)}."
             )
         return np.asarray(first)
@@ -165,4 +168,6 @@ class ClockTimes:
 def _date(parts: dict[str, str]) -> np.datetime64:
     year, month = int(parts["y"]), parts["m"]
     number = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
-    return np.datetime64(f"{year + 2000 * (year < 100):04}-{number:02}-{int(parts['d']):02}")
+    if year < 100:
+        year += 2000
+    return np.datetime64(f"{year:04}-{number:02}-{int(parts['d']):02}")

@@ -33,12 +33,13 @@ def settle_units(
         units[role] = (unit or target).symbol
         if unit is not None:
             if role not in stated and _seems_unscaled(role, unit, data.arrays[role]):
+                fix = f"{stating('units', target.symbol, role)} or {unit.symbol}"
+                if role == "voltage":
+                    fix += f", or the decimal mark with {stating('decimal', '.')}"
                 raise InputError(
                     f"{sheet.source}, column {sheet.names[column]!r}: it is marked as "
                     f"{unit.symbol}, but its values are too small for that; state the unit with "
-                    f"{stating('units', target.symbol, role)} or {unit.symbol}"
-                    + f", or the decimal mark with {stating('decimal', '.')}" * (role == "voltage")
-                    + "."
+                    f"{fix}."
                 )
             continue
         quantity = "voltage" if role.startswith("cell ") else role

@@ -22,7 +22,7 @@ from obsdesign.files.options import ReadOptions
 from obsdesign.files.sheet import Batch, Sheet
 
 _MAX_SHEET_ROWS = 2**20  # Excel's own
-_MAX_PACKING = 200  # real sheets pack about 10 to 1
+_MAX_COMPRESSION = 200  # real sheets compress about 10 to 1
 _BATCH_ROWS = 4096
 
 
@@ -95,8 +95,8 @@ def _check_archive(path: Path) -> None:
         unpacked = sum(member.file_size for member in members)  # zipfile reads no more than this
         require_unpacked_size(path, unpacked)
         if unpacked > 2**24:
-            packing = unpacked / path.stat().st_size
-            require_at_most(path, packing, _MAX_PACKING, "to 1 in packing", "save it as CSV")
+            ratio = unpacked / path.stat().st_size
+            require_at_most(path, ratio, _MAX_COMPRESSION, "to 1 in compression", "save it as CSV")
         for member in members:
             with archive.open(member) as stream:
                 start = stream.read(2**16).replace(b"\0", b"")

@@ -23,7 +23,7 @@ def discharged_ah(log: Log) -> Array:
     return np.cumsum(np.append(0.0, current_a[:-1] * np.diff(log.time_s) / 3600))
 
 
-def doubtful_ah(log: Log) -> Array:
+def miscount_ah(log: Log) -> Array:
     """Per step, how far the count may be off for a missing current, or for a gap in time."""
     elapsed_h = np.diff(log.time_s) / 3600
     if log.charge_ah is not None or not elapsed_h.any():
@@ -70,7 +70,7 @@ def reference_capacity_ah(log: Log) -> float | None:
     if log.reference_soc is None:
         return None
     known = np.isfinite(log.reference_soc)
-    sure = np.diff(np.cumsum(np.append(0.0, doubtful_ah(log)))[known]) == 0
+    sure = np.diff(np.cumsum(np.append(0.0, miscount_ah(log)))[known]) == 0
     soc, out_ah = (
         np.cumsum(np.append(0.0, np.diff(values[known])[sure]))
         for values in (log.reference_soc, discharged_ah(log))

@@ -80,7 +80,7 @@ class CircuitFit:
         self._rc = Surface(np.array([0.5]), temperatures_c)
         place, load = (samples.soc, samples.temperature_c), sparse.diags_array(-samples.current_a)
         self._r0_columns = load @ self._r0.basis(*place)
-        ocv_columns = self._ocv.basis(*place) * (not keep_ocv)
+        ocv_columns = self._ocv.basis(*place) * (0.0 if keep_ocv else 1.0)
         counted = sparse.diags_array(1.0 * (samples.counted & ~samples.counted.all()))
         offsets = counted @ hats(_OFFSET_SOC, samples.soc)
         self._fixed = sparse.csr_array(sparse.hstack([offsets, ocv_columns, self._r0_columns]))
@@ -210,7 +210,7 @@ class CircuitFit:
         ocv, r0, rc = self._ocv, self._r0, self._rc
         if self._given is None:
             inner = _OCV_SOC[1:-1, None]
-            knees = 1 + 100 * (inner > 0.94) + 10 * (inner < 0.1)
+            knees = np.select([inner > 0.94, inner < 0.1], [101, 11], 1)
             shape = bends(_OCV_SOC) / (_OCV_BEND_V * knees)
         else:
             shape = steps(_OCV_SOC) / _OCV_SHIFT_OVER_SOC_V

@@ -21,7 +21,7 @@ _SPREAD_C = 8.0  # less is self-heating, which cannot be told from a change with
 _KNOT_SPACING_C, _MOST_KNOTS = 12.0, 7
 _LONGEST_STEP_S = 10.0
 _WIDEST_GAP = 0.25  # of SOC; pulse tests step by up to 0.2
-_DOUBTFUL_SOC = 0.01
+_NOTABLE_MISCOUNT = 0.01
 
 
 @dataclass(frozen=True)
@@ -57,8 +57,8 @@ def settle_conditions(sources: Sources, request: Request, notes: Notes) -> Condi
     parts = []
     for index, source in enumerate(logs):
         soc = _soc(source, sources, capacity_ah, index in starts, starts.get(index), notes)
-        warmth_c = temperatures[index] if temperatures else np.full(len(soc), 25.0)
-        parts.append(sample_log(index, source.log, soc, warmth_c, step_s, capacity_ah))
+        temperature_c = temperatures[index] if temperatures else np.full(len(soc), 25.0)
+        parts.append(sample_log(index, source.log, soc, temperature_c, step_s, capacity_ah))
         _require_load(source, parts[-1], capacity_ah)
     samples = Samples.joined(parts)
     soc_range = _soc_range(samples, sources, request)
@@ -182,9 +182,9 @@ def _soc(
         )
     soc = charge.count_soc(log, capacity_ah, start, efficiency or 1.0)
     _require_fraction(source, soc, "check --capacity-ah and --initial-soc, which may be `full`")
-    if (doubt := charge.doubtful_ah(log).sum() / capacity_ah) > _DOUBTFUL_SOC:
+    if (miscount := charge.miscount_ah(log).sum() / capacity_ah) > _NOTABLE_MISCOUNT:
         notes.add(
-            f"Gaps in its current may put the counted SOC off by {doubt:.2f}, which the error "
+            f"Gaps in its current may put the counted SOC off by {miscount:.2f}, which the error "
             "bounds do not hold; add the cycler's charge counter.",
             source.name,
         )

@@ -55,12 +55,12 @@ def held_out_errors(
 def _visited(samples: Samples, others: Mask, over_temperature: bool) -> Mask:
     """Whether `others` were under load near each sample's SOC, and at or around its temperature."""
     place = np.clip(samples.soc * _SOC_BINS, 0, _SOC_BINS - 1).astype(int)
-    warmth_c = samples.temperature_c * over_temperature
+    degrees_c = samples.temperature_c if over_temperature else np.zeros(len(place))
     coldest_c, warmest_c = np.full(_SOC_BINS, np.inf), np.full(_SOC_BINS, -np.inf)
     others = others & samples.active
-    np.minimum.at(coldest_c, place[others], warmth_c[others])
-    np.maximum.at(warmest_c, place[others], warmth_c[others])
-    beyond_c = np.maximum(coldest_c[place] - warmth_c, warmth_c - warmest_c[place])
+    np.minimum.at(coldest_c, place[others], degrees_c[others])
+    np.maximum.at(warmest_c, place[others], degrees_c[others])
+    beyond_c = np.maximum(coldest_c[place] - degrees_c, degrees_c - warmest_c[place])
     return np.asarray(beyond_c <= _NEAR_C)
 
 

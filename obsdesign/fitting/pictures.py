@@ -27,7 +27,9 @@ _LONGEST_NAME = 44
 def _text(name: str) -> str:
     """Users' text, which matplotlib must not take for mathematics."""
     name = name if len(name) <= _LONGEST_NAME else "..." + name[3 - _LONGEST_NAME :]
-    return " " * name.startswith("_") + printable(name).replace("$", r"\$")
+    if name.startswith("_"):  # a legend would leave it out
+        name = " " + name
+    return printable(name).replace("$", r"\$")
 
 
 def _label(spec: Spec, output: int) -> str:

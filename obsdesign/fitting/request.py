@@ -46,9 +46,9 @@ def assign(values: Mapping[str, T], names: Sequence[str], flag: str) -> dict[int
     chosen: dict[int, str] = {}
     for key in filter(None, values):
         # "0degc" must not name "10degc" too.
-        part = re.compile(
-            r"(?<!\d)" * key[0].isdigit() + re.escape(key) + r"(?!\d)" * key[-1].isdigit()
-        )
+        before = r"(?<!\d)" if key[0].isdigit() else ""
+        after = r"(?!\d)" if key[-1].isdigit() else ""
+        part = re.compile(before + re.escape(key) + after)
         whole = [i for i, name in enumerate(names) if key == name or name.endswith("/" + key)]
         matches = whole or [i for i, name in enumerate(names) if part.search(name.split("/")[-1])]
         if not matches:

@@ -60,7 +60,7 @@ class Residuals:
     def noise(self, output: int, bound: float, drop_v: Array | None = None) -> float:
         """The RMS error on stretches left out, with outliers cut to the bound.
 
-        Given the voltage drop, each sample counts as much as the observer trusts it.
+        Given the voltage drop, each sample counts in step with the observer's gain scale.
         """
         errors, least = self._held.within_logs[:, output], 0.01 * bound
         rows = self.judged(output) & np.isfinite(errors)
@@ -68,8 +68,8 @@ class Residuals:
         load_v = 0.0 if drop_v is None else drop_v[rows] / HALF_GAIN_IN_NOISES
         noise = max(least, math.sqrt(squares.mean()))
         for _ in range(20):
-            trust = np.broadcast_to(1 / (noise**2 + load_v**2), squares.shape)
-            noise = max(least, math.sqrt(np.average(squares, weights=trust)))
+            weights = np.broadcast_to(1 / (noise**2 + load_v**2), squares.shape)
+            noise = max(least, math.sqrt(np.average(squares, weights=weights)))
         return round_up(noise, 2)
 
     def spreads(self, output: int, name: str, bound: float, logs: list[str]) -> list[Spread]:

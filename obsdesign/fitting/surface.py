@@ -48,8 +48,9 @@ class Surface:
         return len(self.temperature_c) * len(self.soc)
 
     def basis(self, soc: Array, temperature_c: Array) -> sparse.csr_array:
-        along_soc, warmth = hats(self.soc, soc), hats(self.temperature_c, temperature_c).toarray()
-        blocks = [sparse.diags_array(column) @ along_soc for column in warmth.T]
+        along_soc = hats(self.soc, soc)
+        along_temperature = hats(self.temperature_c, temperature_c).toarray()
+        blocks = [sparse.diags_array(column) @ along_soc for column in along_temperature.T]
         return sparse.csr_array(sparse.hstack(blocks))
 
     def in_each_row(self, operator: Array) -> Array:

@@ -32,12 +32,14 @@ def _fit(result: Fit) -> View:
 
     def blocks() -> list[Block]:
         caption = "Errors on samples that were left out of the fit."
-        return [
+        shown: list[Block] = [
             parameters(spec),
             Picture("fit", "", draw),
             Table(SPREAD_HEADERS, spread_rows(spec, workings.spreads), (0, 1), caption),
-            *[Lists({"Notes": result.notes})] * bool(result.notes),
         ]
+        if result.notes:
+            shown.append(Lists({"Notes": result.notes}))
+        return shown
 
     def frame() -> "pd.DataFrame":
         import pandas as pd

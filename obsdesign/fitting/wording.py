@@ -21,13 +21,12 @@ def percent(share: float) -> str:
 
 def describe(spec: Spec) -> str:
     cell, taus = spec.cell, " and ".join(f"{pair.time_constant_s:g} s" for pair in spec.cell.rc)
-    parts = [
-        f"{as_curve(cell.capacity_ah)(0.0):g} Ah",
-        "SOC {:g} to {:g}".format(*cell.soc_range),
-        *["{:g} to {:g} degC".format(*spec.temperature_range_c)] * spec.uses_temperature,
-        f"time constants of {taus}" if taus else "no RC pair",
-        *[f"{spec.tolerances.hysteresis_v:g} V of hysteresis"] * (spec.tolerances.hysteresis_v > 0),
-    ]
+    parts = [f"{as_curve(cell.capacity_ah)(0.0):g} Ah", "SOC {:g} to {:g}".format(*cell.soc_range)]
+    if spec.uses_temperature:
+        parts.append("{:g} to {:g} degC".format(*spec.temperature_range_c))
+    parts.append(f"time constants of {taus}" if taus else "no RC pair")
+    if spec.tolerances.hysteresis_v > 0:
+        parts.append(f"{spec.tolerances.hysteresis_v:g} V of hysteresis")
     return f"Fitted {spec.name}: {', '.join(parts)}."
 
 
@@ -35,7 +34,7 @@ def spread_rows(spec: Spec, spreads: list[Spread]) -> list[list[str]]:
     units = dict(zip(spec.output_names, spec.output_units, strict=True))
     first = {spread.output: spread for spread in reversed(spreads)}
     return [
-        [f"{s.output} / {units[s.output]}" * (s is first[s.output]), s.part, str(s.samples)]
+        [f"{s.output} / {units[s.output]}" if s is first[s.output] else "", s.part, str(s.samples)]
         + [f"{value:.2g}" for value in (s.rms, s.largest, s.bound)]
         + [percent(s.coverage)]
         for s in spreads

@@ -86,7 +86,7 @@ class _Model:
         self.name = name if isinstance(name, str) and name else path.stem
         self.degrees = self._axis("temps", 1, MAX_TEMPERATURE_POINTS)
         # Early models have no instantaneous hysteresis.
-        self.hysteresis_fields = ["MParam", *["M0Param"] * ("M0Param" in self.fields)]
+        self.hysteresis_fields = ["MParam", "M0Param"] if "M0Param" in self.fields else ["MParam"]
 
     def _numbers(self, name: str) -> Array:
         value = self.fields.get(name)

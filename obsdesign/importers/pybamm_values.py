@@ -165,7 +165,7 @@ def _live_quantity(origin: str, values: Any, key: str, arguments: tuple[str, ...
     import pybamm
 
     def refusal(error: object) -> InputError:
-        takes = f"a function of ({', '.join(arguments)}), or " * bool(arguments)
+        takes = f"a function of ({', '.join(arguments)}), or " if arguments else ""
         return InputError(
             f"{origin}: {key!r} cannot be evaluated ({error}); give {takes}a number. After a fit, "
             "put in the fitted values."

@@ -32,7 +32,9 @@ class Grid:
     @classmethod
     def over(cls, source: Source, conditions: Conditions) -> Self:
         def axis(name: str, span: tuple[float, float], points: int) -> Array:
-            parts = [*source.circuit, source.capacity_ah, *[source.ocv] * (name != "soc")]
+            parts = [*source.circuit, source.capacity_ah]
+            if name != "soc":
+                parts.append(source.ocv)
             own = _within(span, [part.knots.get(name, ()) for part in parts])
             thinned = own[:: 1 + len(own) // _MAX_SOURCE_KNOTS[name]]
             return _within(span, [np.linspace(*span, points).round(6), thinned])

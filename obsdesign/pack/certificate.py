@@ -139,14 +139,14 @@ def bound_picture(verdict: PackVerdict) -> d.Picture:
     return d.Picture("bound", caption, draw)
 
 
-def settings_table(table: PackTable) -> d.Table:
+def constants_table(table: PackTable) -> d.Table:
     observer, proof = table.observer, table.proof
     rows = [
         ["tracks", " and ".join(observer.sides)],
         ["gain", f"{observer.gain / observer.sample_time_s:.4g} per V and s"],
         [
             "shared time constants",
-            f"{numbers(observer.lookup.tau_s)} s" * bool(observer.lookup.tau_s),
+            f"{numbers(observer.lookup.tau_s)} s" if observer.lookup.tau_s else "",
         ],
         ["ε", f"{1000 * observer.eps_v:.4g} mV"],
         ["μ", f"{observer.switch_v / observer.eps_v:.3g}"],
@@ -189,7 +189,7 @@ def sections(verdict: PackVerdict, evidence: "Evidence[PackReplay, PackStress]")
         d.Heading("The pack"),
         *pack_blocks(verdict.table.model),
         d.Heading("The estimator and its bound"),
-        settings_table(verdict.table),
+        constants_table(verdict.table),
         d.Paragraph(worst),
         bound_picture(verdict),
         *_ARGUMENT,
@@ -201,7 +201,7 @@ def failure(spec: PackSpec, error: NoCertificateError) -> list[d.Block]:
     wishes = spec.design.model_dump(mode="json", exclude_defaults=True) or {"all keys": "default"}
     return [
         d.Heading("The pack"),
-        *[d.Paragraph("The flat stretch is marked in red.")] * bool(error.soc),
+        *([d.Paragraph("The flat stretch is marked in red.")] if error.soc else []),
         *pack_blocks(spec.model, error.soc),
         d.Heading("What was asked"),
         d.Table(["[design]", "value"], [[k, str(v)] for k, v in wishes.items()], words=(0, 1)),

@@ -72,7 +72,7 @@ def _model(subject: PackModel | PackSpec) -> View:
 def _table(table: PackTable) -> View:
     # A loaded table's claim may be false.
     return View(
-        lambda: _verdict_blocks(verify(table), [certificate.settings_table(table)]),
+        lambda: _verdict_blocks(verify(table), [certificate.constants_table(table)]),
         lambda _: _verdict_plots(verify(table)),
         lambda: _cells_frame(table.model),
     )
@@ -109,7 +109,7 @@ def _replay(replay: PackReplay) -> View:
     return View(
         lambda: [
             *map(Paragraph, replay.lines()),
-            *[Lists({"Notes": replay.notes})] * bool(replay.notes),
+            *([Lists({"Notes": replay.notes})] if replay.notes else []),
             Picture("replay", caption, draw, 5.4),
         ],
         lambda _: drawn,
@@ -120,9 +120,7 @@ def _replay(replay: PackReplay) -> View:
 @view.register
 def _stress(result: PackStress) -> View:
     draw = partial(runs.draw_stress, result=result)
-    broken: list[Block] = [
-        Notice("bad", "BROKEN.", "A run contradicted the claim.")
-    ] * result.broken
+    broken = [Notice("bad", "BROKEN.", "A run contradicted the claim.")] if result.broken else []
     return View(
         lambda: [EVIDENCE, *broken, *map(Paragraph, result.lines()), one_plot("stress", draw, 1.3)],
         lambda _: {"stress": draw},

@@ -1,1 +1,1 @@
-"""Where the outputs turn, how steep they are, and at which currents they can be trusted."""
+"""Where the outputs turn, how steep they are, and at which currents a correction is safe."""

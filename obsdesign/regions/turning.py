@@ -68,10 +68,12 @@ def _reversals(values: Array, depth: float) -> list[int]:
         highest = index if values[index] > values[highest] else highest
         lowest = index if values[index] < values[lowest] else lowest
         if direction >= 0 and values[highest] - values[index] > depth:
-            reversals += [highest] * (direction > 0)
+            if direction > 0:
+                reversals.append(highest)
             direction, lowest = -1, index
         elif direction <= 0 and values[index] - values[lowest] > depth:
-            reversals += [lowest] * (direction < 0)
+            if direction < 0:
+                reversals.append(lowest)
             direction, highest = 1, index
     return reversals
 

@@ -1,4 +1,4 @@
-"""The currents at which a correction can be trusted when R0 varies with SOC."""
+"""The currents at which a correction is safe when R0 varies with SOC."""
 
 import math
 

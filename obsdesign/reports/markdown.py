@@ -63,4 +63,6 @@ def _table(table: d.Table) -> str:
     rule = ["---" if column in table.words else "--:" for column in range(len(table.headers))]
     lines = [line(map(escape, table.headers)), line(rule)]
     lines += [line(map(escape, row)) for row in table.rows]
-    return "\n".join([f"**{escape(table.caption)}**\n"] * bool(table.caption) + lines)
+    if table.caption:
+        lines.insert(0, f"**{escape(table.caption)}**\n")
+    return "\n".join(lines)

@@ -160,5 +160,7 @@ def draw_map(ax: "Axes", sweep: Sweep) -> None:
     labels = ["" if value is None else f"{value:.4g}" for value in layout.columns[columns]]
     ax.set_xticks(np.arange(len(layout.columns))[columns], labels)
     _label_rows(ax, layout)
-    title = f"Proved {style.ERROR_LABEL}" + f" ({NONE} no bound)" * int(not known.all())
+    title = f"Proved {style.ERROR_LABEL}"
+    if not known.all():
+        title += f" ({NONE} no bound)"
     ax.set(xlabel=layout.key or "", title=title)

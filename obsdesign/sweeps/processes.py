@@ -50,9 +50,9 @@ class Worker:
 
     def _start(self) -> None:
         self.close()
-        settings = {f"{library}_NUM_THREADS": "1" for library in _THREAD_LIMITS}
-        settings["VECLIB_MAXIMUM_THREADS"] = "1"
-        settings["PYTHONPATH"] = os.pathsep.join(str(path or os.curdir) for path in sys.path)
+        variables = {f"{library}_NUM_THREADS": "1" for library in _THREAD_LIMITS}
+        variables["VECLIB_MAXIMUM_THREADS"] = "1"
+        variables["PYTHONPATH"] = os.pathsep.join(str(path or os.curdir) for path in sys.path)
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 - it lasts as long as the process
         # In a session of its own, Ctrl-C reaches only the sweep, which then ends its workers.
         self._process = subprocess.Popen(
@@ -60,7 +60,7 @@ class Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,
-            env=os.environ | settings,
+            env=os.environ | variables,
             start_new_session=True,
         )
         while (line := self._exchange("", _START_S)) != READY:  # site hooks may print first

@@ -53,7 +53,8 @@ class Sweep(Displayed):
     def varied(self) -> list[str]:
         """The keys with several values; "design" is one of them if there are several designs."""
         several = len({point.design for point in self.points}) > 1
-        return [DESIGN] * several + [key for key, values in self.axes.items() if len(values) > 1]
+        keys = [key for key, values in self.axes.items() if len(values) > 1]
+        return [DESIGN, *keys] if several else keys
 
     @property
     def tolerances(self) -> list[str]:
@@ -150,12 +151,11 @@ def _covers(point: SweepPoint, other: SweepPoint, keys: list[str]) -> bool:
 
 def _claim(point: SweepPoint) -> str:
     start = point.figures.get("initial_soc_error", 1.0)
-    return (
-        f"{points(point.soc_error_bound or 0.0)} after "
-        f"{duration(point.figures.get('settling_time_s', 0.0))}"
-        + f", from a first error of at most {100 * start:.12g} points"
-        * (start < 1)
-    )
+    settling_s = point.figures.get("settling_time_s", 0.0)
+    text = f"{points(point.soc_error_bound or 0.0)} after {duration(settling_s)}"
+    if start < 1:
+        text += f", from a first error of at most {100 * start:.12g} points"
+    return text
 
 
 def _best(group: list[SweepPoint], keys: list[str]) -> str:
@@ -163,5 +163,5 @@ def _best(group: list[SweepPoint], keys: list[str]) -> str:
     if not bounded:
         return "No SOC bound is proved."
     best = min(bounded, key=lambda point: point.soc_error_bound or 0.0)
-    place = f", at {best.describe(keys)}" * bool(keys)
+    place = f", at {best.describe(keys)}" if keys else ""
     return f"The best bound is {points(best.soc_error_bound or 0.0)}{place}."

@@ -89,7 +89,9 @@ class Store:
         figures = {name: getattr(verdict, name) for name in _CLAIM} | verdict.figures()
         numbers = {name: float(value) for name, value in figures.items() if is_number(value)}
         unbounded = verdict.soc_error_bound is None
-        return Result("verified", verdict.summary * unbounded, numbers, self._paths(job)[1])
+        return Result(
+            "verified", verdict.summary if unbounded else "", numbers, self._paths(job)[1]
+        )
 
 
 def _record(job: Job, outcome: Outcome) -> str:

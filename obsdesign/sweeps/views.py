@@ -41,15 +41,19 @@ def summary_table(sweep: Sweep) -> Table:
         result: str = point.status
         if sweep.target is not None and point.soc_error_bound is not None:
             result = "meets" if sweep.meets(point) else "misses"
-            result += ", loosest" * (id(point) in loosest and bool(sweep.tolerances))
+            if id(point) in loosest and sweep.tolerances:
+                result += ", loosest"
         figures = [
             write(point.figures[name]) if name in point.figures else NONE
             for name, (_, write) in columns.items()
         ]
         rows.append([*(show(point.at(key)) for key in keys), *figures, result])
     headers = [*keys, *(header for header, _ in columns.values()), "result"]
-    caption = f"The first {_MAX_ROWS} of {len(sweep.points)}" * (len(sweep.points) > _MAX_ROWS)
-    return Table(headers, rows, [0] * (keys[0] == DESIGN) + [len(headers) - 1], caption)
+    caption = (
+        f"The first {_MAX_ROWS} of {len(sweep.points)}" if len(sweep.points) > _MAX_ROWS else ""
+    )
+    last = len(headers) - 1
+    return Table(headers, rows, [0, last] if keys[0] == DESIGN else [last], caption)
 
 
 def messages(sweep: Sweep) -> list[str]:
@@ -60,10 +64,12 @@ def messages(sweep: Sweep) -> list[str]:
             places[point.message].append(point.describe(sweep.varied or [DESIGN]))
     lines = []
     for message, (first, *more) in places.items():
-        place = first + f" and {len(more)} more" * bool(more)
+        place = f"{first} and {len(more)} more" if more else first
         lines.append(f"{place}: {message.removeprefix(f'{first}: ')}")
     rest = len(lines) - _MAX_MESSAGES
-    return lines[:_MAX_MESSAGES] + [f"summary.csv has {count(rest, 'more reason')}."] * (rest > 0)
+    if rest > 0:
+        lines[_MAX_MESSAGES:] = [f"summary.csv has {count(rest, 'more reason')}."]
+    return lines
 
 
 def _plots(sweep: Sweep) -> dict[str, Draw]:

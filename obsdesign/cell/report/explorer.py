@@ -53,14 +53,14 @@ class Explorer:
         return self.widget._repr_mimebundle_(**options)
 
     def _redraw(self, _change: object = None) -> None:
-        # The old bound must never stand beside the new settings.
+        # The old bound must never stand beside the new values.
         self.table = None
         self._view.value = render_fragment([Paragraph("Designing and verifying…")])
-        settings = tuple(slider.value for slider in self.sliders.values())
-        self.spec, self.table, self._view.value = self._outcome(settings)
+        positions = tuple(slider.value for slider in self.sliders.values())
+        self.spec, self.table, self._view.value = self._outcome(positions)
 
-    def _design(self, settings: tuple[float | None, ...]) -> tuple[Spec, GainTable | None, str]:
-        spec, values = self._start, dict(zip(self.sliders, settings, strict=True))
+    def _design(self, positions: tuple[float | None, ...]) -> tuple[Spec, GainTable | None, str]:
+        spec, values = self._start, dict(zip(self.sliders, positions, strict=True))
         try:
             spec = changed(
                 spec,

@@ -34,18 +34,19 @@ def failure(spec: Spec, error: NoCertificateError) -> list[d.Block]:
     wishes = spec.design.model_dump(exclude_defaults=True, exclude={"regions", "method"})
     asked = [["method", "given gains" if spec.design.has_gains else spec.design.method]]
     asked += [[key, str(list(v) if isinstance(v, tuple) else v)] for key, v in wishes.items()]
-    asked += [["regions", f"{len(spec.design.regions)} given"]] * bool(spec.design.regions)
+    if spec.design.regions:
+        asked.append(["regions", f"{len(spec.design.regions)} given"])
+    caption = (
+        "Each output at rest, and its slope. Where a slope nears or crosses zero, that output "
+        "cannot show which way the estimate is off. Orange marks the extreme slopes of "
+        "each region that was given, or of the whole range."
+    )
+    if marked:
+        caption += " Red marks the failure."
     return [
         d.Heading("Where"),
         *_where(spec, error.soc),
-        curves_picture(
-            curves,
-            "Each output at rest, and its slope. Where a slope nears or crosses zero, that output "
-            "cannot show which way the estimate is off. Orange marks the extreme slopes of "
-            "each region that was given, or of the whole range."
-            + " Red marks the failure."
-            * len(marked),
-        ),
+        curves_picture(curves, caption),
         d.Heading("What the sensors allow"),
         d.Paragraph(
             f"At rest, SOC {low:.3f} and {high:.3f} give the same readings within the error "
@@ -78,4 +79,6 @@ def _where(spec: Spec, soc: Span | None) -> list[d.Block]:
             ]
         )
     headers = ["output", "least slope", "greatest slope", "monotonic", "turning points"]
-    return [d.Paragraph(text), *[d.Table(headers, rows, range(5), "At rest, there")] * bool(rows)]
+    if not rows:
+        return [d.Paragraph(text)]
+    return [d.Paragraph(text), d.Table(headers, rows, range(5), "At rest, there")]

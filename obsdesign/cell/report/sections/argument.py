@@ -7,8 +7,8 @@ from obsdesign.reports.wording import numbers
 
 _SCALAR_STEP: list[Block] = [
     Paragraph(
-        "Contraction and disturbance. Under load the gain is scaled by a trust θ between the "
-        "stage's least trust and 1. With N the weighted sensor and model errors plus the "
+        "Contraction and disturbance. Under load the gain is scaled by θ, between the "
+        "stage's least gain scale and 1. With N the weighted sensor and model errors plus the "
         "residual, and δ the charge miscounted in a step, at both ends of θ:"
     ),
     Formula(
@@ -56,7 +56,7 @@ def argument_section(table: GainTable) -> list[Block]:
         ),
         *(_MATRIX_STEP if observer.corrects_rc else _SCALAR_STEP),
         Paragraph(
-            "Envelope and claim. So each correction keeps the SOC error within an envelope E, "
+            "Error bound and claim. So each correction keeps the SOC error within a bound E, "
             "which must stay within each stage's limit and end within the claim:"
         ),
         Formula(

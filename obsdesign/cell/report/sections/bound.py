@@ -35,19 +35,15 @@ def bound_section(verdict: Verdict) -> list[Block]:
     assert verdict.breakdown is not None
     floor = verdict.breakdown.floor_curve
     truth, estimate = floor.worst_pair
-    below = verdict.soc_error_bound is not None and verdict.soc_error_bound < floor.worst
-    return [
-        Heading("The bound over SOC and over time"),
-        Paragraph(
-            "The floor is the largest distance between two SOCs whose "
-            "readings at rest agree within the error bounds: an observer can sit that far off for "
-            f"ever. Here it is {plain_points(floor.worst)} points, between SOC "
-            f"{min(truth, estimate):.4f} and {max(truth, estimate):.4f}."
-            + " The bound is lower because its assumptions keep the estimate from there."
-            * below
-        ),
-        bound_picture(verdict),
-    ]
+    text = (
+        "The floor is the largest distance between two SOCs whose "
+        "readings at rest agree within the error bounds: an observer can sit that far off for "
+        f"ever. Here it is {plain_points(floor.worst)} points, between SOC "
+        f"{min(truth, estimate):.4f} and {max(truth, estimate):.4f}."
+    )
+    if verdict.soc_error_bound is not None and verdict.soc_error_bound < floor.worst:
+        text += " The bound is lower because its assumptions keep the estimate from there."
+    return [Heading("The bound over SOC and over time"), Paragraph(text), bound_picture(verdict)]
 
 
 def budget_section(verdict: Verdict) -> list[Block]:

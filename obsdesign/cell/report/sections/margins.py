@@ -53,8 +53,9 @@ def appendix(verdict: Verdict) -> list[Block]:
     if grids:
         text = (
             "The remaining checks are made for each gain. A cell lists their margins in per cent; "
-            "it has several where there are several slope bounds, outputs or ends of the trust. A "
-            "dash marks a gain that is never applied, or a check that rests on a failed one."
+            "it has several where there are several slope bounds, outputs or ends of the gain "
+            "scale. A dash marks a gain that is never applied, or a check that rests on a failed "
+            "one."
         )
         blocks.append(Paragraph(text))
     for kind, cells in grids.items():

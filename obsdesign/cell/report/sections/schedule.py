@@ -59,7 +59,14 @@ def _stages(table: GainTable) -> Table:
         ]
         for number, stage in enumerate(table.observer.stages, start=1)
     ]
-    headers = ["stage", "corrections", "limit / points", "rate", "target / points", "least trust"]
+    headers = [
+        "stage",
+        "corrections",
+        "limit / points",
+        "rate",
+        "target / points",
+        "least gain scale",
+    ]
     return Table(headers, rows, caption="Stages")
 
 
@@ -85,7 +92,8 @@ def _gains_and_slopes(table: GainTable) -> Table:
                 rows.append(start + cells)
                 start = [""] * len(start)
     units = zip(model.output_names, model.output_units, strict=True)
-    headers = ["temperature"] * banded + ["region", *(f"{n} gain, per {u}" for n, u in units)]
+    headers = ["temperature", "region"] if banded else ["region"]
+    headers += [f"{name} gain, per {unit}" for name, unit in units]
     headers += ["low slope", "high slope", "residual", "weights"]
     caption = "Gains and proved slope bounds in the last stage"
     if observer.corrects_rc:
