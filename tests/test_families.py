@@ -3,8 +3,11 @@
 import importlib
 import inspect
 import json
+import os
 import subprocess
 import sys
+from contextlib import ExitStack
+from pathlib import Path
 
 import jsonschema
 import numpy as np
@@ -50,6 +53,54 @@ def test_verifying_any_family_imports_no_solver_or_compiler(started):
         "print(sorted({'cvxpy', 'clarabel', 'scs', 'numba'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", code, started[2]], cwd=ROOT) == b"[]\n"
+
+
+@pytest.fixture
+def piped():
+    """A function from text to a path that gives it once, as a shell's `<(...)` does."""
+    if not Path("/dev/fd").is_dir():
+        pytest.skip("this system gives pipes no path")
+    with ExitStack() as stack:
+
+        def pipe(text):
+            out, into = os.pipe()
+            stack.callback(os.close, out)
+            with os.fdopen(into, "w") as stream:
+                stream.write(text)
+            return f"/dev/fd/{out}"
+
+        yield pipe
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_a_design_file_may_be_a_pipe(name, piped, cli, tmp_path):
+    assert cli("design", piped(FAMILIES[name].starter()), "-o", tmp_path)[0] == 0
+    assert obsdesign.load(tmp_path / "gains.json").family == name
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_a_failure_is_reported_from_the_spec_that_was_read(name, piped, cli, tmp_path, monkeypatch):
+    def refuse(spec, progress):
+        raise obsdesign.NoCertificateError("The wishes conflict.")
+
+    monkeypatch.setattr(FAMILIES[name], "design", refuse)
+    assert cli("design", piped(FAMILIES[name].starter()), "-o", tmp_path)[0] == 1
+    assert "The wishes conflict." in (tmp_path / "certificate.html").read_text(encoding="utf-8")
+
+
+def test_a_sweep_reads_its_design_file_once(piped, tmp_path):
+    curves = [tmp_path / "a.csv", tmp_path / "b.csv"]
+    for path, top_v in zip(curves, (4.1, 4.2), strict=True):
+        path.write_text(f"soc,ocv_v\n0,3.0\n1,{top_v}\n")
+    design_file = piped(FAMILIES["single-cell"].starter())
+    cases = list_cases(design_file, {"cell.ocv.file": list(map(str, curves))})
+    assert [case.job.spec().cell.ocv.values[-1] for case in cases] == [4.1, 4.2]
+
+
+def test_a_replay_refuses_an_option_that_it_does_not_have(started):
+    name, _, path = started
+    with pytest.raises(InputError, match=f"speed: a {name} replay has no such option"):
+        obsdesign.replay(path, "log.csv", speed=2)
 
 
 def test_what_is_for_single_cells_refuses_the_others(started, cli, tmp_path):

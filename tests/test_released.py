@@ -1,8 +1,10 @@
-"""Files stored by a release open in every later one. Never regenerate tests/released/."""
+"""A release's files, names and flags work in every later one. Only add to tests/released/."""
 
+import json
 from pathlib import Path
 
 import pytest
+from surface import surface
 
 import obsdesign
 from obsdesign.health import HealthObserver
@@ -15,7 +17,7 @@ SAVED_STATE = (
 )
 
 
-@pytest.mark.parametrize("path", sorted(RELEASED.glob("*.json")), ids=lambda path: path.name)
+@pytest.mark.parametrize("path", sorted(RELEASED.glob("v*.json")), ids=lambda path: path.name)
 def test_a_released_table_verifies_and_keeps_its_text(path):
     table = obsdesign.load(path)
     assert obsdesign.verify(table)
@@ -59,3 +61,15 @@ def test_the_other_families_states_go_on_too(family, runtime, sample, figures):
     expected, found = stopped.step(**sample(100)), resumed.step(**sample(100))
     for name in figures:
         assert getattr(found, name) == pytest.approx(getattr(expected, name), rel=1e-4)
+
+
+@pytest.mark.parametrize("path", sorted(RELEASED.glob("*-public.json")), ids=lambda path: path.name)
+def test_every_released_name_parameter_and_flag_is_still_there(path):
+    released, today = json.loads(path.read_text()), surface()
+    lost = [
+        f"{name}: {fact}"
+        for name, facts in released.items()
+        for fact in facts
+        if fact not in today.get(name, ())
+    ]
+    assert lost == []

@@ -1,0 +1,46 @@
+"""What a check loads: nothing that reads a file, solves, compiles or draws."""
+
+import pickle
+import subprocess
+import sys
+
+import pytest
+from cells import ROOT
+
+import obsdesign
+
+BARRED = (
+    *("cvxpy", "clarabel", "scs", "scipy", "numba", "pandas", "matplotlib"),
+    *("obsdesign.files", "obsdesign.solvers", "obsdesign.regions", "obsdesign.runtime"),
+    *("obsdesign.reports", "obsdesign.api", "obsdesign.model.floor"),
+)
+
+
+def barred_modules_after(code, given=b""):
+    code += f"\nprint(*[name for name in {BARRED} if name in sys.modules])"
+    command = [sys.executable, "-c", f"import pickle, sys\n{code}"]
+    return subprocess.check_output(command, input=given, cwd=ROOT).decode().split()
+
+
+@pytest.mark.parametrize(
+    ("family", "name"),
+    [("cell", "ladder"), ("cell", "per-region"), ("pack", "pack"), ("health", "health")],
+)
+def test_verifying_a_table_in_memory_loads_only_the_proof(family, name):
+    table = obsdesign.load(ROOT / "tests" / "released" / f"v1-{name}.json")
+    code = (
+        f"from obsdesign.{family}.check import verify\n"
+        "kind, text = pickle.load(sys.stdin.buffer)\n"
+        "assert verify(kind.model_validate_json(text))"
+    )
+    assert barred_modules_after(code, pickle.dumps((type(table), table.to_json()))) == []
+
+
+def test_checking_a_general_gain_loads_only_the_proof():
+    code = (
+        "import numpy as np\n"
+        "from obsdesign.lipschitz.check import GainCertificate, System\n"
+        "one = np.eye(1)\n"
+        "assert GainCertificate(System(-one, one), one, 1.0, one, (0.0, 0.0)).verify()"
+    )
+    assert barred_modules_after(code) == []
