@@ -13,10 +13,10 @@ from obsdesign.core.family import require_single_cell
 from obsdesign.core.records import Name, NonNegative, Number, Positive, Record, parse
 from obsdesign.files.text import read_toml
 from obsdesign.model.cell import Model
+from obsdesign.solvers import Solver
 
 OTHER_FAMILIES = ("pack", "health")  # known here only so that a refusal can name them
 Method = Literal["lmi", "sector", "riccati"]
-Solver = Literal["clarabel", "scs", "picos"]
 
 
 class Region(Record):

@@ -4,14 +4,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictBool, model_validator
 
-from obsdesign.core.records import Count, Float32, NonNegative, Number, Positive, Record
+from obsdesign.core.records import Count, Float32, NonNegative, Number, Positive, Record, Span
 from obsdesign.model.cell import Model
 from obsdesign.model.lookup import Lookup, Row, require_shape
 from obsdesign.proof.table import BaseTable
 
 MAX_REGIONS = 64
 MAX_STAGES = 32
-Span = tuple[Float32, Float32]
 Matrix = tuple[Row, ...]
 
 

@@ -49,6 +49,7 @@ Name = Annotated[str, Field(min_length=1, max_length=200)]
 Count = Annotated[int, Field(ge=0, le=2**31 - 1), _numeric]
 # Rounded on the way in, so that every consumer sees the value that firmware will hold.
 Float32 = Annotated[Number, AfterValidator(to_float32), PlainSerializer(_shortest_float32)]
+Span = tuple[Float32, Float32]
 
 if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass as _ModelMeta

@@ -5,8 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from obsdesign.cell.table import Span
-from obsdesign.core.records import Count, Float32, NonNegative, Record
+from obsdesign.core.records import Count, Float32, NonNegative, Record, Span
 from obsdesign.model.lookup import MAX_KNOTS, Row, require_shape
 from obsdesign.pack.model import PackModel
 from obsdesign.pack.spec import Track

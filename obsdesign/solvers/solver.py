@@ -8,8 +8,8 @@ from typing import Any, get_args
 
 import numpy as np
 
-from obsdesign.cell.spec import Solver
 from obsdesign.core.errors import InputError, NoCertificateError
+from obsdesign.solvers import Solver
 from obsdesign.solvers.cones import FAILURE, Answer, Cones, solve_with_clarabel, solve_with_scs
 from obsdesign.solvers.picos_backend import require_picos, solve_cvxpy_with_picos, solve_with_picos
 from obsdesign.solvers.program import Program
