@@ -1,232 +1,283 @@
-"""One step of the observer, exactly as docs/table-format.md states it."""
+"""One step of the observer, as docs/table-format.md states it. Every export is printed from it."""
 
-import math
-
-import numpy as np
-from numpy.typing import NDArray
-
-from obsdesign.cell.arrays import Arrays, Flag, State
+from obsdesign.cell.arrays import Arrays
+from obsdesign.cell.first_estimate import first_estimate
+from obsdesign.cell.running_bound import after_correction, after_pause, reported_bound, widen
+from obsdesign.cell.state import FLAG_MEANINGS, NO_REGION, Estimate, State
 from obsdesign.core.arrays import Array
-from obsdesign.runtime.compiled import compiled, compiled_step, inlined
-
-PAUSED, BAD_READING, BAD_CURRENT, TIME_STEP = (int(flag) for flag in list(Flag)[:4])
-OUT_OF_LIMITS, CONTRADICTION, LONG_PAUSE, UNPROVED = (int(flag) for flag in list(Flag)[4:])
-_BREAKS_THE_PROOF = BAD_CURRENT | TIME_STEP | OUT_OF_LIMITS | CONTRADICTION
-_PLAUSIBLE_CURRENT = 4.0  # times the larger current limit
-
-Place = tuple[int, int, float]  # two neighbouring knots, and the share of the way between them
-
-
-@inlined
-def locate(grid: Array, point: float) -> Place:
-    low, high = 0, len(grid) - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        if point < grid[middle]:
-            high = middle
-        else:
-            low = middle
-    share = 0.0 if high == low else (point - grid[low]) / (grid[high] - grid[low])
-    return low, high, min(1.0, max(0.0, share))
-
-
-@inlined
-def along(row: Array, place: Place) -> float:
-    return float(row[place[0]] + place[2] * (row[place[1]] - row[place[0]]))
-
-
-@inlined
-def across(rows: Array, warmth: Place, charge: Place) -> float:
-    cold = along(rows[warmth[0]], charge)
-    return cold + warmth[2] * (along(rows[warmth[1]], charge) - cold)
-
-
-@inlined
-def output_at(t: Arrays, output: int, warmth: Place, charge: Place, current_a: float) -> float:
-    """An output, leaving out the RC voltages."""
-    value = across(t.outputs[output], warmth, charge)
-    return value - across(t.r0_ohm, warmth, charge) * current_a if output == 0 else value
+from obsdesign.runtime.compiled import inlined
+from obsdesign.runtime.estimator import Kernel
+from obsdesign.runtime.flags import (
+    BAD_CURRENT,
+    BAD_READING,
+    CONTRADICTION,
+    OUT_OF_LIMITS,
+    PAUSED,
+    UNPROVED,
+)
+from obsdesign.runtime.interpolation import Position, across, at_temperature, locate_temperature
+from obsdesign.runtime.primitives import (
+    UNKNOWN,
+    as_float32,
+    clamp_fraction,
+    decayed_share,
+    exceeds,
+    unrolled,
+    within,
+)
+from obsdesign.runtime.sampling import (
+    COLDEST_READING_C,
+    FIRST_SAMPLE,
+    HOTTEST_READING_C,
+    LARGEST,
+    NO_SOC,
+    RUNNING,
+    ends_the_proof,
+    screen_current,
+    screen_step,
+    stored_current_a,
+    time_off_s,
+    usable_step_s,
+)
 
 
 @inlined
-def counted_soc(t: Arrays, warmth: Place, current_a: float, elapsed_s: float) -> float:
+def counted_soc(table: Arrays, temperature: Position, current_a: float, elapsed_s: float) -> float:
     """The SOC that a current removes."""
-    kept_a = current_a * t.coulombic_efficiency if current_a < 0 else current_a
-    return kept_a * elapsed_s / (3600 * along(t.capacity_ah, warmth))
+    stored_a = stored_current_a(table, current_a)
+    if len(table.temperature_c) == 1:
+        return stored_a * table.soc_per_as * elapsed_s
+    return stored_a / (3600.0 * at_temperature(table.capacity_ah, temperature)) * elapsed_s
 
 
 @inlined
-def guess_soc(t: Arrays, warmth: Place, current_a: float, readings: Array) -> float:
-    """The SOC that explains all readings best, by least squares on each table segment."""
-    # Under load the RC voltages are unknown: take them half built, and trust the voltage less.
-    half_rc_v = 0.0
-    for pair in range(len(t.rc_tau_s)):
-        half_rc_v += 0.5 * along(t.rc_r_ohm[pair], warmth) * current_a
-    best_soc, best_cost = 0.5, math.inf
-    for knot in range(len(t.soc) - 1):
-        miss_miss = miss_rise = rise_rise = 0.0
-        for output in range(len(readings)):
-            rc_v = half_rc_v if output == 0 else 0.0
-            scale = t.output_errors[output] + abs(rc_v)
-            start = output_at(t, output, warmth, (knot, knot, 0.0), current_a)
-            end = output_at(t, output, warmth, (knot + 1, knot + 1, 0.0), current_a)
-            miss, rise = (readings[output] + rc_v - start) / scale, (end - start) / scale
-            miss_miss += miss * miss
-            miss_rise += miss * rise
-            rise_rise += rise * rise
-        share = min(1.0, max(0.0, miss_rise / rise_rise)) if rise_rise > 0 else 0.5
-        cost = miss_miss - share * (2 * miss_rise - share * rise_rise)
-        if cost < best_cost - 1e-9:  # rounding must not choose among equal minima
-            best_soc, best_cost = along(t.soc, (knot, knot + 1, share)), cost
-    return best_soc
+def predict(table: Arrays, state: State, elapsed_s: float) -> None:
+    """Move the RC voltages and the SOC on, under the held current and temperature."""
+    temperature = locate_temperature(table.temperature_c, state.temperature_c)
+    for pair in unrolled(len(table.rc_tau_s)):
+        share = table.rc_nominal_share[pair]
+        if elapsed_s != table.sample_time_s:
+            share = decayed_share(elapsed_s / table.rc_tau_s[pair])
+        settled_v = at_temperature(table.rc_r_ohm[pair], temperature) * state.current_a
+        state.rc_v[pair] += share * (settled_v - state.rc_v[pair])
+    state.soc -= counted_soc(table, temperature, state.current_a, elapsed_s)
 
 
 @inlined
-def _predict(t: Arrays, s: State, elapsed_s: float) -> int:
-    flags = 0 if t.step_range_s[0] <= elapsed_s <= t.step_range_s[1] else TIME_STEP
-    if not 0 <= elapsed_s < math.inf:
-        elapsed_s = t.sample_time_s
-    warmth = locate(t.temperature_c, s["temperature_c"])
-    for pair in range(len(t.rc_tau_s)):
-        settled_v = along(t.rc_r_ohm[pair], warmth) * s["current_a"]
-        moved_v = -math.expm1(-elapsed_s / t.rc_tau_s[pair]) * (settled_v - s["rc_v"][pair])
-        s["rc_v"][pair] += moved_v + s["rc_correction_v"][pair]
-        s["rc_correction_v"][pair] = 0.0
-    s["soc"] -= counted_soc(t, warmth, s["current_a"], elapsed_s)
-    if not t.corrects_rc:
-        s["soc"] = min(1.0, max(0.0, s["soc"]))
-    s["since_correction_s"] += elapsed_s
-    return flags
-
-
-@inlined
-def screen(t: Arrays, current_a: float, readings: Array, temperature_c: float) -> int:
+def screen(table: Arrays, current_a: float, readings: Array, temperature_c: float) -> int:
     """Flag what is wrong with a sample."""
-    flags = 0
-    low_a, high_a = t.current_range_a
-    if not abs(current_a) <= _PLAUSIBLE_CURRENT * max(-low_a, high_a):
-        flags |= BAD_CURRENT
-    elif not low_a <= current_a <= high_a:
-        flags |= OUT_OF_LIMITS
-    if len(t.temperature_c) > 1:
-        if not t.temperature_range_c[0] <= temperature_c <= t.temperature_range_c[1]:
-            flags |= OUT_OF_LIMITS
-        if not -100 <= temperature_c <= 200:
+    flags = screen_current(table, current_a)
+    for output in unrolled(len(readings)):
+        plausible = table.plausible_ranges[output]
+        if not within(readings[output], plausible[0], plausible[1]):
             flags |= BAD_READING
-    for output in range(len(readings)):
-        if not t.plausible_ranges[output, 0] <= readings[output] <= t.plausible_ranges[output, 1]:
+    if len(table.temperature_c) > 1:
+        if not within(temperature_c, *table.temperature_range_c):
+            flags |= OUT_OF_LIMITS
+        if not within(temperature_c, COLDEST_READING_C, HOTTEST_READING_C):
             flags |= BAD_READING
     return flags
 
 
 @inlined
-def _select_region(t: Arrays, s: State, soc: float) -> None:
-    if s["region"] >= 0 and t.thresholds[s["region"], 1] <= soc <= t.thresholds[s["region"], 2]:
-        return
-    s["region"] = 0
-    rounded = np.float32(soc)  # a start on an edge, such as 0.1, must choose as firmware does
-    while s["region"] < len(t.thresholds) - 1 and rounded >= t.thresholds[s["region"], 0]:
-        s["region"] += 1
+def hold_temperature(table: Arrays, state: State, temperature_c: float) -> None:
+    if len(table.temperature_c) > 1 and within(temperature_c, COLDEST_READING_C, HOTTEST_READING_C):
+        state.temperature_c = temperature_c
 
 
 @inlined
-def _correct(t: Arrays, s: State, warmth: Place, soc: float, readings: Array) -> int:
-    flags, charge, beyond = 0, locate(t.soc, soc), s["soc"] - soc
-    stage, band, region = s["stage"], warmth[0], s["region"]
-    drop_v = across(t.r0_ohm, warmth, charge) * s["current_a"]
-    for pair in range(len(t.rc_tau_s)):
-        drop_v += s["rc_v"][pair]
-    trust = max(t.least_trust[stage], 1 / (1 + (drop_v / t.half_trust_v) ** 2))
-    for output in range(len(readings)):
-        innovation = readings[output] - across(t.outputs[output], warmth, charge)
+def _select_region(table: Arrays, state: State, soc: float) -> None:
+    """Keep the region while the SOC is within its leave thresholds."""
+    if state.region < len(table.regions):
+        held = table.regions[state.region]
+        if soc >= held.leave_low and soc <= held.leave_high:
+            return
+    region = 0
+    rounded = as_float32(soc)  # a start on an edge, such as 0.1, must choose alike everywhere
+    while region + 1 < len(table.regions) and rounded >= table.regions[region].enter_high:
+        region += 1
+    state.region = region
+
+
+@inlined
+def _locate_soc(table: Arrays, state: State, soc: float) -> Position:
+    """The SOC seldom leaves its segment, so the search starts there."""
+    while exceeds(table.soc[state.segment], soc):
+        state.segment -= 1
+    while exceeds(soc, table.soc[state.segment + 1]):
+        state.segment += 1
+    low = table.soc[state.segment]
+    return Position(state.segment, (soc - low) / (table.soc[state.segment + 1] - low))
+
+
+@inlined
+def _correct(
+    table: Arrays, state: State, temperature: Position, soc: float, readings: Array
+) -> int:
+    """Add the gains times the innovations. Returns the flag for one that had to be limited."""
+    gains = table.gains[state.stage][temperature.knot][state.region]
+    limits = table.innovation_limits[state.stage][state.region]
+    position = _locate_soc(table, state, soc)
+    drop_v = across(table.r0_ohm, temperature, position) * state.current_a
+    for pair in unrolled(len(table.rc_tau_s)):
+        drop_v += state.rc_v[pair]
+    flags = 0
+    change = -0.0  # adding to minus zero costs no instruction
+    for output in unrolled(len(readings)):
+        innovation = readings[output] - across(table.outputs[output], temperature, position)
         if output == 0:
             innovation += drop_v
-        if beyond != 0:
-            full = across(t.outputs[output], warmth, (-1, -1, 0.0))
-            innovation -= beyond * (full - across(t.outputs[output], warmth, (0, 0, 0.0)))
-        limit = t.innovation_limits[stage, region, output]
-        if abs(innovation) > limit:
-            innovation = math.copysign(limit, innovation)
+        if table.corrects_rc:
+            # Beyond 0 and 1 each output continues along its chord.
+            innovation -= (state.soc - soc) * at_temperature(table.chords[output], temperature)
+        if not abs(innovation) <= limits[output]:
+            innovation = min(limits[output], max(-limits[output], innovation))
             flags = CONTRADICTION
-        innovation *= trust
-        for pair in range(t.gains.shape[3] - 1):
-            s["rc_correction_v"][pair] += t.gains[stage, band, region, pair, output] * innovation
-        s["soc"] += t.gains[stage, band, region, -1, output] * innovation
-    s["since_correction_s"] = 0.0
+        for pair in unrolled(len(gains) - 1):
+            state.rc_correction_v[pair] += gains[pair][output] * innovation
+        change += gains[len(gains) - 1][output] * innovation
+    least_scale = table.stages[state.stage].least_gain_scale
+    if table.scales_gains and exceeds(1.0, least_scale):
+        # Under load the errors of the resistances dominate, so the gains shrink.
+        load = drop_v / table.half_gain_v
+        change *= max(least_scale, 1.0 / (1.0 + load * load))
+    state.soc += change
+    state.since_correction_s = 0.0
     return flags
 
 
 @inlined
-def _advance_envelope(t: Arrays, s: State, paused: bool) -> int:
-    stage = s["stage"]
-    rate, target, growth = t.envelopes[stage, 1], t.envelopes[stage, 2], t.envelopes[stage, 3]
-    if not paused:
-        s["envelope"] = target + (1 - rate) * max(0.0, s["envelope"] - target)
-        s["corrections"] += 1
-    elif math.isnan(growth):
-        s["lapsed"] = True
+def update(
+    table: Arrays,
+    state: State,
+    flags: int,
+    current_a: float,
+    readings: Array,
+    temperature_c: float,
+    estimate: Estimate,
+) -> int:
+    """Take a sample at the predicted instant. `flags` are those of the prediction."""
+    if table.corrects_rc:
+        for pair in unrolled(len(table.rc_tau_s)):
+            state.rc_v[pair] += state.rc_correction_v[pair]
+            state.rc_correction_v[pair] = 0.0
+    flags |= screen(table, current_a, readings, temperature_c)
+    state.current_a = current_a
+    if flags & (BAD_READING | BAD_CURRENT) != 0:
+        flags |= PAUSED
+        if flags & BAD_CURRENT != 0:
+            state.current_a = 0.0
+    hold_temperature(table, state, temperature_c)
+    temperature = locate_temperature(table.temperature_c, state.temperature_c)
+    if state.phase == NO_SOC:
+        if flags & PAUSED != 0:
+            estimate.soc = 0.5
+            estimate.soc_error_bound = 1.0
+            return flags | UNPROVED
+        state.soc = first_estimate(table, temperature, current_a, readings)
+    state.phase = RUNNING
+
+    soc = state.soc
+    if not within(soc, 0.0, 1.0):
+        soc = clamp_fraction(soc)
+        if not table.corrects_rc:  # with RC gains, a clamp could raise the Lyapunov function
+            state.soc = soc
+    estimate.soc = soc
+    estimate.soc_error_bound = reported_bound(table, state)
+
+    _select_region(table, state, soc)
+    if (
+        not within(current_a, *table.current_window_a)
+        or exceeds(table.step_range_s[0], state.since_correction_s)
+        or (table.has_counting_regions and table.counting[state.stage][state.region])
+    ):
+        flags |= PAUSED
+    if flags & PAUSED != 0:
+        flags |= after_pause(table, state)
     else:
-        s["envelope"] += growth
-    s["envelope"] = min(s["envelope"], t.envelope_cap)
-    if s["corrections"] >= t.envelopes[stage, 4] and s["envelope"] <= t.envelopes[stage + 1, 0]:
-        s["stage"], s["corrections"] = stage + 1, 0
-    # After a long pause, fall back to a stage that is proved for the larger error.
-    while s["stage"] > 0 and s["envelope"] > t.envelopes[s["stage"], 0]:
-        s["stage"] -= 1
-        s["corrections"] = int(t.envelopes[s["stage"], 4])
-    if s["envelope"] > t.envelopes[s["stage"], 0]:
-        s["lapsed"] = True
-    allowed = t.correcting_samples * t.pause_samples
-    debt = s["pause_debt"] + (t.correcting_samples if paused else -t.pause_samples)
-    s["pause_debt"] = min(max(debt, 0), allowed)
-    return LONG_PAUSE if debt > allowed else 0
+        flags |= _correct(table, state, temperature, soc, readings)
+        after_correction(table, state)
+
+    if state.unproved or ends_the_proof(flags):
+        state.unproved = True
+        estimate.soc_error_bound = 1.0
+        flags |= UNPROVED
+    return flags
 
 
-@compiled_step
+@inlined
 def step(
-    t: Arrays, s: State, elapsed_s: float, current_a: float, readings: Array, temperature_c: float
-) -> tuple[float, float, int]:
-    """Take one sample; return the SOC at its instant, the proved error bound, and the flags."""
-    flags = screen(t, current_a, readings, temperature_c)
-    if s["started"]:
-        flags |= _predict(t, s, elapsed_s)
-    s["current_a"] = 0.0 if flags & BAD_CURRENT else current_a
-    if -100 <= temperature_c <= 200:
-        s["temperature_c"] = temperature_c
-    warmth = locate(t.temperature_c, s["temperature_c"])
-    unusable = flags & (BAD_READING | BAD_CURRENT) != 0
-    if math.isnan(s["soc"]):
-        if unusable:
-            return 0.5, 1.0, flags | PAUSED | UNPROVED
-        s["soc"] = guess_soc(t, warmth, current_a, readings)
-    s["started"] = True
-    soc, bound = min(1.0, max(0.0, s["soc"])), min(1.0, s["envelope"])
-    _select_region(t, s, soc)
-    paused = (
-        unusable
-        or not t.current_window_a[0] <= current_a <= t.current_window_a[1]
-        or t.counting[s["stage"], s["region"]]
-        or s["since_correction_s"] < t.step_range_s[0]
-    )
-    flags |= PAUSED if paused else _correct(t, s, warmth, soc, readings)
-    flags |= _advance_envelope(t, s, paused)
-    if flags & _BREAKS_THE_PROOF:
-        s["lapsed"] = True
-    return (soc, 1.0, flags | UNPROVED) if s["lapsed"] else (soc, bound, flags)
+    table: Arrays,
+    state: State,
+    elapsed_s: float,
+    current_a: float,
+    readings: Array,
+    temperature_c: float,
+    estimate: Estimate,
+) -> int:
+    """Take one sample, fill in the estimate for its instant, and return the flags."""
+    flags = 0
+    if state.phase == RUNNING:
+        if elapsed_s != table.sample_time_s:
+            flags = screen_step(table, elapsed_s)
+            elapsed_s = usable_step_s(table, elapsed_s)
+        predict(table, state, elapsed_s)
+        state.since_correction_s += elapsed_s
+    return update(table, state, flags, current_a, readings, temperature_c, estimate)
 
 
-@compiled
-def run(
-    t: Arrays, s: State, elapsed_s: Array, current_a: Array, readings: Array, temperature_c: Array
-) -> tuple[Array, Array, NDArray[np.uint8], NDArray[np.int8], NDArray[np.int8]]:
-    """Step through a log; return SOC, bound, flags, region and stage per row."""
-    rows = len(elapsed_s)
-    soc, bound, flags = np.empty(rows), np.empty(rows), np.empty(rows, np.uint8)
-    region, stage = np.empty(rows, np.int8), np.empty(rows, np.int8)
-    for row in range(rows):
-        stage[row] = s["stage"]
-        soc[row], bound[row], flags[row] = step(
-            t, s, elapsed_s[row], current_a[row], readings[row], temperature_c[row]
-        )
-        region[row] = s["region"]
-    return soc, bound, flags, region, stage
+def start(table: Arrays, state: State, soc: float) -> None:
+    """Fill a zeroed state. With a SOC outside 0 to 1, the first valid sample gives the estimate."""
+    state.error_bound = table.initial_error_bound
+    state.temperature_c = 0.5 * (table.temperature_range_c[0] + table.temperature_range_c[1])
+    state.since_correction_s = table.sample_time_s
+    state.region = NO_REGION
+    state.unproved = not table.has_bound
+    if within(soc, 0.0, 1.0):
+        state.soc = soc
+        state.phase = FIRST_SAMPLE
+    elif not table.covers_any_start:
+        # Nothing proves that an estimate from the readings is as near as the claim assumes.
+        state.unproved = True
+
+
+def restart(table: Arrays, state: State, before: State) -> None:
+    """Start from the SOC that an earlier state had reached, if it had one."""
+    soc = UNKNOWN
+    if before.phase != NO_SOC:
+        soc = clamp_fraction(before.soc)
+    start(table, state, soc)
+
+
+def is_possible(table: Arrays, state: State) -> bool:
+    """Whether this table's observer can have saved a state."""
+    if not table.has_bound and not state.unproved:
+        return False
+    return state.region < len(table.regions) or state.region == NO_REGION
+
+
+def rest(table: Arrays, state: State, rest_s: float) -> None:
+    """A rest is a long pause at zero current. The stage stays if it can, so the SOC does."""
+    if state.phase == NO_SOC:
+        return
+    off_s = time_off_s(rest_s)
+    # With no sample since the last restore, part of the rest may be counted already.
+    if (
+        table.rest_growth_per_s >= 0.0
+        and within(rest_s, 0.0, LARGEST)
+        and state.phase == RUNNING
+        and abs(state.current_a) <= table.rest_current_a
+    ):
+        widen(table, state, table.rest_growth_per_s * off_s)
+    else:
+        state.unproved = True
+    for pair in range(len(table.rc_tau_s)):
+        state.rc_v[pair] -= decayed_share(off_s / table.rc_tau_s[pair]) * state.rc_v[pair]
+    state.since_correction_s += off_s
+    state.current_a = 0.0
+    state.phase = FIRST_SAMPLE
+
+
+KERNEL = Kernel(
+    State, Estimate, FLAG_MEANINGS, b"OBS\x01", start, step, restart, is_possible, rest
+)

@@ -1,1 +1,1 @@
-"""The reference observer, step by step and over a whole log."""
+"""What runs any family's kernel: step by step, over a log, and across a reboot."""

@@ -1,6 +1,10 @@
 """Numba's compiler behind decorators that keep type annotations."""
 
+import inspect
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -8,23 +12,29 @@ from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# A call that is not inlined copies a whole tuple of arrays, and counts a reference to each.
-_INLINE = {"forceinline": True, "_nrt": False}
 
-
-def compiled(function: F, **options: bool) -> F:
-    jit = {"no_cfunc_wrapper": True, **options}
+def compiled(function: F, *, around: Callable[..., Any] | None = None, **options: bool) -> F:
+    """Compile on first use. `around` is the family's function, if `function` is a shared loop."""
+    owner = around or function
+    # Numba files its cache under this name, and notices no change in the functions that are called.
+    checksum = _sources_checksum(Path(inspect.getfile(owner)).parent)
+    function.__qualname__ = f"{owner.__module__}.{function.__name__}_{checksum:08x}"
+    options["no_cfunc_wrapper"] = True
     try:
-        return cast(F, numba.njit(cache=True, **jit)(function))
+        return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no writable folder for the cache
-        return cast(F, numba.njit(**jit)(function))
-
-
-def compiled_step(function: F) -> F:
-    """For a function that is called once a sample. It may create no array."""
-    return compiled(function, **_INLINE)
+        return cast(F, numba.njit(**options)(function))
 
 
 def inlined(function: F) -> F:
-    """For a part of such a function. Python calls it uncompiled, which halves the compile time."""
-    return cast(F, register_jitable(**_INLINE)(function))
+    """For a part of a compiled function; it may create no array. Python calls it uncompiled."""
+    # A call that is not inlined copies a whole tuple of arrays, and counts a reference to each.
+    return cast(F, register_jitable(forceinline=True, _nrt=False)(function))
+
+
+@cache
+def _sources_checksum(folder: Path) -> int:
+    checksum = 0
+    for path in sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")}):
+        checksum = zlib.crc32(path.read_bytes(), checksum)
+    return checksum
