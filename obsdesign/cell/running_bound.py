@@ -5,8 +5,7 @@ from obsdesign.cell.state import State
 from obsdesign.runtime.compiled import inlined
 from obsdesign.runtime.flags import LONG_PAUSE
 from obsdesign.runtime.primitives import EPSILON, exceeds, excess
-
-NEGLIGIBLE = 1e-12  # stopping this short of the target keeps subnormal numbers out
+from obsdesign.runtime.sampling import NEGLIGIBLE
 
 
 @inlined

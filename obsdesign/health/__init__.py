@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from obsdesign.health.arrays import HealthFlag
+    from obsdesign.health.state import HealthFlag
     from obsdesign.health.observer import HealthObserver
     from obsdesign.health.simulation import simulate
     from obsdesign.health.spec import Health, HealthSpec
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 # Loaded on first use, so that checking a table imports no compiler.
 _HOMES = {
     "Health": "spec",
-    "HealthFlag": "arrays",
+    "HealthFlag": "state",
     "HealthObserver": "observer",
     "HealthSpec": "spec",
     "HealthTable": "table",

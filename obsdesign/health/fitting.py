@@ -1,121 +1,137 @@
-"""The adaptation law: least squares over the memory, projected onto the factors' ranges."""
+"""The part of the kernel that fits the factors to the memory, and judges the cell by them."""
 
 import math
 
-from obsdesign.core.arrays import Array
-from obsdesign.health.arrays import ANCHOR, BOUNDED_V2, CREEP_V2, FACTORS, PRODUCTS, HealthArrays
+from obsdesign.health.algebra import (
+    Matrix,
+    Vector,
+    clamp,
+    dot,
+    each_times,
+    into_box,
+    plus,
+    plus_diagonal,
+    project,
+    residual,
+    solve,
+    vector_of,
+)
+from obsdesign.health.arrays import HealthArrays
+from obsdesign.health.state import END_OF_LIFE, NOT_IDENTIFIABLE, OUT_OF_TOLERANCE, Estimate, State
 from obsdesign.health.voltage import DAMPING
 from obsdesign.runtime.compiled import inlined
-
-Vector = tuple[float, float, float]
-Matrix = tuple[Vector, Vector, Vector]
-
-
-@inlined
-def clamp(value: float, low: float, high: float) -> float:
-    return min(high, max(low, value))
+from obsdesign.runtime.flags import CONTRADICTION
+from obsdesign.runtime.interpolation import mix
+from obsdesign.runtime.primitives import EPSILON, UNKNOWN, clamp_fraction
 
 
 @inlined
-def reach(t: HealthArrays, i: int, factor: float) -> float:
-    """The furthest that the true factor can be from this one."""
-    return float(max(factor - t.factor_ranges[i][0], t.factor_ranges[i][1] - factor))
+def _corner(table: HealthArrays, side: int) -> Vector:
+    """The lowest factors for side 0, and the highest for 1."""
+    ranges = table.factor_ranges
+    return Vector(ranges[0][side], ranges[1][side], ranges[2][side])
 
 
 @inlined
-def ratio_of(t: HealthArrays, s: Array, at: int) -> float:
-    return _dot(_three(t.ratio_weights, 0), _three(s, at))
+def _reach(table: HealthArrays, factors: Vector) -> Vector:
+    """The furthest that each true factor can be from these."""
+    down = plus(factors, -1.0, _corner(table, 0))
+    up = plus(_corner(table, 1), -1.0, factors)
+    return Vector(max(down.r0, up.r0), max(down.rc, up.rc), max(down.speed, up.speed))
 
 
 @inlined
-def _three(row: Array, at: int) -> Vector:
-    return row[at], row[at + 1], row[at + 2]
+def _squared_reach(table: HealthArrays, weights: Vector, factors: Vector) -> float:
+    furthest = _reach(table, factors)
+    return dot(each_times(weights, furthest), furthest)
 
 
 @inlined
-def _dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@inlined
-def _less(b: Vector, h: Matrix, x: Vector) -> Vector:
-    return b[0] - _dot(h[0], x), b[1] - _dot(h[1], x), b[2] - _dot(h[2], x)
-
-
-@inlined
-def _stiffened(h: Matrix, diagonal: Vector, scale: float) -> Matrix:
-    return (
-        (h[0][0] + scale * diagonal[0], h[0][1], h[0][2]),
-        (h[1][0], h[1][1] + scale * diagonal[1], h[1][2]),
-        (h[2][0], h[2][1], h[2][2] + scale * diagonal[2]),
+def _fit(table: HealthArrays, state: State, estimate: Estimate) -> None:
+    """Least squares within the factors' ranges. Gives the excitation and the RMS error too."""
+    gram = Matrix(
+        Vector(state.products[0], state.products[1], state.products[3]),
+        Vector(state.products[1], state.products[2], state.products[4]),
+        Vector(state.products[3], state.products[4], state.products[5]),
     )
+    cross = Vector(state.products[6], state.products[7], state.products[8])
+    anchor = vector_of(state.anchor)
+    low = _corner(table, 0)
+    high = _corner(table, 1)
+    diagonal = Vector(gram.r0.r0, gram.rc.rc, gram.speed.speed)
+    prior_v2 = plus(vector_of(table.prior_v2), DAMPING, diagonal)
+    damped = plus_diagonal(gram, 1.0, prior_v2)
+    pull = residual(cross, gram, anchor)
+    move = project(damped, pull, plus(low, -1.0, anchor), plus(high, -1.0, anchor))
+    factors = into_box(plus(anchor, 1.0, move), low, high)
+    state.factors[0] = factors.r0
+    state.factors[1] = factors.rc
+    state.factors[2] = factors.speed
 
+    disturbance_v = table.disturbance_filter_gain * math.sqrt(max(state.bounded_v2, 0.0))
+    disturbance_v += math.sqrt(max(state.creep_v2, 0.0)) + table.disturbance_drift_v
+    budget_v2 = disturbance_v * disturbance_v + _squared_reach(table, prior_v2, anchor)
+    estimate.voltage_rms_bound_v = math.sqrt(budget_v2)
+    # The terms all but cancel, and their rounding must not pass for an error of the fit.
+    left_v2 = (1.0 - 8.0 * EPSILON) * state.products[9] - dot(factors, cross)
+    left_v2 -= dot(factors, residual(cross, gram, factors))
+    estimate.voltage_rms_v = math.sqrt(max(left_v2, 0.0))
 
-@inlined
-def _solve(h: Matrix, b: Vector, free: Vector) -> Vector:
-    """Solve the rows and columns of `h x = b` where `free` is 1; elsewhere `x` is 0."""
-    h10, h20 = h[1][0] * free[1] * free[0], h[2][0] * free[2] * free[0]
-    l10, l20 = h10 / h[0][0], h20 / h[0][0]
-    d1, h21 = h[1][1] - l10 * h10, h[2][1] * free[2] * free[1] - l20 * h10
-    l21 = h21 / d1
-    y0 = b[0] * free[0]
-    y1 = b[1] * free[1] - l10 * y0
-    x2 = (b[2] * free[2] - l20 * y0 - l21 * y1) / (h[2][2] - l20 * h20 - l21 * h21)
-    x1 = y1 / d1 - l21 * x2
-    return y0 / h[0][0] - l10 * x1 - l20 * x2, x1, x2
-
-
-@inlined
-def _project(h: Matrix, pull: Vector, low: Vector, high: Vector) -> Vector:
-    """The `x` between `low` and `high` that minimises `x'hx - 2 pull'x`.
-
-    It lies inside one of the box's 27 faces, and is the only point that no descent moves.
-    """
-    best, least = (0.0, 0.0, 0.0), math.inf
-    for face in range(27):
-        a, b, c = face % 3, face // 3 % 3, face // 9
-        fixed = ((0.0, low[0], high[0])[a], (0.0, low[1], high[1])[b], (0.0, low[2], high[2])[c])
-        x = _solve(h, _less(pull, h, fixed), (1.0 * (a == 0), 1.0 * (b == 0), 1.0 * (c == 0)))
-        inside = (
-            clamp(fixed[0] + x[0], low[0], high[0]),
-            clamp(fixed[1] + x[1], low[1], high[1]),
-            clamp(fixed[2] + x[2], low[2], high[2]),
-        )
-        if face == 0 and inside == x:
-            return x
-        descent, moved = _less(pull, h, inside), 0.0
-        for i in range(3):
-            moved += abs(clamp(inside[i] + descent[i] / h[i][i], low[i], high[i]) - inside[i])
-        if moved < least:
-            best, least = inside, moved
-    return best
-
-
-@inlined
-def fit(t: HealthArrays, s: Array) -> Vector:
-    """Update the factors; return the excitation, the fit's RMS error and the bound on that."""
-    at, anchor, box = PRODUCTS, _three(s, ANCHOR), t.factor_ranges
-    g = ((s[at], s[at + 1], s[at + 3]), (s[at + 1], s[at + 2], s[at + 4]), _three(s, at + 3))
-    m = (
-        t.prior_v2[0] + DAMPING * g[0][0],
-        t.prior_v2[1] + DAMPING * g[1][1],
-        t.prior_v2[2] + DAMPING * g[2][2],
-    )
-    h = _stiffened(g, m, 1.0)
-    low = (box[0][0] - anchor[0], box[1][0] - anchor[1], box[2][0] - anchor[2])
-    high = (box[0][1] - anchor[0], box[1][1] - anchor[1], box[2][1] - anchor[2])
-    cross = _three(s, at + 6)
-    move = _project(h, _less(cross, g, anchor), low, high)
-    bounded_v = t.doubt_filter_gain * math.sqrt(s[BOUNDED_V2])
-    budget_v2 = (bounded_v + math.sqrt(s[CREEP_V2]) + t.doubt_drift_v) ** 2
-    for i in range(3):
-        s[FACTORS + i] = clamp(anchor[i] + move[i], box[i][0], box[i][1])
-        budget_v2 += m[i] * reach(t, i, anchor[i]) ** 2
-    factors, weights = _three(s, FACTORS), _three(t.ratio_weights, 0)
-    left_v2 = s[at + 9] - _dot(factors, cross) - _dot(factors, _less(cross, g, factors))
     # The ranges say something too about a factor that the current hardly excites.
-    stiff, share = _stiffened(h, _three(t.range_weights, 0), budget_v2), 1.0
-    for i in range(3):
-        share += t.range_weights[i] * reach(t, i, factors[i]) ** 2
-    spread = share * _dot(weights, _solve(stiff, weights, (1.0, 1.0, 1.0)))
-    return 1 / math.sqrt(spread * budget_v2), math.sqrt(max(0.0, left_v2)), math.sqrt(budget_v2)
+    range_weights = vector_of(table.range_weights)
+    stiffened = plus_diagonal(damped, budget_v2, range_weights)
+    share = 1.0 + _squared_reach(table, range_weights, factors)
+    weights = vector_of(table.ratio_weights)
+    spread = share * dot(weights, solve(stiffened, weights, Vector(1.0, 1.0, 1.0)))
+    estimate.excitation = 1.0 / math.sqrt(spread * budget_v2)
+
+
+@inlined
+def _warnings(table: HealthArrays, state: State, ratio: float, excited: bool) -> int:
+    """The flags for a resistance that has left its tolerance, or reached its end of life."""
+    flags = 0
+    if excited or state.identified:
+        # A cell beyond the ranges contradicts them, and must raise these all the same.
+        if not excited:
+            ratio = dot(vector_of(table.ratio_weights), vector_of(state.anchor))
+        if abs(ratio - 1.0) > table.resistance_tolerance:
+            flags |= OUT_OF_TOLERANCE
+        if ratio >= table.end_of_life:
+            flags |= END_OF_LIFE
+    elif (
+        4.0 * state.products[0] > table.dead_zone_v * table.dead_zone_v
+        and abs(ratio - 1.0) > table.resistance_tolerance
+    ):
+        flags |= OUT_OF_TOLERANCE  # unproved, but wide error bounds must not silence a warning
+    return flags
+
+
+@inlined
+def judge(table: HealthArrays, state: State, estimate: Estimate) -> int:
+    """Fit the factors, and fill in what they say about the cell's health."""
+    _fit(table, state, estimate)
+    factors = vector_of(state.factors)
+    weights = vector_of(table.ratio_weights)
+    sizes = Vector(abs(weights.r0), abs(weights.rc), abs(weights.speed))
+    bound = dot(sizes, _reach(table, factors))
+    excited = estimate.excitation >= table.required_excitation
+    flags = CONTRADICTION | NOT_IDENTIFIABLE
+    if estimate.voltage_rms_v <= estimate.voltage_rms_bound_v:  # false if a sum has overflowed
+        bound = min(bound, 1.0 / estimate.excitation)
+        flags = NOT_IDENTIFIABLE
+        if excited:
+            for factor in range(len(table.new_factors)):
+                state.anchor[factor] = state.factors[factor]
+            state.identified = True
+            flags = 0
+    estimate.resistance_ratio = dot(weights, factors)
+    estimate.resistance_ratio_bound = bound + table.disturbance_ratio
+    estimate.state_of_health = UNKNOWN
+    if state.identified:
+        life_left = table.end_of_life - dot(weights, vector_of(state.anchor))
+        estimate.state_of_health = clamp_fraction(life_left / (table.end_of_life - 1.0))
+    estimate.r0_factor = factors.r0
+    estimate.rc_factor = factors.rc
+    fast_share = 0.5 + 0.5 * clamp(factors.speed / factors.rc, -1.0, 1.0)
+    estimate.tau_factor = 1.0 / mix(table.rate_factors[0], table.rate_factors[1], fast_share)
+    return flags | _warnings(table, state, estimate.resistance_ratio, excited)

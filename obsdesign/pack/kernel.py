@@ -1,172 +1,225 @@
-"""One step of the pack's estimator, exactly as docs/pack.md states it."""
+"""One step of the pack's estimator, as docs/pack.md states it. Every export is printed from it."""
 
-import math
-
-import numpy as np
-from numpy.typing import NDArray
-
-from obsdesign.cell.arrays import Flag, State
 from obsdesign.core.arrays import Array
 from obsdesign.pack.arrays import PackArrays
-from obsdesign.runtime.compiled import compiled
-
-PAUSED, BAD_READING, BAD_CURRENT, TIME_STEP, OUT_OF_LIMITS, CONTRADICTION, _, UNPROVED = map(
-    int, Flag
+from obsdesign.pack.ranking import Ranking, cell_ocv, leader_of, rank, soc_at, solve
+from obsdesign.pack.state import FLAG_MEANINGS, Estimate, State
+from obsdesign.runtime.compiled import inlined
+from obsdesign.runtime.estimator import Kernel
+from obsdesign.runtime.flags import BAD_CURRENT, BAD_READING, CONTRADICTION, PAUSED, UNPROVED
+from obsdesign.runtime.primitives import UNKNOWN, clamp_fraction, decayed_share, unrolled, within
+from obsdesign.runtime.sampling import (
+    FIRST_SAMPLE,
+    LARGEST,
+    LONG_AGO_S,
+    NEGLIGIBLE,
+    NO_SOC,
+    RUNNING,
+    ends_the_proof,
+    screen_current,
+    screen_step,
+    stored_current_a,
+    time_off_s,
+    usable_step_s,
 )
-_BREAKS_THE_PROOF = BAD_CURRENT | TIME_STEP | OUT_OF_LIMITS | CONTRADICTION
-_PLAUSIBLE_CURRENT = 4.0  # times the larger current limit
 
 
-@compiled
-def solve(t: PackArrays, keep: float, soc: float, gain: float, target_v: float) -> float:
-    """The `s` from 0 to 1 that is nearest to `keep (s - soc) + gain (OCV(s) - target_v) = 0`."""
-    low, high = 0, len(t.soc) - 1
-    below = keep * (t.soc[low] - soc) + gain * (t.ocv_v[low] - target_v)
-    above = keep * (t.soc[high] - soc) + gain * (t.ocv_v[high] - target_v)
-    if below > 0 or above <= 0:
-        return 0.0 if below > 0 else 1.0
-    while high - low > 1:
-        middle = (low + high) // 2
-        miss = keep * (t.soc[middle] - soc) + gain * (t.ocv_v[middle] - target_v)
-        if miss > 0:
-            high, above = middle, miss
-        else:
-            low, below = middle, miss
-    return float(t.soc[low] + (t.soc[high] - t.soc[low]) * below / (below - above))
+@inlined
+def _move(state: State, side: int, change: float) -> None:
+    state.soc[side] += change
+    if not within(state.soc[side], 0.0, 1.0):
+        state.soc[side] = clamp_fraction(state.soc[side])
 
 
-@compiled
-def soc_at(t: PackArrays, ocv_v: float) -> float:
-    return solve(t, 0.0, 0.0, 1.0, ocv_v)
+@inlined
+def count_charge(table: PackArrays, state: State, elapsed_s: float) -> None:
+    """Move the filtered currents and the SOCs on, under the held current."""
+    for pair in unrolled(len(table.tau_s)):
+        share = decayed_share(elapsed_s / table.tau_s[pair])
+        state.filtered_a[pair] += share * (state.current_a - state.filtered_a[pair])
+    stored_a = stored_current_a(table, state.current_a)
+    for side in range(len(table.signs)):
+        cell = 0
+        if state.cell[side] > 0:
+            cell = state.cell[side] - 1
+        _move(state, side, -stored_a * table.soc_per_as[cell] * elapsed_s)
+    state.since_correction_s = min(LONG_AGO_S, state.since_correction_s + elapsed_s)
 
 
-@compiled
-def cell_ocv(t: PackArrays, s: State, voltages_v: Array, index: int) -> float:
-    """A cell's voltage with its load taken off."""
-    drop_v = t.resistances_ohm[index, 0] * s["current_a"]
-    for pair in range(len(t.tau_s)):
-        drop_v += t.resistances_ohm[index, pair + 1] * s["filtered_a"][pair]
-    return float(voltages_v[index] + drop_v)
+@inlined
+def widen(table: PackArrays, state: State, elapsed_s: float) -> None:
+    """Move the running bound on by one step."""
+    steps = max(1.0, elapsed_s / table.step_range_s[1])
+    state.error_bound = min(1.0, state.error_bound + table.drift * steps)
+    if state.transient > NEGLIGIBLE:
+        state.transient *= table.transient_decay
 
 
-@compiled
-def _predict(t: PackArrays, s: State, elapsed_s: float) -> int:
-    flags = 0 if t.step_range_s[0] <= elapsed_s <= t.step_range_s[1] else TIME_STEP
-    if not 0 <= elapsed_s < math.inf:
-        elapsed_s = t.sample_time_s
-    current_a = s["current_a"]
-    for pair in range(len(t.tau_s)):
-        share = -math.expm1(-elapsed_s / t.tau_s[pair])
-        s["filtered_a"][pair] += share * (current_a - s["filtered_a"][pair])
-    kept_a = current_a * t.coulombic_efficiency if current_a < 0 else current_a
-    for side in range(len(t.signs)):
-        counted = kept_a * t.soc_per_as[max(s["cell"][side], 1) - 1] * elapsed_s
-        s["soc"][side] = min(1.0, max(0.0, s["soc"][side] - counted))
-    s["envelope"] = min(1.0, s["envelope"] + t.drift * max(1.0, elapsed_s / t.step_range_s[1]))
-    s["transient"] *= t.transient_decay
-    s["since_correction_s"] += elapsed_s
-    return flags
-
-
-@compiled
-def _screen_current(t: PackArrays, current_a: float) -> int:
-    low_a, high_a = t.current_range_a
-    if not abs(current_a) <= _PLAUSIBLE_CURRENT * max(-low_a, high_a):
-        return BAD_CURRENT
-    return 0 if low_a <= current_a <= high_a else OUT_OF_LIMITS
-
-
-@compiled
-def _rank(t: PackArrays, s: State, voltages_v: Array) -> tuple[int, int]:
-    """The cells with the lowest and the highest OCV estimate; -1 if a voltage is unusable."""
-    lowest, highest, lowest_v, highest_v = 0, 0, math.inf, -math.inf
-    for index in range(len(voltages_v)):
-        if not t.plausible_range_v[0] <= voltages_v[index] <= t.plausible_range_v[1]:
-            return -1, -1
-        ocv_v = cell_ocv(t, s, voltages_v, index)
-        if ocv_v < lowest_v:
-            lowest, lowest_v = index, ocv_v
-        if ocv_v > highest_v:
-            highest, highest_v = index, ocv_v
-    return lowest, highest
-
-
-@compiled
-def _follow(t: PackArrays, s: State, voltages_v: Array, side: int, leader: int) -> None:
-    """Switch to the leading cell, or correct toward the chosen one; then keep within eps."""
-    sign, soc, leader_v = t.signs[side], s["soc"][side], cell_ocv(t, s, voltages_v, leader)
-    s["held"][side] = min(s["held"][side] + 1, t.dwell_samples)
-    if s["cell"][side] == 0:
-        s["cell"][side], s["held"][side] = leader + 1, 0
-    chosen_v = cell_ocv(t, s, voltages_v, s["cell"][side] - 1)
-    if s["held"][side] == t.dwell_samples and s["cell"][side] != leader + 1:
-        threshold_v = leader_v + sign * t.switch_v
-        if sign * (chosen_v - threshold_v) >= 0 or sign * (soc - soc_at(t, threshold_v)) > 0:
-            s["cell"][side], s["held"][side] = leader + 1, 0
-            s["soc"][side] = soc_at(t, leader_v)
+@inlined
+def _follow(table: PackArrays, state: State, voltages_v: Array, side: int, leader: int) -> None:
+    """Switch to the leading cell, or correct toward the chosen one and keep within eps."""
+    sign = table.signs[side]
+    leader_v = cell_ocv(table, state, voltages_v, leader)
+    if state.cell[side] == 0:
+        state.cell[side] = leader + 1
+        state.held[side] = 0
+    elif state.held[side] != table.dwell_samples:
+        state.held[side] += 1
+    chosen_v = cell_ocv(table, state, voltages_v, state.cell[side] - 1)
+    if state.held[side] == table.dwell_samples and state.cell[side] != leader + 1:
+        threshold_v = leader_v + sign * table.switch_v
+        if (
+            sign * (chosen_v - threshold_v) >= 0.0
+            or sign * (state.soc[side] - soc_at(table, threshold_v)) > 0.0
+        ):
+            state.cell[side] = leader + 1
+            state.held[side] = 0
+            state.soc[side] = soc_at(table, leader_v)
             return
-    limit_v = leader_v + sign * t.eps_v
-    soc, limit = solve(t, 1.0, soc, t.gain, chosen_v), soc_at(t, limit_v)
-    s["soc"][side] = limit if sign * (soc - limit) > 0 else soc
+    _move(state, side, solve(table, 1.0, state.soc[side], table.gain, chosen_v))
+    limit = soc_at(table, leader_v + sign * table.eps_v)
+    if sign * (state.soc[side] - limit) > 0.0:
+        state.soc[side] = limit
 
 
-@compiled
-def _correct(t: PackArrays, s: State, voltages_v: Array, lowest: int, highest: int) -> int:
-    radius, unknown = t.radius + s["transient"], math.isnan(s["soc"][0])
-    for side in range(len(t.signs)):
-        read = soc_at(t, cell_ocv(t, s, voltages_v, lowest if t.signs[side] > 0 else highest))
-        if unknown:
-            s["soc"][side], s["envelope"] = read, min(1.0, radius)
-        elif abs(read - s["soc"][side]) > s["envelope"] + radius:
-            # One glitch is set aside; a lasting change soon fits the widened envelope.
-            s["envelope"] = min(1.0, 2 * s["envelope"])
+@inlined
+def _correct(table: PackArrays, state: State, voltages_v: Array, ranking: Ranking) -> int:
+    """Returns the flags for voltages that had to be set aside."""
+    radius = table.radius + state.transient
+    for side in range(len(table.signs)):
+        read = soc_at(table, cell_ocv(table, state, voltages_v, leader_of(table, ranking, side)))
+        if state.phase == NO_SOC:
+            state.soc[side] = read
+            state.error_bound = min(1.0, radius)
+        elif abs(read - state.soc[side]) > state.error_bound + radius:
+            # One glitch is set aside; a lasting change soon fits the widened bound.
+            state.error_bound = min(1.0, 2.0 * state.error_bound)
             return CONTRADICTION | PAUSED
-    for side in range(len(t.signs)):
-        _follow(t, s, voltages_v, side, lowest if t.signs[side] > 0 else highest)
-    shrunk = s["envelope"] - t.rate * (s["envelope"] - radius)
-    s["envelope"] = min(1.0, max(radius + t.margin, shrunk))
-    s["since_correction_s"] = 0.0
+    for side in range(len(table.signs)):
+        _follow(table, state, voltages_v, side, leader_of(table, ranking, side))
+    shrunk = state.error_bound - table.rate * (state.error_bound - radius)
+    state.error_bound = min(1.0, max(radius + table.margin, shrunk))
+    state.since_correction_s = 0.0
+    state.phase = RUNNING
     return 0
 
 
-@compiled
-def step(
-    t: PackArrays, s: State, elapsed_s: float, current_a: float, voltages_v: Array
-) -> tuple[float, float, float, int]:
-    """Take one sample; return the first and the last side's SOC, their bound, and the flags."""
-    flags = _screen_current(t, current_a)
-    if s["started"]:
-        flags |= _predict(t, s, elapsed_s)
-    s["current_a"] = 0.0 if flags & BAD_CURRENT else current_a
-    lowest, highest = _rank(t, s, voltages_v)
-    if lowest < 0:
+@inlined
+def report(table: PackArrays, state: State, estimate: Estimate) -> None:
+    """Fill in the SOCs and their cells. The lowest is never given as above the highest."""
+    first = 0.5
+    last = 0.5
+    if state.phase != NO_SOC:
+        first = state.soc[0]
+        last = state.soc[len(table.signs) - 1]
+    if table.tracks_min:
+        estimate.soc_min = min(first, last)
+        estimate.cell_min = state.cell[0]
+    if table.tracks_max:
+        estimate.soc_max = max(first, last)
+        estimate.cell_max = state.cell[len(table.signs) - 1]
+
+
+@inlined
+def update(
+    table: PackArrays,
+    state: State,
+    flags: int,
+    current_a: float,
+    voltages_v: Array,
+    estimate: Estimate,
+) -> int:
+    """Take a sample at the predicted instant. `flags` are those of the prediction."""
+    flags |= screen_current(table, current_a)
+    state.current_a = current_a
+    if flags & BAD_CURRENT != 0:
+        state.current_a = 0.0
+    ranking = rank(table, state, voltages_v)
+    if not ranking.usable:
         flags |= BAD_READING
-    if flags & (BAD_READING | BAD_CURRENT) or s["since_correction_s"] < t.step_range_s[0]:
+    if flags & (BAD_READING | BAD_CURRENT) != 0 or state.since_correction_s < table.step_range_s[0]:
         flags |= PAUSED
     else:
-        flags |= _correct(t, s, voltages_v, lowest, highest)
-    first, last = s["soc"][0], s["soc"][len(t.signs) - 1]
-    if math.isnan(first):
-        return 0.5, 0.5, 1.0, flags | UNPROVED
-    s["started"] = True
-    if flags & _BREAKS_THE_PROOF:
-        s["lapsed"] = True
-    bound, flags = (1.0, flags | UNPROVED) if s["lapsed"] else (s["envelope"], flags)
-    return min(first, last), max(first, last), bound, flags
+        flags |= _correct(table, state, voltages_v, ranking)
+
+    if state.phase != NO_SOC:
+        state.phase = RUNNING
+        if ends_the_proof(flags):
+            state.unproved = True
+    report(table, state, estimate)
+    estimate.soc_error_bound = state.error_bound
+    if state.phase == NO_SOC or state.unproved:
+        estimate.soc_error_bound = 1.0
+        flags |= UNPROVED
+    return flags
 
 
-@compiled
-def run(
-    t: PackArrays, s: State, elapsed_s: Array, current_a: Array, voltages_v: Array
-) -> tuple[Array, NDArray[np.int64], Array, NDArray[np.uint8]]:
-    """Step through a log; return SOC and cell as [side, row], and the bound and flags per row."""
-    rows, sides = len(elapsed_s), len(t.signs)
-    soc, cell = np.empty((2, rows)), np.empty((sides, rows), np.int64)
-    bound, flags = np.empty(rows), np.empty(rows, np.uint8)
-    for row in range(rows):
-        soc[0, row], soc[1, row], bound[row], flags[row] = step(
-            t, s, elapsed_s[row], current_a[row], voltages_v[row]
-        )
-        for side in range(sides):
-            cell[side, row] = s["cell"][side]
-    return soc[:sides], cell, bound, flags
+@inlined
+def step(
+    table: PackArrays,
+    state: State,
+    elapsed_s: float,
+    current_a: float,
+    voltages_v: Array,
+    temperature_c: float,
+    estimate: Estimate,
+) -> int:
+    """Take one sample, fill in the estimates for its instant, and return the flags."""
+    flags = 0
+    if state.phase == RUNNING:
+        flags = screen_step(table, elapsed_s)
+        elapsed_s = usable_step_s(table, elapsed_s)
+        count_charge(table, state, elapsed_s)
+        widen(table, state, elapsed_s)
+    return update(table, state, flags, current_a, voltages_v, estimate)
+
+
+def start(table: PackArrays, state: State, soc: float) -> None:
+    """Fill a zeroed state. With a SOC outside 0 to 1, the first valid sample gives the SOCs."""
+    state.error_bound = 1.0
+    state.transient = table.transient
+    state.since_correction_s = table.sample_time_s
+    if within(soc, 0.0, 1.0):
+        for side in unrolled(len(table.signs)):
+            state.soc[side] = soc
+        state.phase = FIRST_SAMPLE
+
+
+def restart(table: PackArrays, state: State, before: State) -> None:
+    """Start from the SOCs that an earlier state had reached, if it had any."""
+    start(table, state, UNKNOWN)
+    if before.phase != NO_SOC:
+        for side in unrolled(len(table.signs)):
+            state.soc[side] = before.soc[side]
+        state.phase = FIRST_SAMPLE
+
+
+def is_possible(table: PackArrays, state: State) -> bool:
+    """Whether this table's estimator can have saved a state."""
+    return within(state.error_bound, 0.0, 1.0) and state.transient >= 0.0
+
+
+def rest(table: PackArrays, state: State, rest_s: float) -> None:
+    """Cells balance and leak while the pack is off, so the bound and the choice begin again."""
+    if state.phase == NO_SOC:
+        return
+    # With no sample since the last restore, part of the rest may be counted already.
+    if (
+        not within(rest_s, 0.0, LARGEST)
+        or state.phase != RUNNING
+        or abs(state.current_a) > table.rest_current_a
+    ):
+        state.unproved = True
+    off_s = time_off_s(rest_s)
+    for pair in unrolled(len(table.tau_s)):
+        state.filtered_a[pair] *= 1.0 - decayed_share(off_s / table.tau_s[pair])
+    for side in unrolled(len(table.signs)):
+        state.cell[side] = 0
+        state.held[side] = 0
+    state.since_correction_s = min(LONG_AGO_S, state.since_correction_s + off_s)
+    state.error_bound = 1.0
+    state.current_a = 0.0
+    state.phase = FIRST_SAMPLE
+
+
+KERNEL = Kernel(State, Estimate, FLAG_MEANINGS, b"OBP\x01", start, step, restart, is_possible, rest)

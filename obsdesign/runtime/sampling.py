@@ -16,6 +16,7 @@ COLDEST_READING_C = -100.0
 HOTTEST_READING_C = 200.0
 LARGEST = 3.4028234663852886e38  # of float32
 LONG_AGO_S = 1e20  # stands for an unknown time off
+NEGLIGIBLE = 1e-12  # a decay stops at this, which keeps subnormal numbers out
 
 
 class Sampled(Protocol):

@@ -1,0 +1,91 @@
+"""What the health kernel remembers, and what it reports."""
+
+from enum import IntFlag
+from typing import Annotated
+
+from obsdesign.core.arrays import Array
+from obsdesign.runtime.sampling import RUNNING
+from obsdesign.runtime.saved_bytes import Slot
+from obsdesign.runtime.structs import Field, Struct
+
+
+class HealthFlag(IntFlag):
+    """What happened at a sample; `FLAG_MEANINGS` has the words. The first six are `Flag`'s."""
+
+    PAUSED = 1
+    BAD_READING = 2
+    BAD_CURRENT = 4
+    TIME_STEP = 8
+    OUT_OF_LIMITS = 16
+    CONTRADICTION = 32
+    NOT_IDENTIFIABLE = 64
+    OUT_OF_TOLERANCE = 128
+    END_OF_LIFE = 256
+
+
+NOT_IDENTIFIABLE = HealthFlag.NOT_IDENTIFIABLE.value
+OUT_OF_TOLERANCE = HealthFlag.OUT_OF_TOLERANCE.value
+END_OF_LIFE = HealthFlag.END_OF_LIFE.value
+
+FLAG_MEANINGS = {
+    HealthFlag.PAUSED: "nothing was learnt: a fault, or the warm-up after one",
+    HealthFlag.BAD_READING: "the voltage or temperature is missing or implausible",
+    HealthFlag.BAD_CURRENT: "the current is missing or implausible; taken as zero",
+    HealthFlag.TIME_STEP: "the elapsed time is outside the certified range",
+    HealthFlag.OUT_OF_LIMITS: "the current or temperature is outside the certified range",
+    HealthFlag.CONTRADICTION: "no cell within the assumptions explains the readings",
+    HealthFlag.NOT_IDENTIFIABLE: "too little excitation, or a contradiction",
+    HealthFlag.OUT_OF_TOLERANCE: "the resistance has left the SOC certificate's tolerance",
+    HealthFlag.END_OF_LIFE: "the resistance has reached its end of life",
+}
+
+
+class State(Struct):
+    soc: Annotated[float, Field("the Kalman filter's estimate", compensated=True)]
+    products: Annotated[
+        Array, Field("the memory: the lower triangle of `filtered` squared", 10, compensated=True)
+    ]
+    bounded_v2: Annotated[float, Field("its disturbance's bounded part", compensated=True)]
+    creep_v2: Annotated[float, Field("and the creeping part", compensated=True)]
+    soc_variance: Annotated[float, Field("of the Kalman filter")]
+    covariance: Annotated[float, Field("of its SOC and its offset")]
+    offset_variance: Annotated[float, Field("of its offset")]
+    offset_v: Annotated[float, Field("a slow offset that stands for model error")]
+    current_a: Annotated[float, Field("held until the next sample")]
+    temperature_c: Annotated[float, Field("likewise")]
+    segment: Annotated[int, Field("of the SOC grid, likewise", most=lambda t: len(t.soc) - 2)]
+    phase: Annotated[int, Field("0: no SOC, 1: no sample yet, 2: running", most=lambda _: RUNNING)]
+    held_is_valid: Annotated[bool, Field("the held values are good for the coming step")]
+    linked: Annotated[bool, Field("the filters hold the last sample")]
+    identified: Annotated[bool, Field("the excitation has sufficed at least once")]
+    factors: Annotated[Array, Field("of R0, of the RC resistances, and of their speed", 3)]
+    anchor: Annotated[Array, Field("the factors as last identified", 3)]
+    last: Annotated[Array, Field("the three regressors and the drop at the last sample", 4)]
+    filtered: Annotated[Array, Field("the same through the high-pass filter", 4)]
+    creep_v: Annotated[float, Field("a bound on the creep that the filter has let through")]
+    slow_v: Annotated[Array, Field("each pair's voltage at its slowest", "pairs")]
+    fast_v: Annotated[Array, Field("and at its fastest", "pairs")]
+    rc_error_v: Annotated[Array, Field("a bound on each pair's error", "pairs")]
+
+
+def saved_order(slot: Slot) -> tuple[bool, int]:
+    """The pairs are saved one after the other, and the remainders of the sums come last."""
+    if slot.field in ("slow_v", "fast_v", "rc_error_v") and slot.item is not None:
+        return False, slot.item
+    return slot.part == "remainder", -1
+
+
+class Estimate(Struct):
+    soc: Annotated[float, Field("the Kalman filter's, from 0 to 1; no bound is proved")]
+    ocv_v: Annotated[float, Field("at that SOC")]
+    resistance_ohm: Annotated[float, Field("of a pulse at that SOC and the present temperature")]
+    resistance_ratio: Annotated[float, Field("over the new cell's, at equal SOC and temperature")]
+    resistance_ratio_bound: Annotated[float, Field("on its error; proved under the assumptions")]
+    state_of_health: Annotated[float, Field("1 when new, 0 at the end of life; as last identified")]
+    excitation: Annotated[float, Field("signal over disturbance, as the proof needs it")]
+    r0_factor: Annotated[float, Field("R0 over the new cell's")]
+    rc_factor: Annotated[float, Field("the RC resistances over the new cell's")]
+    tau_factor: Annotated[float, Field("the time constants over the new cell's")]
+    voltage_error_v: Annotated[float, Field("the reading less its prediction; 0 while paused")]
+    voltage_rms_v: Annotated[float, Field("of the fit over the memory")]
+    voltage_rms_bound_v: Annotated[float, Field("on that; proved under the assumptions")]
