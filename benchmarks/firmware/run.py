@@ -21,6 +21,7 @@ from jinja2 import Template
 from unicorn import arm_const
 
 import obsdesign
+from obsdesign.cell.arrays import to_arrays
 from obsdesign.cell.baselines import tune_ekf
 from obsdesign.cell.replay import read_log_for
 from obsdesign.codegen.c99 import literal
@@ -42,8 +43,12 @@ def prepare(table, folder):
     obsdesign.export(table, folder, to="c")
     tuning, pairs = tune_ekf(table, ()), len(table.model.cell.rc)
     variances = np.square([*[tuning.rc_process_v] * pairs, tuning.soc_process])
+    arrays = to_arrays(table)
+    curves = np.concatenate([arrays.outputs, [arrays.r0_ohm]]).transpose(2, 0, 1).tolist()
     for path in HERE.glob("*.jinja"):
         source = Template(path.read_text()).render(
+            t=arrays,
+            knots=list(zip(arrays.soc.tolist(), curves, strict=True)),
             pairs=pairs,
             outputs=len(table.model.sensors) + 1,
             process_variances=variances,

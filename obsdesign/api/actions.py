@@ -65,7 +65,7 @@ def replay(
     table = any_table(table)
     family, read_options = families.named(table.family), options.pop("options", None)
     family.refuse_options("replay", options)
-    return family.replay(table, log, initial_soc, read_options)
+    return family.replayer(table, log, initial_soc, read_options).result()
 
 
 def stress(
@@ -90,4 +90,4 @@ def export(
     verdict = verify(table)
     verdict.require()
     family = families.named(verdict.table.family)
-    return write_export(folder, prefix, family.export(verdict, prefix, to))
+    return write_export(family.export(verdict), folder, to, prefix)

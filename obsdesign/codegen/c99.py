@@ -1,87 +1,62 @@
 """C99 for firmware, holding only the paths that the table needs, and its self-test."""
 
-import math
+import re
 import struct
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, get_type_hints
 
 import numpy as np
 
-from obsdesign.cell.arrays import Arrays, to_arrays
-from obsdesign.cell.check import Verdict
-from obsdesign.cell.saved import MAGIC, SavedStates
-from obsdesign.cell.vectors import list_cases
+from obsdesign.codegen.c_language import C99, block_comment, count_type, number, support_code
+from obsdesign.codegen.expressions import type_of_entry
+from obsdesign.codegen.interface import Interface
+from obsdesign.codegen.program import Parts, Program
 from obsdesign.codegen.source import fill, nested
-from obsdesign.runtime.framing import with_crc
+from obsdesign.runtime.saved_bytes import Slot, with_checksum
+from obsdesign.runtime.structs import Field, Struct, axis_lengths, length_of
+
+_SUPPORT = "/* support */"  # where the template takes the definitions that its code needs
 
 
-def render(verdict: Verdict, prefix: str) -> dict[str, str]:
-    table = verdict.table
-    arrays, saved = to_arrays(table), SavedStates(table)
-    warm, debt = table.model.uses_temperature, arrays.correcting_samples * arrays.pause_samples
-    sensors = [f"sensor_{name}" for name in table.model.sensors]
-    pairs = range(len(arrays.rc_tau_s))
-    values: dict[str, Any] = {
-        # In the order in which they are saved.
-        "float_fields": [
-            *(f"{name}[{part}]" for name in ("soc", "envelope") for part in (0, 1)),
-            *("current_a", "temperature_c", "since_correction_s"),
-            *(f"rc_v[{pair}]" for pair in pairs),
-            *(f"rc_pending_v[{pair}]" for pair in pairs if arrays.corrects_rc),
-        ],
-        "t": arrays,
-        "saved": saved,
-        "header_words": struct.unpack("<3I", saved.header),
-        "pairs": len(pairs),
-        "pending": arrays.corrects_rc and len(pairs) > 0,
-        "warm": warm,
-        "counting": bool(arrays.counting.any()),
-        "rest_is_proved": not math.isnan(saved.rest_growth_per_s),
-        "most_debt": debt,
-        "debt_type": "uint32_t" if debt + arrays.correcting_samples < 2**32 else "uint64_t",
-        "readings": ["voltage_v", *sensors],
-        "inputs": ["elapsed_s", "current_a", "voltage_v", *sensors, *["temperature_c"] * warm],
-        "cases": list_cases(table, saved),
-        "foreign": with_crc(MAGIC.ljust(saved.layout.size, b"\0")),
+def render(interface: Interface, prefix: str) -> dict[str, str]:
+    estimator, language = interface.estimator, C99(interface, prefix)
+    program = Program(language, estimator, interface.readings)
+    parts = program.parts()
+    first_saved = estimator.save(estimator.restart(estimator.start(0.25)))
+    values = {
         "c": literal,
         "string": string,
-        **_tables(arrays),
+        "note": block_comment,
+        "program": program,
+        "state_type": language.type_name(estimator.kernel.state),
+        "estimate_type": language.type_name(estimator.kernel.estimate),
+        "state_members": _members(interface, estimator.kernel.state),
+        "estimate_members": _members(interface, estimator.kernel.estimate),
+        "constants": list(_constants(language, parts)),
+        "tuples": [_tuple_definition(language, kind) for kind in parts.tuples],
+        "code": program.code(parts),
+        "table_lines": list(_table_lines(interface, language, parts)),
+        "state_numbers": list(_state_numbers(interface)),
+        "slots": [_slot_lines(interface, slot) for slot in estimator.saved_slots],
+        "widest_count": max(_count_types(interface), key=lambda name: int(name[4:-2])),
+        "header_words": [f"0x{word:08x}u" for word in struct.unpack("<3I", first_saved[:12])],
+        "first_saved": first_saved,
+        "foreign": with_checksum(estimator.kernel.saved_magic.ljust(len(first_saved) - 4, b"\0")),
+        "cases": interface.cases(),
     }
-    files = ("observer.h", "observer.c", "tables.h", "selftest.c")
-    return {file: fill(file, verdict, prefix, **values) for file in files}
-
-
-def _tables(t: Arrays) -> dict[str, object]:
-    curves = np.concatenate([t.outputs, [t.r0_ohm]]).transpose(2, 0, 1).tolist()
-    stages = [
-        [limit, rate, target, -1.0 if math.isnan(growth) else growth, trust, _count(samples)]
-        for (limit, rate, target, growth, samples), trust in zip(
-            t.envelopes.tolist(), t.least_trust.tolist(), strict=True
-        )
-    ]
+    source = fill("observer.c", interface, prefix, **values)
+    code_alone = re.sub(r"/\*.*?\*/", "", source, flags=re.DOTALL)
     return {
-        "knots": list(zip(t.soc.tolist(), curves, strict=True)),
-        "stages": stages,
-        "nominal_shares": -np.expm1(-t.sample_time_s / t.rc_tau_s),
-        "soc_per_as": 1 / (3600 * t.capacity_ah[0]),
-        "chords": t.outputs[:, :, -1] - t.outputs[:, :, 0],
+        f"{interface.module}.h": fill("observer.h", interface, prefix, **values),
+        f"{interface.module}.c": source.replace(_SUPPORT, support_code(code_alone)),
+        f"{interface.part}tables.h": fill("tables.h", interface, prefix, **values),
+        f"{interface.part}selftest.c": fill("selftest.c", interface, prefix, **values),
     }
-
-
-def _count(samples: float) -> int:
-    return 0 if math.isnan(samples) else int(samples)
 
 
 def literal(value: Any) -> str:
     """A number, or nested numbers, in C. Each float reads back as the same float32."""
-    return nested(value.tolist() if isinstance(value, np.ndarray) else value, _number, "{}")
-
-
-def _number(value: float) -> str:
-    if isinstance(value, int):
-        return f"{value:d}u"
-    if not math.isfinite(value):
-        return "NAN" if math.isnan(value) else "INFINITY" if value > 0 else "-INFINITY"
-    return f"{np.float32(value)!s}f"
+    return nested(value.tolist() if isinstance(value, np.ndarray) else value, number, "{}")
 
 
 def string(text: str | bytes) -> str:
@@ -92,3 +67,94 @@ def string(text: str | bytes) -> str:
         chr(b) if 32 <= b < 127 and chr(b) not in '"\\?*' else f"\\{b:03o}" for b in text.encode()
     )
     return '"' + "".join(plain) + '"'
+
+
+def _define(name: str, value: float, remark: str = "") -> str:
+    text = number(value)
+    line = f"#define {name} ({text})" if text.startswith("-") else f"#define {name} {text}"
+    return f"{line} /* {remark} */" if remark else line
+
+
+def _constants(language: C99, parts: Parts) -> Iterator[str]:
+    for constant in parts.constants:
+        if constant.name not in language.defined and not constant.name.startswith("N_"):
+            yield _define(constant.name, constant.value, constant.comment)
+
+
+def _members(interface: Interface, kind: type[Struct]) -> str:
+    table, rows = interface.estimator.table, []
+    for name, field in interface.fields(kind).items():
+        base = "float" if field.kind is float else count_type(field, table)
+        lengths = [length_of(field, table), 2 if field.compensated else None]
+        rows.append((f"{base} {name}{''.join(f'[{n}]' for n in lengths if n)};", field.meaning))
+    width = max(len(declaration) for declaration, _ in rows)
+    return "\n".join(f"    {declaration:{width}} /* {meaning} */" for declaration, meaning in rows)
+
+
+def _tuple_definition(language: C99, kind: type) -> dict[str, Any]:
+    members = {name: language.type_name(hint) for name, hint in get_type_hints(kind).items()}
+    return {"name": kind.__name__, "summary": kind.__doc__, "members": members}
+
+
+def _table_lines(interface: Interface, language: C99, parts: Parts) -> Iterator[str]:
+    """The lengths, and then each of the table's numbers that the code uses."""
+    table = interface.estimator.table
+    lengths = axis_lengths(table) | {interface.readings.name: interface.readings.length}
+    yield from (_define(f"N_{axis.upper()}", length) for axis, length in lengths.items() if axis)
+    yield ""
+    for name, value in table._asdict().items():
+        if name not in parts.table_entries:
+            continue
+        kind = type_of_entry(table, name)
+        if kind.base is tuple:
+            yield _define(f"{name.upper()}_LOW", value[0])
+            yield _define(f"{name.upper()}_HIGH", value[1])
+        elif not kind.axes:
+            yield _define(name.upper(), value)
+        else:
+            base = language.type_name(kind.base)
+            if issubclass(kind.base, Struct):
+                yield f"\ntypedef struct {{\n{_members(interface, kind.base)}\n}} {base};"
+            shape = "".join(f"[{language.length(axis)}]" for axis in kind.axes)
+            yield f"\nstatic const {base} table_{name}{shape} = {literal(value)};"
+
+
+def _place(name: str, field: Field, item: int | None, is_remainder: bool) -> str:
+    indices = [item, int(is_remainder) if field.compensated else None]
+    return f"state->{name}" + "".join(f"[{index}]" for index in indices if index is not None)
+
+
+def _state_numbers(interface: Interface) -> Iterator[tuple[str, str]]:
+    """Every number of the state, and its zero."""
+    for name, field in interface.fields(interface.estimator.kernel.state).items():
+        length = length_of(field, interface.estimator.table)
+        for item in [None] if length is None else range(length):
+            for is_remainder in (False, True) if field.compensated else (False,):
+                yield _place(name, field, item, is_remainder), number(field.kind(0))
+
+
+def _count_types(interface: Interface) -> Iterator[str]:
+    yield "uint32_t"
+    for field in interface.fields(interface.estimator.kernel.state).values():
+        if field.kind is int:
+            yield count_type(field, interface.estimator.table)
+
+
+def _slot_lines(interface: Interface, slot: Slot) -> tuple[str, str]:
+    """The statements that write a saved number, and that read it."""
+    size = number(struct.calcsize("<" + slot.code))
+    field = interface.fields(interface.estimator.kernel.state).get(slot.field)
+    if field is None and slot.code == "f":
+        return "next = put_real(next, 0.0f);", "(void)take_real(&reader);"
+    if field is None:
+        return f"next = put_count(next, 0u, {size});", f"(void)take_count(&reader, {size}, 0u);"
+    place = _place(slot.field, field, slot.item, slot.part == "remainder")
+    if field.kind is float:
+        return f"next = put_real(next, {place});", f"{place} = take_real(&reader);"
+    most = number(slot.most)
+    cast = f"({count_type(field, interface.estimator.table)})"
+    if slot.code == "f":
+        taken = f"take_real_count(&reader, {most})"
+        return f"next = put_real(next, (float){place});", f"{place} = {cast}{taken};"
+    taken = f"take_count(&reader, {size}, {most})"
+    return f"next = put_count(next, {place}, {size});", f"{place} = {cast}{taken};"

@@ -1,37 +1,24 @@
-"""A table as CSV files, one record a row. Regions, stages and bands count from 1."""
+"""A table as CSV files, one record a row."""
 
 import csv
 import io
 import re
-from collections.abc import Iterator
-from itertools import product
+from collections.abc import Sequence
 from typing import Any
 
-from obsdesign.cell.check import Verdict
-from obsdesign.model.cell import Model
+from obsdesign.codegen.interface import Data, Interface
 from obsdesign.proof.verdict import BaseVerdict
 
-Data = dict[str, Any]
-Records = Iterator[Data]
 # Where a spreadsheet may begin a cell, whichever separator it assumes, and find a formula.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])")
 
 
-def render(verdict: Verdict, prefix: str) -> dict[str, bytes]:
-    # Through JSON, so that every number is written as it is in gains.json.
-    observer, model = verdict.table.observer.model_dump(mode="json"), verdict.table.model
-    sheets = {
-        "about": _about(verdict, observer),
-        "regions": _regions(observer),
-        "stages": _stages(observer),
-        "gains": _gains(model, observer),
-        "curves": _curves(model, observer["lookup"]),
-        "circuit": _circuit(observer["lookup"]),
-    }
-    return {f"{name}.csv": sheet(list(records)) for name, records in sheets.items()}
+def render(interface: Interface, prefix: str) -> dict[str, bytes]:
+    sheets = interface.sheets().items()
+    return {f"{interface.part}{name}.csv": _sheet(list(records)) for name, records in sheets}
 
 
-def sheet(records: list[Data]) -> bytes:
+def _sheet(records: list[Data]) -> bytes:
     """A CSV file of records with equal keys, in which no text can act as a formula."""
     stream = io.StringIO()
     writer = csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC)
@@ -47,7 +34,7 @@ def _cell(value: object) -> object:
     return int(value) if isinstance(value, bool) else value
 
 
-def _ends(name: str, span: list[float]) -> Data:
+def ends(name: str, span: Sequence[float]) -> Data:
     return {f"{name}_low": span[0], f"{name}_high": span[1]}
 
 
@@ -62,72 +49,3 @@ def about(verdict: BaseVerdict[Any]) -> Data:
         **{name: getattr(verdict, name) for name in figures},
         **{f"assumption_{n}": text for n, text in enumerate(verdict.assumptions, start=1)},
     }
-
-
-def _about(verdict: Verdict, observer: Data) -> Records:
-    table = verdict.table
-    facts = {
-        **about(verdict),
-        **{key: value for key, value in observer.items() if isinstance(value, float | bool)},
-        "coulombic_efficiency": observer["lookup"]["coulombic_efficiency"],
-        **(observer["duty"] or {}),
-    }
-    for key in ("step_range_s", "current_range_a", "current_window_a", "temperature_range_c"):
-        facts |= _ends(key, observer[key])
-    for output, name in enumerate(table.model.output_names):
-        facts[f"output_unit_{name}"] = table.model.output_units[output]
-        facts[f"output_error_{name}"] = observer["output_errors"][output]
-        facts |= _ends(f"plausible_{name}", observer["plausible_ranges"][output])
-    return ({"key": key, "value": value} for key, value in facts.items())
-
-
-def _regions(observer: Data) -> Records:
-    for number, region in enumerate(observer["regions"], start=1):
-        thresholds = _ends("enter", region["enter"]) | _ends("leave", region["leave"])
-        yield {"region": number, **thresholds, "dwell_samples": region["dwell_samples"]}
-
-
-def _stages(observer: Data) -> Records:
-    for number, stage in enumerate(observer["stages"], start=1):
-        settings = {key: stage[key] for key in ("samples", "least_trust")}
-        yield {"stage": number, **settings, **stage["envelope"]}
-
-
-def _gains(model: Model, observer: Data) -> Records:
-    pairs = len(model.cell.rc) * observer["corrects_rc"]
-    states = [*(f"rc{pair + 1}_v" for pair in range(pairs)), "soc"]
-    for number, stage in enumerate(observer["stages"], start=1):
-        modes = product(range(len(stage["gains"])), range(len(observer["regions"])))
-        for (band, region), (row, state) in product(modes, enumerate(states)):
-            gains = zip(model.output_names, stage["gains"][band][region][row], strict=True)
-            limits = zip(model.output_names, stage["innovation_limits"][region], strict=True)
-            yield {
-                "stage": number,
-                "band": band + 1,
-                "region": region + 1,
-                "state": state,
-                "counts_only": region in stage["counting_regions"],
-                **{f"gain_{name}": gain for name, gain in gains},
-                **{f"innovation_limit_{name}": limit for name, limit in limits},
-            }
-
-
-def _curves(model: Model, lookup: Data) -> Records:
-    for row, temperature_c in enumerate(lookup["temperature_c"]):
-        for knot, soc in enumerate(lookup["soc"]):
-            outputs = zip(model.output_names, lookup["outputs"], strict=True)
-            yield {
-                "temperature_c": temperature_c,
-                "soc": soc,
-                "r0_ohm": lookup["r0_ohm"][row][knot],
-                **{f"rest_{name}": rows[row][knot] for name, rows in outputs},
-            }
-
-
-def _circuit(lookup: Data) -> Records:
-    for row, temperature_c in enumerate(lookup["temperature_c"]):
-        record = {"temperature_c": temperature_c, "capacity_ah": lookup["capacity_ah"][row]}
-        for pair, tau_s in enumerate(lookup["rc_tau_s"]):
-            record[f"rc{pair + 1}_r_ohm"] = lookup["rc_r_ohm"][pair][row]
-            record[f"rc{pair + 1}_tau_s"] = tau_s
-        yield record

@@ -2,13 +2,18 @@
 
 import os
 import re
-from collections.abc import Mapping
+from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from obsdesign.core.errors import InputError
 from obsdesign.files.text import write_atomically
 
-_TARGETS = ("c", "python", "matlab", "csv")
+if TYPE_CHECKING:
+    from obsdesign.codegen.interface import Interface
+
+# Each names a module here with `render(interface, prefix)`. Only the chosen one is imported.
+_TARGETS = {"c": "c99", "python": "python", "matlab": "matlab", "csv": "spreadsheet"}
 _LONGEST_PREFIX = 22  # C99 tells external names apart by their first 31 characters
 
 
@@ -24,7 +29,8 @@ def checked_request(folder: str | os.PathLike[str], to: str, prefix: str) -> tup
     return folder, to.lower(), prefix
 
 
-def write_export(folder: Path, prefix: str, rendered: Mapping[str, str | bytes]) -> list[Path]:
+def write_export(interface: "Interface", folder: Path, to: str, prefix: str) -> list[Path]:
+    rendered = import_module(f"obsdesign.codegen.{_TARGETS[to]}").render(interface, prefix)
     files = {folder / f"{prefix}_{end}": data for end, data in rendered.items()}
     for path in files:
         if os.path.lexists(path) and not path.is_file():

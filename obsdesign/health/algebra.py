@@ -45,7 +45,7 @@ def each_times(a: Vector, b: Vector) -> Vector:
 
 
 @inlined
-def plus(a: Vector, scale: float, b: Vector) -> Vector:
+def add_scaled(a: Vector, scale: float, b: Vector) -> Vector:
     """a + scale b"""
     return Vector(a.r0 + scale * b.r0, a.rc + scale * b.rc, a.speed + scale * b.speed)
 
@@ -121,14 +121,15 @@ def project(h: Matrix, pull: Vector, low: Vector, high: Vector) -> Vector:
     best = Vector(0.0, 0.0, 0.0)
     least = LARGEST
     for face in range(27):
-        fixed = plus(each_times(_where(face, 1), low), 1.0, each_times(_where(face, 2), high))
-        x = plus(fixed, 1.0, solve(h, residual(pull, h, fixed), _where(face, 0)))
+        fixed = each_times(_where(face, 1), low)
+        fixed = add_scaled(fixed, 1.0, each_times(_where(face, 2), high))
+        x = add_scaled(fixed, 1.0, solve(h, residual(pull, h, fixed), _where(face, 0)))
         inside = into_box(x, low, high)
         if face == 0 and distance(inside, x) <= 0.0:
             return x
         left = residual(pull, h, inside)
         descent = Vector(left.r0 / h.r0.r0, left.rc / h.rc.rc, left.speed / h.speed.speed)
-        moved = distance(into_box(plus(inside, 1.0, descent), low, high), inside)
+        moved = distance(into_box(add_scaled(inside, 1.0, descent), low, high), inside)
         if moved < least:
             best = inside
             least = moved

@@ -5,11 +5,11 @@ import math
 from obsdesign.health.algebra import (
     Matrix,
     Vector,
+    add_scaled,
     clamp,
     dot,
     each_times,
     into_box,
-    plus,
     plus_diagonal,
     project,
     residual,
@@ -35,8 +35,8 @@ def _corner(table: HealthArrays, side: int) -> Vector:
 @inlined
 def _reach(table: HealthArrays, factors: Vector) -> Vector:
     """The furthest that each true factor can be from these."""
-    down = plus(factors, -1.0, _corner(table, 0))
-    up = plus(_corner(table, 1), -1.0, factors)
+    down = add_scaled(factors, -1.0, _corner(table, 0))
+    up = add_scaled(_corner(table, 1), -1.0, factors)
     return Vector(max(down.r0, up.r0), max(down.rc, up.rc), max(down.speed, up.speed))
 
 
@@ -59,11 +59,11 @@ def _fit(table: HealthArrays, state: State, estimate: Estimate) -> None:
     low = _corner(table, 0)
     high = _corner(table, 1)
     diagonal = Vector(gram.r0.r0, gram.rc.rc, gram.speed.speed)
-    prior_v2 = plus(vector_of(table.prior_v2), DAMPING, diagonal)
+    prior_v2 = add_scaled(vector_of(table.prior_v2), DAMPING, diagonal)
     damped = plus_diagonal(gram, 1.0, prior_v2)
     pull = residual(cross, gram, anchor)
-    move = project(damped, pull, plus(low, -1.0, anchor), plus(high, -1.0, anchor))
-    factors = into_box(plus(anchor, 1.0, move), low, high)
+    move = project(damped, pull, add_scaled(low, -1.0, anchor), add_scaled(high, -1.0, anchor))
+    factors = into_box(add_scaled(anchor, 1.0, move), low, high)
     state.factors[0] = factors.r0
     state.factors[1] = factors.rc
     state.factors[2] = factors.speed
@@ -96,7 +96,7 @@ def _warnings(table: HealthArrays, state: State, ratio: float, excited: bool) ->
             ratio = dot(vector_of(table.ratio_weights), vector_of(state.anchor))
         if abs(ratio - 1.0) > table.resistance_tolerance:
             flags |= OUT_OF_TOLERANCE
-        if ratio >= table.end_of_life:
+        if ratio >= table.end_of_life_ratio:
             flags |= END_OF_LIFE
     elif (
         4.0 * state.products[0] > table.dead_zone_v * table.dead_zone_v
@@ -128,8 +128,8 @@ def judge(table: HealthArrays, state: State, estimate: Estimate) -> int:
     estimate.resistance_ratio_bound = bound + table.disturbance_ratio
     estimate.state_of_health = UNKNOWN
     if state.identified:
-        life_left = table.end_of_life - dot(weights, vector_of(state.anchor))
-        estimate.state_of_health = clamp_fraction(life_left / (table.end_of_life - 1.0))
+        life_left = table.end_of_life_ratio - dot(weights, vector_of(state.anchor))
+        estimate.state_of_health = clamp_fraction(life_left / (table.end_of_life_ratio - 1.0))
     estimate.r0_factor = factors.r0
     estimate.rc_factor = factors.rc
     fast_share = 0.5 + 0.5 * clamp(factors.speed / factors.rc, -1.0, 1.0)

@@ -20,7 +20,7 @@ unrolled = range
 @inlined
 def within(value: float, low: float, high: float) -> bool:
     """False for NaN."""
-    return low <= value <= high
+    return value >= low and value <= high
 
 
 @inlined

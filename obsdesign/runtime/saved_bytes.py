@@ -13,7 +13,7 @@ class Slot(NamedTuple):
     item: Optional[int]  # noqa: UP045
     part: str  # "real", "upward" (a bound), "remainder" (of a compensated sum), "count" or "bool"
     code: str  # as in the struct module
-    most: int  # of a count
+    most: int  # of a count or a bool
 
 
 def nearest_float32(value: float) -> float:
@@ -51,7 +51,8 @@ def state_from_bytes(state: Any, header: bytes, slots: "list[Slot]", saved: byte
         return "it belongs to another table"
     values: dict[tuple[str, int | None], Any] = {}
     for slot, value in zip(slots, layout.unpack_from(saved, len(header))):  # noqa: B905
-        if not math.isfinite(value) or (slot.part == "count" and not 0 <= value <= slot.most):
+        is_whole = slot.part in ("count", "bool")
+        if not math.isfinite(value) or (is_whole and not 0 <= value <= slot.most):
             return "it is corrupt"
         if slot.part == "remainder":
             value += values[slot.field, slot.item]

@@ -1,0 +1,194 @@
+"""How a kernel is written in C99 with float32."""
+
+import math
+import re
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from obsdesign.codegen.interface import Interface
+from obsdesign.codegen.language import WIDTH, Language
+from obsdesign.codegen.tree import NOTHING, Axis, Function, Statement, Type, Value, Variable, walk
+from obsdesign.runtime import primitives
+from obsdesign.runtime.structs import Field, Struct
+
+_KEYWORDS = """auto bool case catch char const default delete do double enum extern false float goto
+    inline int long new operator private public register restrict short signed static struct switch
+    template this true union unsigned void volatile"""
+_SUMS = {"": "sum_set", "+": "sum_add", "-": "sum_subtract", "*": "sum_scale"}
+
+
+def support_code(text: str) -> str:
+    """The definitions in templates/support.c that `text` needs, directly or through each other."""
+    needed: list[str] = []
+    for name, definition in reversed(_support().items()):
+        if re.search(rf"\b{name}\b", text):
+            needed.insert(0, definition)
+            text += re.sub(r"/\*.*?\*/", "", definition, flags=re.DOTALL)
+    return "\n\n".join(needed)
+
+
+def _support() -> dict[str, str]:
+    text = (files("obsdesign.codegen") / "templates" / "support.c").read_text(encoding="utf-8")
+    definitions = {}
+    for definition in text.strip().split("\n\n")[1:]:
+        heading = re.findall(r"^(?:#define \w+|} \w+|(?:INLINE|static) [^(]+)", definition, re.M)[0]
+        definitions[re.split(r"\W", heading)[-1]] = definition
+    return definitions
+
+
+def count_type(field: Field, table: object) -> str:
+    """A count is as wide as it is saved, or else as its largest value needs."""
+    if field.kind is bool or field.saved_as == "B":
+        return "uint8_t"
+    if field.saved_as is None and field.most(table) < 2**16:
+        return "uint16_t"
+    return "uint32_t" if field.most(table) < 2**32 else "uint64_t"
+
+
+def number(value: float) -> str:
+    """A float reads back as the nearest float32."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int):
+        return f"{value}u"
+    if not math.isfinite(value):
+        return "NAN" if math.isnan(value) else "INFINITY" if value > 0 else "-INFINITY"
+    return f"{np.float32(value)!s}f"
+
+
+class C99(Language):
+    name = "C"
+    builtins: Mapping[Callable[..., Any], str] = {
+        abs: "absolute",
+        min: "smaller",
+        max: "larger",
+        math.sqrt: "sqrtf",
+        primitives.within: "within",
+        primitives.exceeds: "exceeds",
+        primitives.clamp_fraction: "clamp_fraction",
+        primitives.excess: "excess",
+        primitives.decayed_share: "decayed_share",
+        primitives.as_float32: "",
+    }
+    spellings: Mapping[str, str] = {"and": "&&", "or": "||", "not": "!", "//": "/"}
+    comment = "/* {} */"
+    if_line, else_if_line, else_line = "if ({}) {{", "}} else if ({}) {{", "} else {"
+    while_line, end_line = "while ({}) {{", "}"
+    continuation = ""
+
+    def __init__(self, interface: Interface, prefix: str) -> None:
+        kernel, self._table = interface.estimator.kernel, interface.estimator.table
+        self._type_names = {
+            kernel.state: f"{prefix}_{interface.state_type}",
+            kernel.estimate: f"{prefix}_{interface.estimate_type}",
+        }
+        public = [f"{prefix}_{name}" for name in ("init", "step", "restart", "save", "restore")]
+        self.reserved = {*_KEYWORDS.split(), *_support(), *public, *self._type_names.values()}
+        #: The constants that a header defines.
+        self.defined = {str(flag.name): f"{prefix.upper()}_{flag.name}" for flag in kernel.flags}
+        self.defined |= {"UNKNOWN": f"{prefix.upper()}_UNKNOWN", "EPSILON": "FLT_EPSILON"}
+
+    def number(self, value: float) -> str:
+        return number(value)
+
+    def constant(self, name: str) -> str:
+        return self.defined.get(name, name)
+
+    def table_entry(self, table: Value, name: str, kind: Type) -> str:
+        return f"table_{name}" if kind.axes else name.upper()
+
+    def range_end(self, span: Value, end: int) -> str:
+        return f"{span.text}_{('LOW', 'HIGH')[end]}"
+
+    def member(self, record: Value, name: str) -> str:
+        is_pointer = issubclass(record.type.base, Struct) and not record.indices
+        return f"{record.text}->{name}" if is_pointer else f"{record.text}.{name}"
+
+    def item(self, root: str, indices: Sequence[Value], axes_left: Sequence[Axis]) -> str:
+        return re.sub(r"\[(\d+)u]", r"[\1]", super().item(root, indices, axes_left))
+
+    def read(self, value: Value) -> str:
+        if value.member and value.member.compensated:
+            return f"{value.text}[0]"
+        if issubclass(value.type.base, Struct) and value.indices:
+            return f"&{value.text}"
+        return value.text
+
+    def builtin_call(self, function: Callable[..., Any], arguments: Sequence[Value]) -> str:
+        if function is primitives.excess:  # it takes both halves of its sum
+            return f"excess({arguments[0].text}, {self.read(arguments[1])})"
+        if function is primitives.as_float32 and not arguments[0].operator:
+            return self.read(arguments[0])
+        return super().builtin_call(function, arguments)
+
+    def new_tuple(self, kind: type, members: Mapping[str, Value]) -> str:
+        return "new_" + super().new_tuple(kind, members)
+
+    def type_name(self, base: type) -> str:
+        names = {float: "float", int: "uint32_t", bool: "bool", NOTHING.base: "void"}
+        return (names | self._type_names).get(base, base.__name__)
+
+    def declaration(self, variable: Variable, is_changed: bool = False) -> str:
+        kind, name = variable.type, variable.name
+        base = self.type_name(kind.base)
+        if len(kind.axes) > 1:
+            return f"const {base} (*{name})" + "".join(f"[{self.length(a)}]" for a in kind.axes[1:])
+        if kind.axes or issubclass(kind.base, Struct):
+            return f"{base} *{name}" if is_changed else f"const {base} *{name}"
+        is_constant = variable.assignments == 1 and not variable.is_parameter
+        return f"const {base} {name}" if is_constant else f"{base} {name}"
+
+    def for_line(self, counter: str, count: Value) -> str:
+        limit = f"({count.text})" if count.operator in ("&", "|") else count.text
+        return f"for (uint32_t {counter} = 0u; {counter} < {limit}; {counter}++) {{"
+
+    def simple_lines(self, statement: Statement, function: Function) -> list[str]:
+        if statement.value is None:
+            return ["return;"]
+        value = self.read(statement.value)
+        if statement.kind == "return":
+            return [f"return {value};"]
+        if statement.target is not None:
+            return [self._store(statement.target, statement.operator, statement.value)]
+        if statement.variable is None:
+            return [f"{value};" if statement.value.type == NOTHING else f"(void){value};"]
+        if statement.declares:
+            return [f"{self.declaration(statement.variable)} = {value};"]
+        return [self._assignment(statement.variable.name, statement.operator, value)]
+
+    def _store(self, target: Value, operator: str, value: Value) -> str:
+        field, text = target.member, self.read(value)
+        assert field is not None
+        if field.compensated:
+            return f"{_SUMS[operator]}({target.text}, {text});"
+        narrow = field.kind is int and count_type(field, self._table) in ("uint8_t", "uint16_t")
+        if narrow and value.known is None:
+            if operator:
+                text, _ = self.binary(operator, target, value)
+            text = f"({text})" if operator or value.operator else text
+            return f"{target.text} = ({count_type(field, self._table)}){text};"
+        return self._assignment(target.text, operator, text)
+
+    def _assignment(self, target: str, operator: str, value: str) -> str:
+        if operator in ("+", "-") and value == "1u":
+            return f"{target}{2 * operator};"
+        return f"{target} {operator}= {value};"
+
+    def function_lines(self, function: Function, body: list[str]) -> list[str]:
+        parameters = [self.declaration(p, p in function.changes) for p in function.parameters]
+        # At -Os a compiler would call even these, and so lose the constants in their arguments.
+        kind = "INLINE" if len(list(walk(function.body))) <= 3 else "static"
+        head = f"{kind} {self.type_name(function.result.base)} {function.name}"
+        lines = self.wrapped(f"{head}({', '.join(parameters) or 'void'})")
+        if function.summary:
+            lines.insert(0, block_comment(function.summary))
+        return [*lines, "{", *body, "}"]
+
+
+def block_comment(text: str) -> str:
+    lines = textwrap.wrap(" ".join(text.split()), WIDTH - len("/*  */"))
+    return "/* " + "\n * ".join(lines) + " */"

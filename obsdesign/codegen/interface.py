@@ -1,0 +1,47 @@
+"""What a family tells the exports, beyond its kernel."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from obsdesign.codegen.selftest import Case
+from obsdesign.codegen.tree import Axis
+from obsdesign.proof.verdict import BaseVerdict
+from obsdesign.runtime.estimator import Estimator
+from obsdesign.runtime.structs import Field, Struct, length_of
+
+Data = dict[str, Any]
+Records = Iterable[Data]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Interface:
+    """One table's exports. The texts are sentences for comments."""
+
+    verdict: BaseVerdict[Any]
+    estimator: Estimator[Any, Any]
+    package: str  # its `templates` hold the step's signature in Python and in MATLAB
+    title: str
+    units: str  # of the inputs after time and current, such as "voltage in V"
+    readings: Axis
+    reading_names: Sequence[str]  # C's arguments
+    readings_as_array: bool = False  # C takes them all in one argument
+    restart_text: str
+    rest_texts: tuple[str, str]  # what follows a known time off, and an unknown one
+    cases: Callable[[], list[Case]]
+    sheets: Callable[[], Mapping[str, Records]]
+    mat_extras: Mapping[str, object] = field(default_factory=dict)  # that the kernel does not read
+    subject: str = "cell"
+    module: str = "observer"  # ends the names of the main C and Python files
+    part: str = ""  # follows the prefix in the other files' names
+    state_type: str = "state"
+    estimate_type: str = "estimate"
+
+    def fields(self, struct: type[Struct]) -> dict[str, Field]:
+        """Those that this table has."""
+        table = self.estimator.table
+        return {
+            name: member
+            for name, member in struct.fields().items()
+            if member.only_if(table) and length_of(member, table) != 0
+        }
