@@ -14,6 +14,7 @@ from obsdesign.api.inputs import any_spec
 from obsdesign.cell import arrays as cell_arrays
 from obsdesign.cell import kernel as cell_kernel
 from obsdesign.pack import PackObserver, PackSpec, arrays, kernel, simulate
+from obsdesign.runtime.estimator import Estimator
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "pack" / "design.toml"
 
@@ -31,7 +32,9 @@ def print_table(headers, rows):
 
 def constant_bytes(tables):
     """As float32 firmware holds them."""
-    return 4 * sum(np.size(value) for value in tables)
+    return 4 * sum(
+        np.size(value.tolist() if isinstance(value, np.ndarray) else value) for value in tables
+    )
 
 
 def inputs(table, log):
@@ -40,13 +43,15 @@ def inputs(table, log):
     return elapsed_s, -log["Current / A"].to_numpy(), voltages_v
 
 
+def run(estimator, repeats, *series):
+    """The estimates, and the least time of several runs."""
+    runs = [timed(estimator.run, estimator.start(None), *series) for _ in range(repeats)]
+    return runs[0][0], min(seconds for _, seconds in runs)
+
+
 def run_pack(table, log):
-    """The extremes per row, and the least time of several runs."""
-    tables, series = arrays.to_arrays(table), inputs(table, log)
-    runs = [
-        timed(kernel.run, tables, arrays.initial_state(tables, None), *series) for _ in range(5)
-    ]
-    return runs[0][0][0], min(seconds for _, seconds in runs)
+    out, seconds = run(Estimator(kernel.KERNEL, arrays.to_arrays(table)), 5, *inputs(table, log))
+    return np.array([out["soc_min"], out["soc_max"]]), seconds
 
 
 def cell_spec(model, index):
@@ -60,13 +65,9 @@ def cell_spec(model, index):
 
 
 def run_cell(table, elapsed_s, current_a, voltage_v):
-    tables = cell_arrays.to_arrays(table)
-    series = elapsed_s, current_a, voltage_v.reshape(-1, 1).copy(), np.zeros(len(elapsed_s))
-    runs = [
-        timed(cell_kernel.run, tables, cell_arrays.initial_state(tables, None), *series)
-        for _ in range(3)
-    ]
-    return runs[0][0][0], min(seconds for _, seconds in runs)
+    estimator = Estimator(cell_kernel.KERNEL, cell_arrays.to_arrays(table))
+    out, seconds = run(estimator, 3, elapsed_s, current_a, voltage_v.reshape(-1, 1).copy())
+    return out["soc"], seconds
 
 
 def compare():

@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from obsdesign.api.actions import design, export, replay, stress, verify
     from obsdesign.api.inputs import load
     from obsdesign.api.reporting import report
-    from obsdesign.cell.arrays import Flag
     from obsdesign.cell.baselines import compare
     from obsdesign.cell.methods import compare_methods
     from obsdesign.cell.observer import Observer
@@ -31,6 +30,7 @@ if TYPE_CHECKING:
     from obsdesign.model.curves import Curve
     from obsdesign.regions.turning import find_turning_points
     from obsdesign.reports.registry import View
+    from obsdesign.runtime.flags import Flag
     from obsdesign.sweeps.running import sweep
 
 # Loaded on first use, so that checking a table imports neither a solver nor a compiler.
@@ -43,7 +43,7 @@ _HOMES = {
     "load": "api.inputs",
     **dict.fromkeys(["design", "export", "replay", "stress", "verify"], "api.actions"),
     "Curve": "model.curves",
-    "Flag": "cell.arrays",
+    "Flag": "runtime.flags",
     "Observer": "cell.observer",
     "ReadOptions": "files.options",
     "compare": "cell.baselines",

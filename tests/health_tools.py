@@ -8,8 +8,9 @@ from cells import ROOT
 
 import obsdesign
 from obsdesign.health import HealthSpec
-from obsdesign.health.arrays import OUTPUTS, to_arrays
-from obsdesign.health.observer import initial_state, run_samples
+from obsdesign.health.arrays import to_arrays
+from obsdesign.health.kernel import KERNEL
+from obsdesign.runtime.estimator import Estimator
 
 EXAMPLE = ROOT / "examples" / "health" / "design.toml"
 
@@ -41,12 +42,9 @@ def design(sections):
 
 def run(table, samples, soc=None):
     """The outputs by name, and the last state."""
-    arrays = to_arrays(table.observer)
-    state = initial_state(arrays, soc)
-    outputs = dict(
-        zip([*OUTPUTS, "flags"], run_samples(arrays, state, np.array(samples)).T, strict=True)
-    )
-    return outputs | {"flags": outputs["flags"].astype(int)}, state
+    estimator, rows = Estimator(KERNEL, to_arrays(table)), np.array(samples)
+    state = estimator.start(soc)
+    return estimator.run(state, rows[:, 0], rows[:, 1], rows[:, 2:3], rows[:, 3]), state
 
 
 def value(curve, soc, celsius):

@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obsdesign.cell import kernel
-from obsdesign.cell.arrays import Arrays, State
+from obsdesign.cell.arrays import Arrays
+from obsdesign.cell.kernel import step
+from obsdesign.cell.state import NO_REGION, Estimate, State
 from obsdesign.cell.table import GainTable
 from obsdesign.core.arrays import Array
 from obsdesign.model.curves import as_curve
 from obsdesign.runtime.compiled import compiled, inlined
+from obsdesign.runtime.flags import LONG_PAUSE
+from obsdesign.runtime.interpolation import across, at_temperature, locate, locate_temperature
 
 _INSIDE = 1 - 1e-6  # keeps rounding from carrying an error past its limit
 
@@ -141,18 +144,16 @@ def _currents(
 
 @compiled
 def play(
-    t: Arrays, s: State, p: Plant, c: Scenario, settling_s: float, samples: int
+    t: Arrays, s: State, estimate: Estimate, p: Plant, c: Scenario, settling_s: float, samples: int
 ) -> tuple[float, float, int]:
     """Return the worst settled error, the most that any passed the running bound, and the flags."""
     step_s = p.sample_time_s * (1 + c.jitter * p.jitter)
     true_c = p.temperature_c[0] + c.temperature * (p.temperature_c[-1] - p.temperature_c[0])
     measured_c = true_c + c.temperature_error * p.temperature_error_c
-    warmth, band = (
-        kernel.locate(p.temperature_c, true_c),
-        kernel.locate(t.temperature_c, measured_c)[0],
-    )
+    temperature = locate_temperature(p.temperature_c, true_c)
+    band = locate_temperature(t.temperature_c, measured_c).knot
     capacity_as = (
-        3600 * kernel.along(p.capacity_ah, warmth) * (1 + c.capacity * p.capacity_tolerance)
+        3600 * at_temperature(p.capacity_ah, temperature) * (1 + c.capacity * p.capacity_tolerance)
     )
     growth = max(0.0, 1 + c.resistance * p.resistance_tolerance)
     soc, goal, other_goal = c.start_soc, c.far_soc, c.start_soc
@@ -170,25 +171,27 @@ def play(
                 soc,
             )
         push = math.copysign(1.0, c.push) * (1 - 2 * (int(sample * c.reversals**4) % 2))
-        charge = kernel.locate(p.soc, soc)
+        charge = locate(p.soc, soc)
+        region = 0 if s.region == NO_REGION else s.region
         for output in range(len(readings)):
-            gain = t.gains[s["stage"], band, max(0, s["region"]), -1, output]
-            readings[output] = kernel.across(p.outputs[output], warmth, charge)
+            gain = t.gains[s.stage, band, region, -1, output]
+            readings[output] = across(p.outputs[output], temperature, charge)
             readings[output] += push * math.copysign(p.output_errors[output], gain)
-        readings[0] -= growth * kernel.across(p.r0_ohm, warmth, charge) * true_a
-        midway = kernel.locate(p.rc_soc, (soc + after) / 2)
+        readings[0] -= growth * across(p.r0_ohm, temperature, charge) * true_a
+        midway = locate(p.rc_soc, (soc + after) / 2)
         for pair in range(len(rc_v)):
             readings[0] -= rc_v[pair]
-            r_ohm = kernel.across(p.rc_r_ohm[pair], warmth, midway)
-            tau_s = kernel.across(p.rc_tau_s[pair], warmth, midway)
-            tau_s += r_ohm * kernel.across(p.rc_c_farad[pair], warmth, midway)
+            r_ohm = across(p.rc_r_ohm[pair], temperature, midway)
+            tau_s = across(p.rc_tau_s[pair], temperature, midway)
+            tau_s += r_ohm * across(p.rc_c_farad[pair], temperature, midway)
             settled_v = growth * r_ohm * true_a
             rc_v[pair] = settled_v + math.exp(-step_s / tau_s) * (rc_v[pair] - settled_v)
-        estimate, bound, flags = kernel.step(t, s, step_s, measured_a, readings, measured_c)
-        overrun, all_flags = max(overrun, abs(estimate - soc) - bound), all_flags | flags
+        flags = step(t, s, step_s, measured_a, readings, measured_c, estimate)
+        error = abs(estimate.soc - soc)
+        overrun, all_flags = max(overrun, error - estimate.soc_error_bound), all_flags | flags
         if sample * step_s >= settling_s:
-            worst = max(worst, abs(estimate - soc))
-        if flags & kernel.LONG_PAUSE:  # a stay in a counting band has left the assumptions
+            worst = max(worst, error)
+        if flags & LONG_PAUSE:  # a stay in a counting band has left the assumptions
             break
         if (soc - goal) * (after - goal) <= 0:
             goal, other_goal = other_goal, goal

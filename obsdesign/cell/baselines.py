@@ -8,22 +8,31 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from obsdesign.cell import kernel
 from obsdesign.cell.arrays import Arrays, to_arrays
-from obsdesign.cell.replay import Replay, read_log_for, replay
+from obsdesign.cell.kernel import counted_soc, screen
+from obsdesign.cell.replay import WARM_UP_S, CellReplayer, Replay, read_log_for
 from obsdesign.cell.sources import TableSource, as_table
 from obsdesign.cell.table import GainTable
 from obsdesign.core.arrays import Array
 from obsdesign.core.display import Displayed
 from obsdesign.core.errors import InputError
+from obsdesign.files.gathering import Progress
 from obsdesign.files.logs import REFERENCE_SOC, Log, LogSource
 from obsdesign.files.options import ReadOptions
-from obsdesign.runtime.compiled import compiled
+from obsdesign.runtime.compiled import compiled, inlined
+from obsdesign.runtime.estimator import Columns
+from obsdesign.runtime.flags import BAD_CURRENT, BAD_READING
+from obsdesign.runtime.interpolation import (
+    Position,
+    across,
+    at_temperature,
+    locate,
+    locate_temperature,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
 
-WARM_UP_S = 300.0
 _FIRST_MISS = 0.2
 _SLOPE_HALF_WIDTH = 0.015  # measured tables are too rough to differentiate knot by knot
 
@@ -82,12 +91,32 @@ def compare(
     The EKF's covariances are searched on the `tune_on` logs, which need a reference SOC.
     Without any, they follow from the stated errors.
     """
-    table = as_table(table)
-    data = read_log_for(table.model, log, options)
-    tune_on = [read_log_for(table.model, other, options) for other in tune_on]
-    observed, tuning = replay(table, data, initial_soc=initial_soc), tune_ekf(table, tune_on)
-    ekf, coulomb = (run_ekf(table, data, kind, observed.soc[0]) for kind in (tuning, None))
-    return Comparison(observed, ekf, coulomb, tuning)
+    run = BaselineReplayer(as_table(table), log, initial_soc, options, None, tune_on)
+    return Comparison(run.result(), run.ekf, run.coulomb, run.tuning)
+
+
+class BaselineReplayer(CellReplayer):
+    """Adds the columns `soc_ekf` and `soc_coulomb`, which start at the observer's first SOC."""
+
+    def __init__(
+        self,
+        table: GainTable,
+        log: "LogSource | Log",
+        initial_soc: float | None,
+        options: ReadOptions | None,
+        reading: Progress | None,
+        tune_on: Sequence["LogSource | Log"],
+    ) -> None:
+        super().__init__(table, log, initial_soc, options, reading)
+        self._table = table
+        self.tuning = tune_ekf(table, [read_log_for(table.model, x, options) for x in tune_on])
+
+    def columns(self, shown: Columns, part: slice) -> Columns:
+        if part.start == 0:
+            self.ekf = run_ekf(self._table, self.log, self.tuning, shown["soc"][0])
+            self.coulomb = run_ekf(self._table, self.log, None, shown["soc"][0])
+        baselines = {"soc_ekf": self.ekf[part], "soc_coulomb": self.coulomb[part]}
+        return super().columns(shown, part) | baselines
 
 
 def run_ekf(
@@ -144,6 +173,16 @@ def _training_runs(log: Log, offset_a: float) -> Iterator[tuple[Log, Array, floa
         yield run, truth, float(np.clip(truth[0] + miss, 0, 1))
 
 
+@inlined
+def _output_at(
+    t: Arrays, output: int, temperature: Position, soc: float, current_a: float
+) -> float:
+    """An output, leaving out the RC voltages."""
+    position = locate(t.soc, soc)
+    value = across(t.outputs[output], temperature, position)
+    return value - across(t.r0_ohm, temperature, position) * current_a if output == 0 else value
+
+
 @compiled
 def _filter(
     t: Arrays,
@@ -162,14 +201,14 @@ def _filter(
     state[-1], covariance[-1, -1] = initial_soc, _FIRST_MISS**2
     for pair in range(pairs):
         covariance[pair, pair] = (t.rc_r_ohm[pair].mean() * t.capacity_ah[0]) ** 2  # as after 1C
-    estimates, held_a, warmth = np.empty(len(elapsed_s)), 0.0, (0, 0, 0.0)
+    estimates, held_a, temperature = np.empty(len(elapsed_s)), 0.0, Position(0, 0.0)
     for row in range(len(elapsed_s)):
         for pair in range(pairs):
             kept[pair] = math.exp(-elapsed_s[row] / t.rc_tau_s[pair])
-            settled_v = kernel.along(t.rc_r_ohm[pair], warmth) * held_a
+            settled_v = at_temperature(t.rc_r_ohm[pair], temperature) * held_a
             state[pair] = settled_v + kept[pair] * (state[pair] - settled_v)
         state[-1] = min(
-            1.0, max(0.0, state[-1] - kernel.counted_soc(t, warmth, held_a, elapsed_s[row]))
+            1.0, max(0.0, state[-1] - counted_soc(t, temperature, held_a, elapsed_s[row]))
         )
         for i in range(pairs + 1):
             for j in range(pairs + 1):
@@ -177,21 +216,19 @@ def _filter(
             covariance[i, i] += (
                 tuning.rc_process_v if i < pairs else tuning.soc_process
             ) ** 2 * elapsed_s[row]
-        flags = kernel.screen(t, current_a[row], readings[row], temperature_c[row])
-        held_a = 0.0 if flags & kernel.BAD_CURRENT else current_a[row]
+        flags = screen(t, current_a[row], readings[row], temperature_c[row])
+        held_a = 0.0 if flags & BAD_CURRENT else current_a[row]
         if math.isfinite(temperature_c[row]):
-            warmth = kernel.locate(t.temperature_c, temperature_c[row])
-        usable = correct and not flags & (kernel.BAD_CURRENT | kernel.BAD_READING)
+            temperature = locate_temperature(t.temperature_c, temperature_c[row])
+        usable = correct and not flags & (BAD_CURRENT | BAD_READING)
         for output in range(readings.shape[1] if usable else 0):
             soc = state[-1]
             low, high = max(0.0, soc - _SLOPE_HALF_WIDTH), min(1.0, soc + _SLOPE_HALF_WIDTH)
             # The slope at rest: a fitted R0's slope is mostly noise, and misleads the filter.
-            rise = kernel.output_at(t, output, warmth, kernel.locate(t.soc, high), 0.0)
-            rise -= kernel.output_at(t, output, warmth, kernel.locate(t.soc, low), 0.0)
+            rise = _output_at(t, output, temperature, high, 0.0)
+            rise -= _output_at(t, output, temperature, low, 0.0)
             seen[:pairs], seen[-1] = -1.0 if output == 0 else 0.0, rise / (high - low)
-            innovation = readings[row, output] - kernel.output_at(
-                t, output, warmth, kernel.locate(t.soc, soc), held_a
-            )
+            innovation = readings[row, output] - _output_at(t, output, temperature, soc, held_a)
             variance = (
                 tuning.voltage_v if output == 0 else tuning.sensor_scale * t.output_errors[output]
             ) ** 2

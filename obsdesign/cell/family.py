@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
-from obsdesign.core.family import SINGLE_CELL, Family, Progress
+from obsdesign.core.family import SINGLE_CELL, Family, Progress, Replaying
 
 if TYPE_CHECKING:
     from obsdesign.cell.check import Verdict
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from obsdesign.cell.spec import Spec
     from obsdesign.cell.stress import StressResult
     from obsdesign.cell.table import GainTable
+    from obsdesign.codegen.interface import Interface
     from obsdesign.files.logs import Log, LogSource
     from obsdesign.files.options import ReadOptions
     from obsdesign.reports.certificate import Certificate
@@ -52,16 +53,17 @@ class CellFamily(Family["Spec", "GainTable", "Verdict", "Replay", "StressResult"
 
         return verify(table)
 
-    def replay(
+    def replayer(
         self,
         table: GainTable,
         log: LogSource | Log,
         initial_soc: float | None,
         options: ReadOptions | None,
-    ) -> Replay:
-        from obsdesign.cell.replay import replay
+        reading: Callable[[float], None] | None = None,
+    ) -> Replaying[Replay]:
+        from obsdesign.cell.replay import CellReplayer
 
-        return replay(table, log, initial_soc=initial_soc, options=options)
+        return CellReplayer(table, log, initial_soc, options, reading)
 
     def stress(
         self, table: GainTable, runs: int | None, seed: int, progress: Progress | None
@@ -70,10 +72,10 @@ class CellFamily(Family["Spec", "GainTable", "Verdict", "Replay", "StressResult"
 
         return stress(table, runs=runs, seed=seed, progress=progress)
 
-    def export(self, verdict: Verdict, prefix: str, to: str) -> Mapping[str, str | bytes]:
-        from obsdesign.cell.export import render
+    def export(self, verdict: Verdict) -> Interface:
+        from obsdesign.cell.export import interface_of
 
-        return render(verdict, prefix, to)
+        return interface_of(verdict)
 
     def certificate(self) -> Certificate[Spec, Verdict, Replay, StressResult]:
         from obsdesign.cell.certificate import CERTIFICATE

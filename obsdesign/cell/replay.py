@@ -1,31 +1,36 @@
 """The observer over a whole log."""
 
-import weakref
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from obsdesign.cell.arrays import Arrays, initial_state
-from obsdesign.cell.observer import check_initial_soc, verified_arrays
-from obsdesign.cell.proof.limits import Limits
-from obsdesign.cell.sources import TableSource, as_table
+from obsdesign.cell.arrays import Arrays, to_arrays
+from obsdesign.cell.check import verify
+from obsdesign.cell.kernel import KERNEL
+from obsdesign.cell.pacing import PACING, STRAYED, CellPace
+from obsdesign.cell.state import NO_REGION, State
 from obsdesign.cell.table import GainTable
 from obsdesign.core.arrays import Array
 from obsdesign.core.display import Displayed
 from obsdesign.files.gathering import Progress
 from obsdesign.files.logs import Log, LogSource, read_log
 from obsdesign.files.options import ReadOptions
-from obsdesign.files.sheet import overlapping_slices
 from obsdesign.model.cell import Model
-from obsdesign.runtime import log_checks, pacing
+from obsdesign.runtime.estimator import Columns
+from obsdesign.runtime.log_checks import refuse_wrong_outputs
+from obsdesign.runtime.observer import check_initial_soc, verified_estimator
+from obsdesign.runtime.pacing import UNKNOWN_GAP
+from obsdesign.runtime.replayer import EVENT_NOTES, Replayer
+from obsdesign.runtime.summary import FLAG_NOTES, Errors, Summary
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_COLUMNS = ("time_s", "soc", "soc_error_bound", "flags", "region", "stage", "reference_soc")
+WARM_UP_S = 300.0
+_METHODS = {"soc": "observer", "soc_ekf": "EKF", "soc_coulomb": "coulomb counter"}
 
 
 @dataclass(frozen=True)
@@ -44,11 +49,7 @@ class Replay(Displayed):
     def to_pandas(self) -> "pd.DataFrame":
         import pandas as pd
 
-        return pd.DataFrame(columns_of(self))
-
-
-def columns_of(result: Replay) -> dict[str, NDArray[np.generic]]:
-    return {name: values for name in _COLUMNS if (values := getattr(result, name)) is not None}
+        return pd.DataFrame({k: v for k, v in vars(self).items() if isinstance(v, np.ndarray)})
 
 
 def read_log_for(
@@ -69,133 +70,80 @@ def read_log_for(
     )
 
 
-def elapsed_times_s(log: Log, sample_time_s: float, step_range_s: Iterable[float]) -> Array:
-    """The time between rows, with the rounding of large timestamps removed."""
-    elapsed_s = np.diff(log.time_s, prepend=log.time_s[0])
-    shortest_s, longest_s = step_range_s
-    nearest_s = np.clip(elapsed_s, shortest_s, longest_s)
-    rounding_s = 2.0**-50 * np.abs(log.time_s) + 1e-7 * sample_time_s
-    return np.where(np.abs(elapsed_s - nearest_s) <= rounding_s, nearest_s, elapsed_s)
-
-
-def replay(
-    table: TableSource,
-    log: "LogSource | Log",
-    *,
-    initial_soc: float | None = None,
-    options: ReadOptions | None = None,
-) -> Replay:
-    """Run a table over a log: a path or a DataFrame, read as docs/files.md describes.
-
-    Without `initial_soc`, the first valid row gives it. `options` settle what the log leaves open.
-    """
-    run = Replayer(table, log, initial_soc=initial_soc, options=options)
-    (result,) = run.pieces(run.rows)
-    return result
-
-
-@dataclass(frozen=True)
-class _Prepared:
-    arrays: Arrays
-    drift: float
-    stray_drift: float
-
-
-# By identity: a table is immutable, and hashing one takes as long as replaying hours of a log.
-_prepared: dict[int, _Prepared] = {}
-
-
-def _prepare(table: GainTable) -> _Prepared:
-    if id(table) not in _prepared:
-        arrays, limits = verified_arrays(table), Limits(table)
-        weakref.finalize(table, _prepared.pop, id(table), None)
-        _prepared[id(table)] = _Prepared(arrays, limits.drift, limits.stray_drift)
-    return _prepared[id(table)]
-
-
-class Replayer:
-    """A replay that comes in pieces, so that a long one need not be held whole."""
+class CellReplayer(Replayer[Arrays, State, CellPace, Replay]):
+    family_pacing = PACING
+    event_notes = EVENT_NOTES | {
+        UNKNOWN_GAP: EVENT_NOTES[UNKNOWN_GAP]
+        + ", and the gains were raised to make up for what it may have missed",
+        STRAYED: "follow current that left the current window since a correction; the claim "
+        "does not cover that, so go by the running bound",
+    }
 
     def __init__(
         self,
-        table: TableSource,
+        table: GainTable,
         log: "LogSource | Log",
-        *,
         initial_soc: float | None = None,
         options: ReadOptions | None = None,
-        progress: Progress | None = None,
+        reading: Progress | None = None,
     ) -> None:
         check_initial_soc(initial_soc)
-        table = as_table(table)
-        self._log = log = read_log_for(table.model, log, options, progress)
-        self._table = _prepare(table)
-        self.rows, arrays = len(log.time_s), self._table.arrays
-        self._time_s = _spread_coarse_times(log)
-        usual_s = log_checks.usual_interval_s(arrays, self._time_s)
-        log_checks.refuse_wrong_units(table.model, arrays, log, usual_s)
-        self._state = initial_state(arrays, initial_soc)
-        self._notes = [*log.notes, *log_checks.rate_notes(arrays, usual_s)]
-        if self._time_s is not log.time_s:
-            self._notes.append(
-                "The clock is coarser than the samples, so rows that share a time were spread "
-                "evenly up to the next. With their times guessed, no bound is proved."
-            )
-        if log.sign_contradicted or self._time_s is not log.time_s:
-            self._state["lapsed"] = True
+        estimator = verified_estimator(table, verify, KERNEL, to_arrays)
+        log = read_log_for(table.model, log, options, reading)
+        refuse_wrong_outputs(table.model, log, table.observer.plausible_ranges)
+        capacity_ah = estimator.table.capacity_ah.max()
+        super().__init__(estimator, log, log.measurements, capacity_ah, initial_soc, _Summary())
         if initial_soc is None and not table.covers_any_start:
-            self._notes.append(
+            self.first_notes.append(
                 "The first estimate came from the readings, so no bound is proved. Give an initial "
                 f"SOC within {table.claim.initial_soc_error:.15g} of the truth."
             )
 
-    def pieces(self, rows: int) -> Iterator[Replay]:
-        """Run the log, once. The last piece carries the notes on all of it."""
-        log, table = self._log, self._table
-        series = self._time_s, log.current_a, log.measurements, log.temperature_c
-        # One layout for every log, or Numba would compile again for each.
-        time_s, current_a, readings, temperature_c = (
-            np.require(a, float, ["C", "W"]) for a in series
-        )
-        charge_ah = np.empty(0) if log.charge_ah is None else log.charge_ah
-        inputs = pacing.Rows(
-            time_s,
-            current_a,
-            readings,
-            temperature_c,
-            charge_ah,
-            _resolution_ah(charge_ah),
-            table.drift,
-            table.stray_drift,
-        )
-        pace, tally = np.zeros(1, pacing.PACE)[0], log_checks.Tally(log.time_s)
-        for start in range(0, self.rows, rows):
-            part = slice(start, min(start + rows, self.rows))
-            size = part.stop - start
-            soc, bound, flags = np.empty(size), np.empty(size), np.empty(size, np.uint8)
-            region, stage = np.empty(size, np.int8), np.empty(size, np.int8)
-            out = pacing.Estimates(soc, bound, flags, region, stage)
-            pacing.run(table.arrays, self._state, pace, inputs, start, out)
-            tally.add(start, flags)
-            notes = (*self._notes, *tally.notes(pace)) if part.stop == self.rows else ()
-            reference = None if log.reference_soc is None else log.reference_soc[part]
-            yield Replay(
-                log.time_s[part], soc, bound, flags, region + 1, stage + 1, reference, notes
-            )
+    def prove_nothing(self) -> None:
+        self.state.unproved = True
+
+    def own_columns(self, shown: Columns) -> Columns:
+        region = shown["region"].astype(np.int8) + 1
+        region[shown["region"] == NO_REGION] = 0
+        return {
+            "soc": shown["soc"].copy(),
+            "soc_error_bound": shown["soc_error_bound"].copy(),
+            "flags": shown["flags"].astype(np.uint8),
+            "region": region,
+            "stage": shown["stage"].astype(np.int8) + 1,
+        }
+
+    def result(self) -> Replay:
+        (columns,) = self.pieces(self.rows)
+        names = "time_s", "soc", "soc_error_bound", "flags", "region", "stage"
+        own = {name: columns[name] for name in names}
+        return Replay(**own, reference_soc=self.log.reference_soc, notes=self.notes())
 
 
-def _resolution_ah(charge_ah: Array) -> float:
-    """The counter's smallest move, which is at least its resolution."""
-    moves = (np.abs(np.diff(charge_ah[rows])) for rows in overlapping_slices(len(charge_ah)))
-    return float(min((m.min(where=m > 1e-12, initial=np.inf) for m in moves), default=np.inf))
+class _Summary(Summary):
+    """Each method's error after the warm-up, or in all of a shorter log."""
 
+    def __init__(self) -> None:
+        super().__init__(FLAG_NOTES)
+        self._early: dict[str, Errors] = defaultdict(Errors)
+        self._late: dict[str, Errors] = defaultdict(Errors)
 
-def _spread_coarse_times(log: Log) -> Array:
-    """Where most rows share their time with other readings, space them out within it."""
-    rows, intervals_s = log_checks.sampled_intervals_s(log.time_s)
-    news = (log.current_a[rows + 1] != log.current_a[rows]) | (
-        log.measurements[rows + 1, 0] != log.measurements[rows, 0]
-    )
-    hidden, ticks_s = np.sum(news & (intervals_s == 0)), intervals_s[intervals_s > 0]
-    if hidden < max(10, 0.3 * news.sum()) or len(ticks_s) == 0:
-        return log.time_s
-    return pacing.spread(np.require(log.time_s, float, ["C", "W"]), float(np.median(ticks_s)))
+    def add(self, columns: Columns) -> None:
+        super().add(columns)
+        warm = np.searchsorted(columns["time_s"], self.first["time_s"] + WARM_UP_S)
+        for name, method in _METHODS.items():
+            if name in columns and "reference_soc" in columns:
+                error = columns[name] - columns["reference_soc"]
+                self._early[method].add(error[:warm])
+                self._late[method].add(error[warm:])
+
+    def lines(self) -> list[str]:
+        errors = self._late if any(e.count for e in self._late.values()) else self._early
+        scores = [
+            f"  {method:16} {100 * error.rms:6.2f} RMS {100 * error.peak:6.2f} peak"
+            for method, error in errors.items()
+            if error.count
+        ]
+        if scores:
+            scores.insert(0, f"Error against the reference after {WARM_UP_S:g} s, in points:")
+        return [self.course(), *scores]

@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 
 from obsdesign.cell.adversary import Scenario, build_plant, play
-from obsdesign.cell.arrays import initial_state, to_arrays
+from obsdesign.cell.arrays import to_arrays
+from obsdesign.cell.kernel import KERNEL
 from obsdesign.cell.proof.timeline import trace
 from obsdesign.cell.sources import TableSource, as_table
+from obsdesign.cell.state import Estimate
 from obsdesign.cell.table import GainTable
 from obsdesign.core.display import Displayed
 from obsdesign.core.errors import InputError
 from obsdesign.core.formats import duration, points
 from obsdesign.model.floor import find_floor
+from obsdesign.runtime.estimator import Estimator
 
 _SAMPLE_BUDGET = 20_000_000
 _MAX_SAMPLES_PER_RUN = 200_000_000
@@ -80,7 +83,8 @@ def stress(
     table = as_table(table)
     bound, settling_s, samples = _horizon(table)
     runs = runs or int(np.clip(_SAMPLE_BUDGET // samples, 12, 400))
-    arrays, plant, random = to_arrays(table), build_plant(table), np.random.default_rng(seed)
+    estimator = Estimator(KERNEL, to_arrays(table))
+    plant, random = build_plant(table), np.random.default_rng(seed)
     planned = _planned(table, random)[: max(1, runs // 2)]
     worst_error, excess, worst_case = -1.0, -math.inf, planned[0]
     for index in range(runs):
@@ -95,8 +99,11 @@ def stress(
             else _vary(worst_case, random, 1.0 if index % 3 == 0 else 0.2)
         )
         case = _within_assumptions(table, case)
-        state = initial_state(arrays, case.start_soc + case.first_error)
-        error, overrun, _ = play(arrays, state, plant, case, settling_s, samples)
+        # Rounding must not carry the first estimate past an end, where it would count as unknown.
+        state = estimator.start(min(1.0, max(0.0, case.start_soc + case.first_error)))
+        error, overrun, _ = play(
+            estimator.table, state, Estimate.zeroed(), plant, case, settling_s, samples
+        )
         excess = max(excess, overrun)
         if error > worst_error:
             worst_error, worst_case = error, case

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from obsdesign.cell.baselines import WARM_UP_S, Comparison
+from obsdesign.cell.baselines import Comparison
 from obsdesign.cell.certificate import CERTIFICATE, table_curves
 from obsdesign.cell.check import Verdict, verify
-from obsdesign.cell.replay import Replay
+from obsdesign.cell.replay import WARM_UP_S, Replay
 from obsdesign.cell.report import frames
 from obsdesign.cell.report.plots import bounds, schedule
 from obsdesign.cell.report.plots.tradeoff import draw_trade_off

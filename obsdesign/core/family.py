@@ -5,15 +5,14 @@ that a command loads only the libraries that it uses. `api.families` lists them.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeAlias, TypeVar
 
 from obsdesign.core.errors import InputError
 
 if TYPE_CHECKING:
-    import pandas as pd
-
+    from obsdesign.codegen.interface import Interface
     from obsdesign.files.logs import Log, LogSource
     from obsdesign.files.options import ReadOptions
     from obsdesign.proof.table import BaseTable
@@ -23,20 +22,24 @@ if TYPE_CHECKING:
 
 SINGLE_CELL = "single-cell"
 Progress: TypeAlias = Callable[[str], None]
+Result_co = TypeVar("Result_co", covariant=True)
 
 
-class Replayed(Protocol):
-    """A run over a log."""
+class Replaying(Protocol[Result_co]):
+    """A run over a log, to be made once: through `pieces`, or through `result`."""
 
-    @property
+    rows: int
+
+    def pieces(self, rows: int) -> Iterator[Mapping[str, Any]]:
+        """The columns that `obsdesign replay` writes, `soc` among them, so many rows at a time."""
+
+    def result(self) -> Result_co: ...
+
     def notes(self) -> Sequence[str]:
-        """Sentences on what was unusual."""
+        """After the run, sentences on what was unusual."""
 
     def lines(self) -> Sequence[str]:
-        """The outcome, for a terminal."""
-
-    def to_pandas(self) -> "pd.DataFrame":
-        """One row per log row, with a column `soc`: what `obsdesign replay` writes."""
+        """After the run, the outcome, for a terminal."""
 
 
 class Stressed(Protocol):
@@ -105,13 +108,15 @@ class Family(ABC, Generic[SpecT, TableT, VerdictT, ReplayT, StressT]):
         """It loads no file reader, solver, numba, pandas or matplotlib."""
 
     @abstractmethod
-    def replay(
+    def replayer(
         self,
         table: TableT,
         log: "LogSource | Log",
         initial_soc: float | None,
         options: "ReadOptions | None",
-    ) -> ReplayT: ...
+        reading: Callable[[float], None] | None = None,
+    ) -> Replaying[ReplayT]:
+        """Read and check a log. `reading` is told the share that has been read."""
 
     @abstractmethod
     def stress(
@@ -119,8 +124,8 @@ class Family(ABC, Generic[SpecT, TableT, VerdictT, ReplayT, StressT]):
     ) -> StressT: ...
 
     @abstractmethod
-    def export(self, verdict: VerdictT, prefix: str, to: str) -> Mapping[str, str | bytes]:
-        """The content of each file of a verified table, by the end of the file's name."""
+    def export(self, verdict: VerdictT) -> "Interface":
+        """What `codegen` needs to print a verified table."""
 
     @abstractmethod
     def certificate(self) -> "Certificate[SpecT, VerdictT, ReplayT, StressT]": ...

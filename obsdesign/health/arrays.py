@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from obsdesign.core.arrays import Array
-from obsdesign.health.table import HealthTable
+from obsdesign.health.table import HealthTable, HealthTables
 from obsdesign.runtime.sampling import plausible_current_a
 from obsdesign.runtime.structs import table_axes
 
@@ -26,7 +26,7 @@ class HealthArrays(NamedTuple):
     operating_temperature_c: float
     innovation_limit_v: float
     required_excitation: float
-    end_of_life: float
+    end_of_life_ratio: float
     resistance_tolerance: float
     coulombic_efficiency: float
     rate_factors: tuple[float, float]
@@ -70,10 +70,15 @@ class HealthArrays(NamedTuple):
 
 
 def to_arrays(table: HealthTable) -> HealthArrays:
-    observer, lookup = table.observer, table.observer.lookup
+    return observer_arrays(table.observer)
+
+
+def observer_arrays(observer: HealthTables) -> HealthArrays:
+    lookup = observer.lookup
     fields = dict(observer) | dict(lookup) | dict(observer.adaptation) | dict(observer.kalman)
     fields |= {f"disturbance_{name}": value for name, value in observer.doubts}
     fields["ocv_v"] = lookup.outputs[0]
+    fields["end_of_life_ratio"] = observer.end_of_life
     fields["plausible_current_a"] = plausible_current_a(observer.current_range_a)
     # With no pair, a row for each would not tell its own length.
     lengths = {"temperatures": len(lookup.temperature_c), "ends": 2, "bands": lookup.bands}

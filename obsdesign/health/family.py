@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from obsdesign.core.family import Family, Progress
+from obsdesign.core.family import Family, Progress, Replaying
 
 if TYPE_CHECKING:
+    from obsdesign.codegen.interface import Interface
     from obsdesign.files.logs import Log, LogSource
     from obsdesign.files.options import ReadOptions
     from obsdesign.health.check import HealthVerdict
@@ -44,16 +45,17 @@ class HealthFamily(
 
         return verify(table)
 
-    def replay(
+    def replayer(
         self,
         table: HealthTable,
         log: LogSource | Log,
         initial_soc: float | None,
         options: ReadOptions | None,
-    ) -> HealthReplay:
-        from obsdesign.health.replay import replay
+        reading: Callable[[float], None] | None = None,
+    ) -> Replaying[HealthReplay]:
+        from obsdesign.health.replay import HealthReplayer
 
-        return replay(table, log, initial_soc=initial_soc, options=options)
+        return HealthReplayer(table, log, initial_soc, options, reading)
 
     def stress(
         self, table: HealthTable, runs: int | None, seed: int, progress: Progress | None
@@ -62,10 +64,10 @@ class HealthFamily(
 
         return stress(table, runs=runs, seed=seed, progress=progress)
 
-    def export(self, verdict: HealthVerdict, prefix: str, to: str) -> Mapping[str, str | bytes]:
-        from obsdesign.health.export import render
+    def export(self, verdict: HealthVerdict) -> Interface:
+        from obsdesign.health.export import interface_of
 
-        return render(verdict, prefix, to)
+        return interface_of(verdict)
 
     def certificate(self) -> Certificate[HealthSpec, HealthVerdict, HealthReplay, HealthStress]:
         from obsdesign.health.certificate import CERTIFICATE

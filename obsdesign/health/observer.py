@@ -1,30 +1,17 @@
 """The health estimator, one sample at a time."""
 
-import math
 from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
-
-from obsdesign.cell.observer import check_initial_soc, check_restore
-from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
-from obsdesign.core.rounding import to_float32
-from obsdesign.health import kernel
-from obsdesign.health.arrays import (
-    OUTPUTS,
-    PHASE,
-    SOC,
-    HealthArrays,
-    HealthFlag,
-    state_size,
-    to_arrays,
-)
+from obsdesign.health.arrays import HealthArrays, to_arrays
 from obsdesign.health.check import verify
-from obsdesign.health.saved import from_bytes, header_of, to_bytes
+from obsdesign.health.kernel import KERNEL
+from obsdesign.health.state import HealthFlag, State
 from obsdesign.health.table import HealthTable
 from obsdesign.proof.table import AnyTable
 from obsdesign.proof.table_file import table_of
-from obsdesign.runtime.framing import refusal
+from obsdesign.runtime.observer import BaseObserver, verified_estimator
 
 
 def health_table(table: AnyTable) -> HealthTable:
@@ -32,26 +19,6 @@ def health_table(table: AnyTable) -> HealthTable:
     return table_of(
         HealthTable, table, lambda name: f"table: it is of the {name} family; {advice}."
     )
-
-
-def verified_arrays(table: HealthTable) -> HealthArrays:
-    """The runtime reports proved bounds, so it runs only tables that verify."""
-    verify(table).require()
-    return to_arrays(table.observer)
-
-
-def initial_state(arrays: HealthArrays, soc: float | None) -> Array:
-    state = np.empty(state_size(arrays))
-    # A start on a knot, such as 0.1, must choose its segment as firmware does.
-    kernel.start(arrays, state, math.nan if soc is None else to_float32(soc))
-    return state
-
-
-def run_samples(arrays: HealthArrays, state: Array, samples: Array) -> Array:
-    """`OUTPUTS` and then the flags, for rows of elapsed time, current, voltage and temperature."""
-    outputs = np.empty((len(samples), len(OUTPUTS) + 1))
-    kernel.run(arrays, state, np.ascontiguousarray(samples), outputs)
-    return outputs
 
 
 @dataclass(frozen=True)
@@ -78,18 +45,17 @@ class HealthEstimate:
         return not self.flags & HealthFlag.NOT_IDENTIFIABLE
 
 
-class HealthObserver:
+class HealthObserver(BaseObserver[HealthArrays, State]):
     """A Kalman filter for SOC and OCV, and an adaptive observer for the circuit's parameters.
 
-    Without `initial_soc`, the first valid sample gives the first estimate.
+    Without `initial_soc`, the first valid sample gives the first estimate. After `restore` with a
+    time switched off, known or not, the SOC and the identified health are kept and learning begins
+    again. `restart` forgets the health too, as after a change of cell.
     """
 
     def __init__(self, table: AnyTable, *, initial_soc: float | None = None) -> None:
-        check_initial_soc(initial_soc)
         self.table = health_table(table)
-        self._arrays = verified_arrays(self.table)
-        self._header = header_of(self.table.sha256)
-        self._state = initial_state(self._arrays, initial_soc)
+        super().__init__(verified_estimator(self.table, verify, KERNEL, to_arrays), 1, initial_soc)
 
     def step(
         self,
@@ -104,38 +70,8 @@ class HealthObserver:
         `elapsed_s` is the time since the last sample, by default the table's. NaN marks a
         missing reading.
         """
-        if temperature_c is None and self._arrays.reads_temperature:
+        if temperature_c is None and self._estimator.table.reads_temperature:
             raise InputError("temperature_c: this table has a temperature term; pass the reading.")
-        out = np.empty(len(OUTPUTS))
-        flags = kernel.step(
-            self._arrays,
-            self._state,
-            self._arrays.sample_time_s if elapsed_s is None else float(elapsed_s),
-            float(current_a),
-            float(voltage_v),
-            math.nan if temperature_c is None else float(temperature_c),
-            out,
-        )
-        values = dict(zip(OUTPUTS, out.tolist(), strict=True))
-        return HealthEstimate(**values, flags=HealthFlag(flags))
-
-    def restart(self) -> None:
-        """Begin again from the present SOC with the health unknown, as after a change of cell."""
-        soc = self._state[SOC] if self._state[PHASE] else None
-        self._state = initial_state(self._arrays, soc)
-
-    def save(self) -> bytes:
-        """The state, as bytes that this table's C and Python exports read too."""
-        return to_bytes(self._header, self._state)
-
-    def restore(self, saved: bytes, *, rest_s: float | None = None) -> None:
-        """Go on from a saved state, or raise `InputError` if it is corrupt or another table's.
-
-        With a `rest_s` of 0 the run goes on as if never stopped. After any other time switched
-        off, known or not, the SOC and the identified health are kept and learning begins again.
-        """
-        check_restore(saved, rest_s)
-        if problem := from_bytes(self._arrays, self._header, bytes(saved), self._state):
-            raise refusal(problem)
-        if rest_s != 0:
-            kernel.rest(self._arrays, self._state, math.nan if rest_s is None else float(rest_s))
+        values, flags = self._step(elapsed_s, current_a, voltage_v, temperature_c)
+        fields: tuple[Any, ...] = (*values, HealthFlag(flags))
+        return HealthEstimate(*fields)

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from obsdesign.core.arrays import Array
-from obsdesign.health.arrays import OUTPUTS, PRODUCTS, to_arrays
-from obsdesign.health.observer import initial_state, run_samples
+from obsdesign.health.arrays import observer_arrays
+from obsdesign.health.kernel import KERNEL
 from obsdesign.health.simulation import Plant, drive, usual_pulse_s
 from obsdesign.health.spec import HealthModel
 from obsdesign.health.table import HealthTables
+from obsdesign.runtime.estimator import Estimator
 
 _LENGTHS = (1.0, 1.0, 0.3, 0.3, 2.0, 2.0, 0.5, 0.5)  # in pulses, high and low by turns
 _MEMORIES = 4
@@ -51,12 +52,11 @@ def try_pulses(model: HealthModel, tables: HealthTables, warm_up_s: float, share
     steps_s = np.full(len(current_a), step_s)
     voltage_v = drive(plant, steps_s, current_a, celsius)[1]
     # The SOC is pinned, so that the figure is that of one operating point.
-    arrays = to_arrays(tables)._replace(initial_soc_variance=0.0, soc_variance_per_s=0.0)
-    arrays = arrays._replace(capacity_ah=arrays.capacity_ah * 1e12)
-    samples = np.column_stack([steps_s, current_a, voltage_v, celsius])
-    state = initial_state(arrays, model.reference_soc)
-    outputs = dict(zip(OUTPUTS, run_samples(arrays, state, samples).T, strict=False))
-    products = state[PRODUCTS + np.array([[0, 1, 3], [1, 2, 4], [3, 4, 5]])]
+    arrays = observer_arrays(tables)._replace(initial_soc_variance=0.0, soc_variance_per_s=0.0)
+    estimator = Estimator(KERNEL, arrays._replace(capacity_ah=arrays.capacity_ah * 1e12))
+    state = estimator.start(model.reference_soc)
+    outputs = estimator.run(state, step_s, current_a, voltage_v[:, None], celsius)
+    products = state.products[np.array([[0, 1, 3], [1, 2, 4], [3, 4, 5]])]
     return Trial(
         (low_a, low_a + swing_a),
         np.cumsum(steps_s) - step_s,

@@ -1,34 +1,55 @@
 """The health estimator over a whole log."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from obsdesign.cell.observer import check_initial_soc
-from obsdesign.cell.replay import elapsed_times_s
 from obsdesign.core.arrays import Array
 from obsdesign.core.display import Displayed
-from obsdesign.core.errors import InputError
 from obsdesign.core.formats import points, round_up
+from obsdesign.files.gathering import Progress
 from obsdesign.files.logs import Log, LogSource, read_log
 from obsdesign.files.options import ReadOptions
-from obsdesign.health.arrays import OUTPUTS, HealthFlag
-from obsdesign.health.observer import initial_state, run_samples, verified_arrays
+from obsdesign.health.arrays import HealthArrays, to_arrays
+from obsdesign.health.check import verify
+from obsdesign.health.kernel import KERNEL
+from obsdesign.health.pacing import PACING, HealthPace
+from obsdesign.health.state import (
+    END_OF_LIFE,
+    NOT_IDENTIFIABLE,
+    OUT_OF_TOLERANCE,
+    Estimate,
+    HealthFlag,
+    State,
+)
 from obsdesign.health.table import HealthTable
+from obsdesign.runtime.estimator import Columns
+from obsdesign.runtime.flags import (
+    BAD_CURRENT,
+    BAD_READING,
+    CONTRADICTION,
+    OUT_OF_LIMITS,
+    TIME_STEP,
+)
+from obsdesign.runtime.log_checks import refuse_wrong_outputs
+from obsdesign.runtime.observer import check_initial_soc, verified_estimator
+from obsdesign.runtime.pacing import GAP, OFF_BEAT
+from obsdesign.runtime.replayer import EVENT_NOTES, Replayer
+from obsdesign.runtime.summary import FLAG_NOTES, Summary, row_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _FLAG_NOTES = {
-    HealthFlag.BAD_READING: "have a missing or implausible reading; only charge was counted",
-    HealthFlag.BAD_CURRENT: "have a missing or implausible current; it was taken as zero",
-    HealthFlag.TIME_STEP: "come at another interval than the table's, and were not learnt from",
-    HealthFlag.OUT_OF_LIMITS: "have a current or temperature outside the certified range; "
-    "learning began again after each",
-    HealthFlag.CONTRADICTION: "fit no cell within the stated errors and ranges; if the cell may "
-    "be older or colder than that, widen health.resistance_range",
+    BAD_READING: FLAG_NOTES[BAD_READING],
+    BAD_CURRENT: "have no valid current, and were not learnt from",
+    TIME_STEP: "are late, or follow a change of current or temperature between the table's "
+    "samples, and were not learnt from; resample the log, or design for its sample_time_s",
+    OUT_OF_LIMITS: f"{FLAG_NOTES[OUT_OF_LIMITS]}; learning began again after each",
+    CONTRADICTION: "fit no cell within the stated errors and ranges; if the cell may be older or "
+    "colder than that, widen health.resistance_range",
 }
 
 
@@ -61,129 +82,158 @@ class HealthReplay(Displayed):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        faults = [
-            f"{rows} {text}." for flag, text in _FLAG_NOTES.items() if (rows := self._rows(flag))
-        ]
-        return (*self.log_notes, *faults, *self._health_notes())
+        return (*self.log_notes, *self._summary().notes())
 
     @property
     def alarms(self) -> list[str]:
         """What a certificate shows on its first screen."""
+        flagged = self._summary().flagged
         flags = (HealthFlag.CONTRADICTION, HealthFlag.OUT_OF_TOLERANCE)
-        return [f"{rows} are flagged {flag.name}." for flag in flags if (rows := self._rows(flag))]
-
-    def _rows(self, flag: HealthFlag) -> str:
-        rows = np.flatnonzero(self.flags & flag)
-        if not len(rows):
-            return ""
-        return f"{len(rows)} of {len(self.flags)} rows, the first at {self.time_s[rows[0]]:.10g} s,"
-
-    def _health_notes(self) -> list[str]:
-        observer, notes = self.table.observer, []
-        required, tolerance = observer.required_excitation, observer.resistance_tolerance
-        if not self.identifiable.any():
-            cause = "this table proves no resistance error at any excitation"
-            if required is not None and self.excitation.max() >= required:
-                cause = "wherever the excitation suffices, the readings contradict the assumptions"
-            elif required is not None:
-                cause = (
-                    f"its excitation reaches {self.excitation.max():.3g}, and the proof needs "
-                    f"{round_up(required):g}. It takes larger and more frequent steps of current"
-                )
-            notes.append(f"The parameters are not identifiable from this log: {cause}.")
-        changed = np.abs(self.resistance_ratio - 1) > self.resistance_ratio_bound
-        void = (
-            f"the tolerance of {100 * (tolerance or 0):.6g} % that the SOC certificate assumed. "
-            "That certificate does not cover such a cell; design it again with the present "
-            "resistance, or with a wider tolerances.resistance."
-        )
-        if rows := self._rows(HealthFlag.OUT_OF_TOLERANCE):
-            notes.append(f"{rows} have an estimated resistance outside {void}")
-        elif tolerance is None and changed.any():
-            notes.append(
-                f"The resistance has changed. With no tolerances.resistance, it is outside {void}"
-            )
-        if rows := self._rows(HealthFlag.END_OF_LIFE):
-            notes.append(f"{rows} are at or past the end of life.")
-        return notes
+        return [f"{flagged(flag)} are flagged {flag.name}." for flag in flags if flagged(flag)]
 
     def lines(self) -> list[str]:
-        lines = [
-            f"{len(self.soc)} rows; the SOC goes from {self.soc[0]:.3f} to {self.soc[-1]:.3f}."
-        ]
-        rows = np.flatnonzero(self.identifiable)
-        if not len(rows):
-            lines.append("The parameters are not identifiable, so there is no state of health.")
-            if (learnt := self.voltage_rms_v > 0).any():
-                ohm, ratio = (
-                    np.median(v[learnt]) for v in (self.resistance_ohm, self.resistance_ratio)
-                )
-                lines.append(
-                    f"Unproved, the median resistance is {1000 * ohm:.4g} mOhm, and "
-                    f"{100 * ratio:.1f} % of the new cell's."
-                )
-            return lines
-        last = rows[-1]
-        bound = points(self.resistance_ratio_bound[last])
-        proof = f"That share is proved to within {bound}, under the table's assumptions."
-        if (self.flags & (HealthFlag.CONTRADICTION | HealthFlag.OUT_OF_LIMITS)).any():
-            proof = f"Its bound of {bound} is not proved, as the log breaks the assumptions."
-        return [
-            *lines,
-            f"The parameters are identifiable in {len(rows)} rows. At the last of them, "
-            f"{self.time_s[last]:.10g} s, the resistance is {1000 * self.resistance_ohm[last]:.4g} "
-            f"mOhm: {100 * self.resistance_ratio[last]:.1f} % of the new cell's. {proof}",
-            f"State of health: {self.state_of_health[last]:.2f}.",
-        ]
+        return self._summary().lines()
 
     def to_pandas(self) -> "pd.DataFrame":
         import pandas as pd
 
-        columns = {name: getattr(self, name) for name in ("time_s", *OUTPUTS)}
-        columns |= {"identifiable": self.identifiable.astype(int), "flags": self.flags}
-        if self.reference_soc is not None:
-            columns["reference_soc"] = self.reference_soc
-        return pd.DataFrame(columns)
+        return pd.DataFrame(self._columns())
+
+    def _columns(self) -> Columns:
+        reference = {} if self.reference_soc is None else {"reference_soc": self.reference_soc}
+        return {"time_s": self.time_s, **_own_columns(vars(self)), **reference}
+
+    def _summary(self) -> Summary:
+        summary = _Summary(self.table)
+        summary.add(self._columns())
+        return summary
 
     def __repr__(self) -> str:
         return f"<HealthReplay of {self.table.name!r}: {len(self.soc)} rows>"
 
 
-def replay(
-    table: HealthTable,
-    log: "LogSource | Log",
-    *,
-    initial_soc: float | None = None,
-    options: ReadOptions | None = None,
-) -> HealthReplay:
-    check_initial_soc(initial_soc)
-    arrays = verified_arrays(table)
-    if not isinstance(log, Log):
-        log = read_log(
-            log, needs_temperature=arrays.reads_temperature, options=options, only_needed=True
+def _own_columns(shown: Columns) -> Columns:
+    columns = {name: shown[name] for name in Estimate.fields()}
+    identifiable = shown["flags"] & NOT_IDENTIFIABLE == 0
+    return columns | {"identifiable": identifiable.astype(int), "flags": shown["flags"]}
+
+
+class HealthReplayer(Replayer[HealthArrays, State, HealthPace, HealthReplay]):
+    family_pacing = PACING
+    event_notes = EVENT_NOTES | {
+        OFF_BEAT: "come at another interval than the table's; charge was counted over the actual "
+        "time",
+        GAP: "follow a gap (the longest is {gap_s:g} s)",
+    }
+
+    def __init__(
+        self,
+        table: HealthTable,
+        log: "LogSource | Log",
+        initial_soc: float | None = None,
+        options: ReadOptions | None = None,
+        reading: Progress | None = None,
+    ) -> None:
+        check_initial_soc(initial_soc)
+        estimator = verified_estimator(table, verify, KERNEL, to_arrays)
+        self._table, arrays = table, estimator.table
+        if not isinstance(log, Log):
+            log = read_log(
+                log,
+                needs_temperature=arrays.reads_temperature,
+                options=options,
+                only_needed=True,
+                progress=reading,
+            )
+        refuse_wrong_outputs(table.model, log, [arrays.voltage_range_v])
+        capacity_ah, summary = arrays.capacity_ah.max(), _Summary(table)
+        super().__init__(estimator, log, log.measurements, capacity_ah, initial_soc, summary)
+
+    def prove_nothing(self) -> None:
+        self.pace.learns_nothing = True
+        self.first_notes.append("With its times or its sign in question, no row was learnt from.")
+
+    def own_columns(self, shown: Columns) -> Columns:
+        return _own_columns(shown)
+
+    def result(self) -> HealthReplay:
+        (columns,) = self.pieces(self.rows)
+        own = {name: columns[name] for name in ("time_s", *Estimate.fields(), "flags")}
+        return HealthReplay(
+            self._table, **own, reference_soc=self.log.reference_soc, log_notes=self.log_notes()
         )
-    voltage_v, (low_v, high_v) = log.measurements[:, 0], arrays.voltage_range_v
-    if not ((voltage_v >= low_v) & (voltage_v <= high_v)).any():
-        raise InputError(
-            f"{log.source}: no voltage lies between {low_v:.4g} and {high_v:.4g} V, where this "
-            "cell's must; check the unit, and that the log is of this cell."
+
+
+class _Summary(Summary):
+    def __init__(self, table: HealthTable) -> None:
+        super().__init__(_FLAG_NOTES)
+        self._observer, self._excitation, self._changed = table.observer, 0.0, False
+        self._identifiable_rows = 0
+        self._identified: dict[str, Any] = {}  # the last of those rows
+        self._unproved: list[Array] = []  # resistances and ratios, until there is such a row
+
+    def add(self, columns: Columns) -> None:
+        super().add(columns)
+        ratio, rows = columns["resistance_ratio"], np.flatnonzero(columns["identifiable"])
+        self._excitation = max(self._excitation, columns["excitation"].max())
+        self._changed |= bool((np.abs(ratio - 1) > columns["resistance_ratio_bound"]).any())
+        self._identifiable_rows += len(rows)
+        if len(rows):
+            self._identified = row_of(columns, int(rows[-1]))
+        if not self._identified:
+            learnt = columns["voltage_rms_v"] > 0
+            self._unproved.append(np.array([columns["resistance_ohm"][learnt], ratio[learnt]]))
+
+    def notes(self) -> list[str]:
+        notes = super().notes()
+        required, tolerance = (
+            self._observer.required_excitation,
+            self._observer.resistance_tolerance,
         )
-    elapsed_s = elapsed_times_s(log, arrays.sample_time_s, arrays.step_range_s)
-    notes = list(log.notes)
-    usual_s = float(np.median(elapsed_s[1:])) if len(elapsed_s) > 1 else arrays.sample_time_s
-    if not arrays.step_range_s[0] <= usual_s <= arrays.step_range_s[1]:
-        notes.append(
-            f"Most rows come every {usual_s:g} s, but only those that come every "
-            f"{arrays.sample_time_s:g} s are learnt from; resample the log, or design for its "
-            "sample_time_s."
+        if not self._identified:
+            cause = "this table proves no resistance error at any excitation"
+            if required is not None and self._excitation >= required:
+                cause = "wherever the excitation suffices, the readings contradict the assumptions"
+            elif required is not None:
+                cause = (
+                    f"its excitation reaches {self._excitation:.3g}, and the proof needs "
+                    f"{round_up(required):g}. It takes larger and more frequent steps of current"
+                )
+            notes.append(f"The parameters are not identifiable from this log: {cause}.")
+        void = (
+            f"the tolerance of {100 * (tolerance or 0):.6g} % that the SOC certificate assumed. "
+            "That certificate does not cover such a cell; design it again with the present "
+            "resistance, or with a wider tolerances.resistance."
         )
-    samples = np.column_stack([elapsed_s, log.current_a, voltage_v, log.temperature_c])
-    *columns, flags = run_samples(arrays, initial_state(arrays, initial_soc), samples).T
-    return HealthReplay(
-        table,
-        log.time_s,
-        **dict(zip(OUTPUTS, columns, strict=True)),
-        flags=flags.astype(np.uint16),
-        reference_soc=log.reference_soc,
-        log_notes=tuple(notes),
-    )
+        if rows := self.flagged(OUT_OF_TOLERANCE):
+            notes.append(f"{rows} have an estimated resistance outside {void}")
+        elif tolerance is None and self._changed:
+            notes.append(
+                f"The resistance has changed. With no tolerances.resistance, it is outside {void}"
+            )
+        if rows := self.flagged(END_OF_LIFE):
+            notes.append(f"{rows} are at or past the end of life.")
+        return notes
+
+    def lines(self) -> list[str]:
+        lines, last = [self.course()], self._identified
+        if not last:
+            lines.append("The parameters are not identifiable, so there is no state of health.")
+            if (learnt := np.hstack(self._unproved)).size:
+                ohm, ratio = np.median(learnt, axis=1)
+                lines.append(
+                    f"Unproved, the median resistance is {1000 * ohm:.4g} mOhm, and "
+                    f"{100 * ratio:.1f} % of the new cell's."
+                )
+            return lines
+        bound = points(last["resistance_ratio_bound"])
+        proof = f"That share is proved to within {bound}, under the table's assumptions."
+        if self.flagged(CONTRADICTION) or self.flagged(OUT_OF_LIMITS):
+            proof = f"Its bound of {bound} is not proved, as the log breaks the assumptions."
+        return [
+            *lines,
+            f"The parameters are identifiable in {self._identifiable_rows} rows. At the last of "
+            f"them, {last['time_s']:.10g} s, the resistance is {1000 * last['resistance_ohm']:.4g} "
+            f"mOhm: {100 * last['resistance_ratio']:.1f} % of the new cell's. {proof}",
+            f"State of health: {last['state_of_health']:.2f}.",
+        ]

@@ -10,11 +10,13 @@ from obsdesign.core.arrays import Array
 from obsdesign.core.display import Displayed
 from obsdesign.core.errors import NoCertificateError
 from obsdesign.core.formats import points
-from obsdesign.health.arrays import OUTPUTS, HealthArrays, HealthFlag, to_arrays
-from obsdesign.health.observer import initial_state, run_samples
+from obsdesign.health.arrays import HealthArrays, to_arrays
+from obsdesign.health.kernel import KERNEL
 from obsdesign.health.sentences import millivolts
 from obsdesign.health.simulation import Plant, drive, random_current_a, usual_pulse_s
+from obsdesign.health.state import HealthFlag
 from obsdesign.health.table import HealthTable
+from obsdesign.runtime.estimator import Columns, Estimator
 
 _DEFAULT_SAMPLES, _MOST_SAMPLES_IN_A_RUN = 600_000, 400_000
 _INSIDE = 1 - 1e-9  # so that rounding takes no error past its limit
@@ -97,7 +99,7 @@ def stress(
     seed: int = 0,
     progress: Callable[[str], None] | None = None,
 ) -> HealthStress:
-    arrays, rng = to_arrays(table.observer), np.random.default_rng(seed)
+    arrays, rng = to_arrays(table), np.random.default_rng(seed)
     wanted = table.claim.warm_up_s / table.model.operation.sample_time_s + 2 / max(
         arrays.forgetting, 1e-9
     )
@@ -170,16 +172,20 @@ def _attack(table: HealthTable, arrays: HealthArrays, rng: np.random.Generator, 
     if rng.random() < 0.25:
         samples[rng.integers(count, size=4), rng.integers(4, size=4)] = np.nan
     first_soc = plant.soc if health.assumed_soc_error else rng.random()
-    outputs = run_samples(arrays, initial_state(arrays, first_soc), samples)
+    estimator = Estimator(KERNEL, arrays)
+    out = estimator.run(
+        estimator.start(first_soc), samples[:, 0], samples[:, 1], samples[:, 2:3], samples[:, 3]
+    )
     # The run counts for as long as it keeps to the assumptions.
     strayed = (
-        (soc < low) | (soc > high) | (np.abs(outputs[:, 0] - soc) > (health.assumed_soc_error or 1))
+        (soc < low) | (soc > high) | (np.abs(out["soc"] - soc) > (health.assumed_soc_error or 1))
     )
-    return _measure(plant, outputs[: max(1, int(np.argmax(strayed))) if strayed.any() else count])
+    kept = max(1, int(np.argmax(strayed))) if strayed.any() else count
+    return _measure(plant, {name: values[:kept] for name, values in out.items()})
 
 
-def _measure(plant: Plant, outputs: Array) -> Run:
-    out, flags = dict(zip(OUTPUTS, outputs.T, strict=False)), outputs[:, -1].astype(int)
+def _measure(plant: Plant, out: Columns) -> Run:
+    flags = out["flags"]
     error = np.abs(out["resistance_ratio"] - plant.resistance_ratio)
     identifiable = flags & HealthFlag.NOT_IDENTIFIABLE == 0
     with np.errstate(all="ignore"):

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from obsdesign.core.family import Family, Progress
+from obsdesign.core.family import Family, Progress, Replaying
 
 if TYPE_CHECKING:
+    from obsdesign.codegen.interface import Interface
     from obsdesign.files.logs import Log, LogSource
     from obsdesign.files.options import ReadOptions
     from obsdesign.pack.check import PackVerdict
@@ -43,16 +44,17 @@ class PackFamily(Family["PackSpec", "PackTable", "PackVerdict", "PackReplay", "P
 
         return verify(table)
 
-    def replay(
+    def replayer(
         self,
         table: PackTable,
         log: LogSource | Log,
         initial_soc: float | None,
         options: ReadOptions | None,
-    ) -> PackReplay:
-        from obsdesign.pack.replay import replay
+        reading: Callable[[float], None] | None = None,
+    ) -> Replaying[PackReplay]:
+        from obsdesign.pack.replay import PackReplayer
 
-        return replay(table, log, initial_soc=initial_soc, options=options)
+        return PackReplayer(table, log, initial_soc, options, reading)
 
     def stress(
         self, table: PackTable, runs: int | None, seed: int, progress: Progress | None
@@ -61,10 +63,10 @@ class PackFamily(Family["PackSpec", "PackTable", "PackVerdict", "PackReplay", "P
 
         return stress(table, runs=runs, seed=seed, progress=progress)
 
-    def export(self, verdict: PackVerdict, prefix: str, to: str) -> Mapping[str, str | bytes]:
-        from obsdesign.pack.export import render
+    def export(self, verdict: PackVerdict) -> Interface:
+        from obsdesign.pack.export import interface_of
 
-        return render(verdict, prefix, to)
+        return interface_of(verdict)
 
     def certificate(self) -> Certificate[PackSpec, PackVerdict, PackReplay, PackStress]:
         from obsdesign.pack.certificate import CERTIFICATE

@@ -1,21 +1,20 @@
 """The pack's estimator, one sample at a time."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from obsdesign.cell.arrays import Flag
-from obsdesign.cell.observer import check_initial_soc, check_restore
 from obsdesign.core.errors import InputError
-from obsdesign.pack import kernel
-from obsdesign.pack.arrays import initial_state, to_arrays
+from obsdesign.pack.arrays import PackArrays, to_arrays
 from obsdesign.pack.check import verify
-from obsdesign.pack.saved import SavedStates
+from obsdesign.pack.kernel import KERNEL
+from obsdesign.pack.state import State
 from obsdesign.pack.table import PackTable
 from obsdesign.proof.table import AnyTable
 from obsdesign.proof.table_file import table_of
+from obsdesign.runtime.flags import Flag
+from obsdesign.runtime.observer import BaseObserver, verified_estimator
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,22 +34,22 @@ class PackEstimate:
     flags: Flag
 
 
-class PackObserver:
+class PackObserver(BaseObserver[PackArrays, State]):
     """Follows a pack's extreme SOCs with a state whose size does not depend on its cells.
 
-    Without `initial_soc`, the first valid sample gives the first estimates.
+    Without `initial_soc`, the first valid sample gives the first estimates. After `restore` with a
+    `rest_s` in which no cell carried more than the current error, the cells are chosen and the
+    bound settles anew. Without one the SOCs are kept, but no bound is proved until `restart`.
     """
 
     def __init__(self, table: AnyTable, *, initial_soc: float | None = None) -> None:
-        check_initial_soc(initial_soc)
-        table = table_of(
+        self.table = table_of(
             PackTable,
             table,
             lambda name: f"table: it is of the {name} family; give a pack's table.",
         )
-        verify(table).require()  # a bound is reported only if it is proved
-        self.table, self._arrays = table, to_arrays(table)
-        self._state = initial_state(self._arrays, initial_soc)
+        estimator = verified_estimator(self.table, verify, KERNEL, to_arrays)
+        super().__init__(estimator, len(estimator.table.soc_per_as), initial_soc)
 
     def step(
         self, *, current_a: float, voltages_v: ArrayLike, elapsed_s: float | None = None
@@ -60,49 +59,20 @@ class PackObserver:
         `elapsed_s` is the time since the last sample, by default the table's. NaN marks a
         missing reading.
         """
-        arrays, readings = self._arrays, np.ascontiguousarray(voltages_v, dtype=np.float64)
+        arrays, readings = self._estimator.table, np.asarray(voltages_v, dtype=np.float64)
         if readings.shape != arrays.soc_per_as.shape:
             raise InputError(
                 f"voltages_v: give one for each of the {len(arrays.soc_per_as)} cells "
                 f"(got the shape {readings.shape})."
             )
-        elapsed_s = arrays.sample_time_s if elapsed_s is None else float(elapsed_s)
-        *soc, bound, flags = kernel.step(arrays, self._state, elapsed_s, float(current_a), readings)
-        sides = self.table.observer.sides
-        socs = dict(zip(sides, soc, strict=False))
-        cells = dict(zip(sides, self._state["cell"].tolist(), strict=False))
+        values, flags = self._step(elapsed_s, current_a, readings, None)
+        soc_min, soc_max, bound, cell_min, cell_max = values
         return PackEstimate(
-            soc=soc[0],
-            soc_min=socs.get("min"),
-            soc_max=socs.get("max"),
-            cell_min=cells.get("min"),
-            cell_max=cells.get("max"),
+            soc=soc_min if arrays.tracks_min else soc_max,
+            soc_min=soc_min if arrays.tracks_min else None,
+            soc_max=soc_max if arrays.tracks_max else None,
+            cell_min=cell_min if arrays.tracks_min else None,
+            cell_max=cell_max if arrays.tracks_max else None,
             soc_error_bound=bound,
             flags=Flag(flags),
         )
-
-    def restart(self) -> None:
-        """Begin the proof again from the present SOCs, as after `Flag.UNPROVED`.
-
-        This is a new start, so the assumption about the first RC voltages must hold now.
-        """
-        self._state = initial_state(self._arrays, self._state["soc"])
-
-    def save(self) -> bytes:
-        """The state, as bytes that this table's C and Python exports read too."""
-        return self._saved_states.save(self._state)
-
-    def restore(self, saved: bytes, *, rest_s: float | None = None) -> None:
-        """Go on from a saved state, or raise `InputError` if it is corrupt or another table's.
-
-        `rest_s` is the time from the last sample before the save to the next one, if no cell
-        carried more than the current error in it; the cells are then chosen and the bound settles
-        anew. With 0, the run goes on as if never stopped. Without it the SOCs are kept, but no
-        bound is proved until `restart`.
-        """
-        check_restore(saved, rest_s)
-        self._state = self._saved_states.restore(bytes(saved), rest_s)
-
-    @cached_property
-    def _saved_states(self) -> SavedStates:
-        return SavedStates(self.table)

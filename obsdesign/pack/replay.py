@@ -1,24 +1,31 @@
 """The pack's estimator over a whole log."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from obsdesign.cell.arrays import Flag
-from obsdesign.cell.observer import check_initial_soc
-from obsdesign.cell.replay import elapsed_times_s
 from obsdesign.core.arrays import Array
 from obsdesign.core.display import Displayed
 from obsdesign.core.errors import InputError
+from obsdesign.files.gathering import Progress
 from obsdesign.files.logs import Log, LogSource, read_log
 from obsdesign.files.options import ReadOptions
-from obsdesign.pack import kernel
-from obsdesign.pack.arrays import FLAG_MEANINGS, PackArrays, initial_state, to_arrays
+from obsdesign.pack.arrays import PackArrays, to_arrays
 from obsdesign.pack.check import verify
+from obsdesign.pack.kernel import KERNEL
+from obsdesign.pack.pacing import PACING
 from obsdesign.pack.sentences import EXTREMES
+from obsdesign.pack.state import State
 from obsdesign.pack.table import PackTable
+from obsdesign.runtime.estimator import Columns
+from obsdesign.runtime.flags import BAD_READING, CONTRADICTION, OUT_OF_LIMITS
+from obsdesign.runtime.observer import check_initial_soc, verified_estimator
+from obsdesign.runtime.pacing import Pace
+from obsdesign.runtime.replayer import Replayer
+from obsdesign.runtime.summary import FLAG_NOTES, Errors, Summary
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,108 +54,131 @@ class PackReplay(Displayed):
         return next(iter(self.socs.values()))
 
     def lines(self) -> list[str]:
-        lines = [f"{len(self.soc)} rows."]
-        for side, soc in self.socs.items():
-            chosen = self.cells[side][self.cells[side] > 0]
-            changes = np.count_nonzero(np.diff(chosen))
-            lines.append(
-                f"The {EXTREMES[side]} SOC goes from {soc[0]:.3f} to {soc[-1]:.3f}, and ends in "
-                f"cell {self.cells[side][-1]}; changes of cell: {changes}."
-            )
-        if self.reference_soc is not None and np.isfinite(self.reference_soc).any():
-            error = np.abs(self.soc - self.reference_soc)
-            lines.append(
-                f"Against the reference, the {EXTREMES[next(iter(self.socs))]} is off by "
-                f"{100 * np.sqrt(np.nanmean(error**2)):.2f} points RMS and "
-                f"{100 * np.nanmax(error):.2f} at the peak; rows outside the running bound: "
-                f"{np.count_nonzero(error > self.soc_error_bound)}."
-            )
-        return lines
+        summary = _Summary(self.socs, {})
+        summary.add(self._columns())
+        return summary.lines()
 
     def to_pandas(self) -> "pd.DataFrame":
         import pandas as pd
 
-        columns = {
-            "time_s": self.time_s,
-            "soc": self.soc,
-            "soc_error_bound": self.soc_error_bound,
-            "flags": self.flags,
-            **{f"soc_{side}": soc for side, soc in self.socs.items()},
-            **{f"cell_{side}": cell for side, cell in self.cells.items()},
-            "reference_soc": self.reference_soc,
+        return pd.DataFrame(self._columns())
+
+    def _columns(self) -> Columns:
+        shown: Columns = {"soc_error_bound": self.soc_error_bound, "flags": self.flags}
+        for side in self.socs:
+            shown |= {f"soc_{side}": self.socs[side], f"cell_{side}": self.cells[side]}
+        reference = {} if self.reference_soc is None else {"reference_soc": self.reference_soc}
+        return {"time_s": self.time_s, **_own_columns(shown, self.socs), **reference}
+
+
+def _own_columns(shown: Columns, sides: Iterable[str]) -> Columns:
+    names = [f"{quantity}_{side}" for quantity in ("soc", "cell") for side in sides]
+    return {
+        "soc": shown[names[0]],
+        "soc_error_bound": shown["soc_error_bound"],
+        "flags": shown["flags"].astype(np.uint8),
+        **{name: shown[name] for name in names},
+    }
+
+
+class PackReplayer(Replayer[PackArrays, State, Pace, PackReplay]):
+    """The log has a voltage column for each cell."""
+
+    family_pacing = PACING
+
+    def __init__(
+        self,
+        table: PackTable,
+        log: "LogSource | Log",
+        initial_soc: float | None = None,
+        options: ReadOptions | None = None,
+        reading: Progress | None = None,
+    ) -> None:
+        check_initial_soc(initial_soc)
+        estimator = verified_estimator(table, verify, KERNEL, to_arrays)
+        if not isinstance(log, Log):
+            outputs = table.model.nominal.output_columns if table.model.cells.count == 1 else ()
+            log = read_log(log, outputs, options=options, progress=reading)
+        voltages_v = log.measurements[:, :1] if log.cell_voltages_v is None else log.cell_voltages_v
+        faulty = _faulty_cells(estimator.table, log, voltages_v)
+        notes = FLAG_NOTES | {
+            BAD_READING: f"have a missing or implausible voltage (cell {faulty}); only charge was "
+            "counted",
+            OUT_OF_LIMITS: "have a current outside the certified range",
+            CONTRADICTION: "have voltages that contradict the assumptions; they were set aside",
         }
-        return pd.DataFrame({name: rows for name, rows in columns.items() if rows is not None})
+        self._sides = table.observer.sides
+        capacity_ah = 1 / (3600 * estimator.table.soc_per_as.min())
+        summary = _Summary(self._sides, notes)
+        super().__init__(estimator, log, voltages_v, capacity_ah, initial_soc, summary)
+
+    def prove_nothing(self) -> None:
+        self.state.unproved = True
+
+    def own_columns(self, shown: Columns) -> Columns:
+        return _own_columns(shown, self._sides)
+
+    def result(self) -> PackReplay:
+        (columns,) = self.pieces(self.rows)
+        return PackReplay(
+            self.log.time_s,
+            {side: columns[f"soc_{side}"] for side in self._sides},
+            {side: columns[f"cell_{side}"] for side in self._sides},
+            columns["soc_error_bound"],
+            columns["flags"],
+            self.log.reference_soc,
+            self.notes(),
+        )
 
 
-def replay(
-    table: PackTable,
-    log: "LogSource | Log",
-    *,
-    initial_soc: float | None = None,
-    options: ReadOptions | None = None,
-) -> PackReplay:
-    """Run a table over a log that has a voltage column for each cell."""
-    check_initial_soc(initial_soc)
-    verify(table).require()
-    arrays, alone = to_arrays(table), table.model.cells.count == 1
-    if not isinstance(log, Log):
-        log = read_log(log, table.model.nominal.output_columns * alone, options=options)
-    voltages_v = _cell_voltages(arrays, log)
-    elapsed_s = elapsed_times_s(log, arrays.sample_time_s, arrays.step_range_s)
-    state, sides = initial_state(arrays, initial_soc), table.observer.sides
-    state["lapsed"] = log.sign_contradicted
-    soc, cell, bound, flags = kernel.run(arrays, state, elapsed_s, log.current_a, voltages_v)
-    return PackReplay(
-        log.time_s,
-        dict(zip(sides, soc, strict=True)),
-        dict(zip(sides, cell, strict=True)),
-        bound,
-        flags,
-        log.reference_soc,
-        (*log.notes, *_notes(arrays, log, voltages_v, flags)),
-    )
-
-
-def _plausible(arrays: PackArrays, voltages_v: Array) -> NDArray[np.bool_]:
-    low_v, high_v = arrays.plausible_range_v
-    return (voltages_v >= low_v) & (voltages_v <= high_v)
-
-
-def _cell_voltages(arrays: PackArrays, log: Log) -> Array:
-    voltages_v = log.measurements[:, :1] if log.cell_voltages_v is None else log.cell_voltages_v
-    count = len(arrays.soc_per_as)
+def _faulty_cells(arrays: PackArrays, log: Log, voltages_v: Array) -> str:
+    """Name the cells that have an implausible voltage; refuse a log in which one has no other."""
+    count, (low_v, high_v) = len(arrays.soc_per_as), arrays.plausible_range_v
     if voltages_v.shape[1] != count:
         raise InputError(
             f"{log.source}: the table is for {count} cells, but the log has {voltages_v.shape[1]} "
             f"cell voltages; give it the columns 'Cell Voltage 1 / V' to 'Cell Voltage {count} / "
             "V', or design for the cells that it has."
         )
-    for index in np.flatnonzero(~_plausible(arrays, voltages_v).any(axis=0)):
+    plausible = (voltages_v >= low_v) & (voltages_v <= high_v)
+    for cell in 1 + np.flatnonzero(~plausible.any(axis=0)):
         raise InputError(
-            "{}: no voltage of cell {} lies between {:.4g} and {:.4g} V; check its unit and its "
-            "wiring, and that the log is of this pack.".format(
-                log.source, index + 1, *arrays.plausible_range_v
-            )
+            f"{log.source}: no voltage of cell {cell} lies between {low_v:.4g} and {high_v:.4g} V; "
+            "check its unit and its wiring, and that the log is of this pack."
         )
-    return np.ascontiguousarray(voltages_v)
+    faulty = [str(cell) for cell in 1 + np.flatnonzero(~plausible.all(axis=0))]
+    if len(faulty) > _MAX_CELLS_NAMED:
+        faulty[_MAX_CELLS_NAMED:] = ["..."]
+    return ", ".join(faulty)
 
 
-def _notes(arrays: PackArrays, log: Log, voltages_v: Array, flags: NDArray[np.uint8]) -> list[str]:
-    notes = []
-    for flag, meaning in FLAG_MEANINGS.items():
-        if len(rows := np.flatnonzero(flags & flag)) == 0:
-            continue
-        if flag == Flag.BAD_READING:
-            faulty = 1 + np.flatnonzero(~_plausible(arrays, voltages_v).all(axis=0))
-            more = ", ..." * (len(faulty) > _MAX_CELLS_NAMED)
-            meaning += f" (cell {', '.join(map(str, faulty[:_MAX_CELLS_NAMED]))}{more})"
-        if flag == Flag.TIME_STEP:
-            usual_s = np.median(np.diff(log.time_s))
-            meaning += (
-                f" (the log's usual step is {usual_s:g} s, the table's {arrays.sample_time_s:g})"
+class _Summary(Summary):
+    def __init__(self, sides: Iterable[str], flag_notes: dict[int, str]) -> None:
+        super().__init__(flag_notes)
+        self._changes, self._errors, self._outside = dict.fromkeys(sides, 0), Errors(), 0
+
+    def add(self, columns: Columns) -> None:
+        for side in self._changes:
+            cells = np.append(self.last.get(f"cell_{side}", 0), columns[f"cell_{side}"])
+            self._changes[side] += int(np.count_nonzero(np.diff(cells[cells > 0])))
+        if "reference_soc" in columns:
+            error = np.abs(columns["soc"] - columns["reference_soc"])
+            self._errors.add(error)
+            self._outside += int(np.count_nonzero(error > columns["soc_error_bound"]))
+        super().add(columns)
+
+    def lines(self) -> list[str]:
+        lines = [f"{self.rows} rows."]
+        for side, changes in self._changes.items():
+            first, last = self.first[f"soc_{side}"], self.last[f"soc_{side}"]
+            lines.append(
+                f"The {EXTREMES[side]} SOC goes from {first:.3f} to {last:.3f}, and ends in "
+                f"cell {self.last[f'cell_{side}']}; changes of cell: {changes}."
             )
-        first_s = log.time_s[rows[0]]
-        notes.append(
-            f"In {len(rows)} of {len(flags)} rows, the first at {first_s:.10g} s: {meaning}."
-        )
-    return notes
+        if self._errors.count:
+            lines.append(
+                f"Against the reference, the {EXTREMES[next(iter(self._changes))]} is off by "
+                f"{100 * self._errors.rms:.2f} points RMS and {100 * self._errors.peak:.2f} at the "
+                f"peak; rows outside the running bound: {self._outside}."
+            )
+        return lines

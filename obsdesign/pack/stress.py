@@ -11,13 +11,14 @@ from obsdesign.core.arrays import Array
 from obsdesign.core.display import Displayed
 from obsdesign.core.errors import InputError
 from obsdesign.core.formats import duration, points
-from obsdesign.pack import kernel
-from obsdesign.pack.arrays import initial_state, to_arrays
+from obsdesign.pack.arrays import to_arrays
+from obsdesign.pack.kernel import KERNEL
 from obsdesign.pack.model import PackModel
 from obsdesign.pack.plant import Plant
 from obsdesign.pack.table import PackTable
 from obsdesign.reports.wording import plain_points
 from obsdesign.runtime.compiled import compiled
+from obsdesign.runtime.estimator import Estimator
 
 _VOLTAGE_BUDGET, _MAX_VOLTAGES_PER_RUN, _BLOCK = 40_000_000, 2_000_000_000, 500_000
 _ROUNDING = 1e-9
@@ -222,14 +223,17 @@ def _pushes(sensors: str, soc: Array, random: np.random.Generator) -> Array:
 
 
 def _play(table: PackTable, case: Scenario, samples: int) -> PackStress:
-    claim, arrays = table.claim, to_arrays(table)
-    state, parts = initial_state(arrays, case.first_estimate), []
+    claim, sides = table.claim, table.observer.sides
+    estimator = Estimator(KERNEL, to_arrays(table))
+    state, parts = estimator.start(case.first_estimate), []
     for elapsed_s, current_a, voltages_v, soc in _blocks(table, case, samples):
-        estimates, cells, bound, flags = kernel.run(arrays, state, elapsed_s, current_a, voltages_v)
-        truth = np.array([sign * (sign * soc).min(axis=1) for sign in arrays.signs])
+        out = estimator.run(state, elapsed_s, current_a, voltages_v)
+        estimates = np.array([out[f"soc_{side}"] for side in sides])
+        cells = np.array([out[f"cell_{side}"] for side in sides])
+        truth = np.array([sign * (sign * soc).min(axis=1) for sign in estimator.table.signs])
         chosen = soc[np.arange(len(soc)), cells - 1]
         errors = [np.abs(values - truth).max(axis=0) for values in (estimates, chosen)]
-        parts.append(np.vstack([elapsed_s, *errors, bound, flags, cells]))
+        parts.append(np.vstack([elapsed_s, *errors, out["soc_error_bound"], out["flags"], cells]))
     elapsed_s, error, cell_error, bound, flagged, *chosen_cells = np.hstack(parts)
     time_s = np.cumsum(elapsed_s) - elapsed_s[0]
     settled = time_s >= claim.settling_time_s

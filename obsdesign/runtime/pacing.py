@@ -1,49 +1,43 @@
-"""Runs `kernel.step` at the table's pace over a log that keeps another.
+"""Runs a kernel at the table's pace over a log that keeps another.
 
-A row at which the kernel steps is a beat. Rows between beats only count charge; a row that comes
-late is corrected once for each table interval that it stands for. docs/files.md has the rules.
+A row at which the kernel takes a sample is a beat. Rows between beats only count charge; a row that
+comes late stands for several corrections. docs/files.md has the rules.
 """
 
-import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any, Generic, NamedTuple, TypeVar
 
-import numpy as np
-from numpy.typing import NDArray
-
-from obsdesign.cell import kernel
-from obsdesign.cell.arrays import Arrays, State
-from obsdesign.cell.kernel import BAD_CURRENT, OUT_OF_LIMITS, PAUSED, UNPROVED
 from obsdesign.core.arrays import Array
-from obsdesign.runtime.compiled import compiled, compiled_step, inlined
+from obsdesign.runtime.compiled import compiled, inlined
+from obsdesign.runtime.estimator import S, T
+from obsdesign.runtime.flags import BAD_CURRENT
+from obsdesign.runtime.primitives import within
+from obsdesign.runtime.sampling import RUNNING, Sampled
+from obsdesign.runtime.structs import Counts, Field, Struct
 
-REPEATED, BETWEEN, OFF_BEAT, GAP, UNKNOWN_GAP, COUNTED, HELD, ZEROED, STRAYED = range(9)
+# What can befall a row. The last is left to a family.
+REPEATED, BETWEEN, OFF_BEAT, GAP, UNKNOWN_GAP, COUNTED, HELD, ZEROED, OWN_EVENT = range(9)
 GAP_RATIO = 3.0  # an interval this much longer than the table's and both its neighbours is a gap
 HELD_INTERVALS = 10  # for how long the last current stands in for a missing one
 MAX_CORRECTIONS = 4096  # per row, so that time stays linear in rows
 
-PACE = np.dtype(
-    [
-        ("beat_s", "f8"),  # the time of the last beat
-        ("owed", "f8"),  # the fraction of a correction that is due
-        ("interval_s", "f8"),  # the last one that was not zero
-        ("current_a", "f8"),  # the last valid one
-        ("current_s", "f8"),
-        ("missing", "?"),  # whether the last row had none
-        ("temperature_c", "f8"),  # the last valid one
-        ("corrected", "?"),  # at the last beat
-        ("strayed", "?"),  # from the current window, since then
-        ("shown_soc", "f8"),
-        ("shown_bound", "f8"),
-        ("extra_soc", "f8"),  # what the rows since the beat add to the kernel's own prediction
-        ("extra_rc_v", "f8", 4),
-        ("standing_v", "f8", 4),  # what cancels a step of each RC pair
-        ("counts", "i8", 9),  # per event, the rows that it befell
-        ("first_rows", "i8", 9),
-        ("longest_gap_s", "f8"),
-    ],
-    align=True,
-)
-Pace = Any  # one record of dtype PACE
+
+class Pace(Struct):
+    beat_s: Annotated[float, Field("the time of the last beat")]
+    owed: Annotated[float, Field("the fraction of a correction that is due")]
+    interval_s: Annotated[float, Field("the last one that was not zero")]
+    current_a: Annotated[float, Field("the last valid one")]
+    current_s: Annotated[float, Field("its time")]
+    flags: Annotated[int, Field("of the last row")]
+    unknown_as: Annotated[float, Field("the charge that a gap before this row may have hidden")]
+    counts: Annotated[Counts, Field("per event, the rows that it befell", OWN_EVENT + 1)]
+    first_rows: Annotated[Counts, Field("and the first of them", OWN_EVENT + 1)]
+    longest_gap_s: Annotated[float, Field("so far")]
+
+
+P = TypeVar("P", bound=Pace)
 
 
 class Rows(NamedTuple):
@@ -53,31 +47,82 @@ class Rows(NamedTuple):
     temperature_c: Array
     charge_ah: Array  # empty without a counter
     counter_step_ah: float  # the counter's resolution
-    drift: float  # the most SOC that one table interval miscounts
-    stray_drift: float  # the part of that which a correction's budget leaves out
 
 
-class Estimates(NamedTuple):
-    soc: Array
-    bound: Array
-    flags: NDArray[np.uint8]
-    region: NDArray[np.int8]
-    stage: NDArray[np.int8]
+class Sample(NamedTuple):
+    row: int
+    since_s: float  # since the last beat; 0 at the first
+    current_a: float
+    readings: Array
+    temperature_c: float
+
+
+@dataclass(frozen=True)
+class Pacing(Generic[T, S, P]):
+    """A family's part. Each function takes the table, the state, the pace and what a row shows."""
+
+    pace: type[P]
+    shown: type[Struct]  # it keeps its values from row to row
+    unproved_flag: int  # marks a proof that has ended for good; 0 if none does
+    #: Follows the interval before a row, given its current and its length.
+    follow: Callable[[T, S, P, Any, float, float], None]
+    #: Takes a sample that stands for some number of corrections; returns the flags.
+    beat: Callable[[T, S, P, Any, Sample, int], int]
+    #: Takes any other row, given an array with room for a state; returns the flags.
+    between: Callable[[T, S, P, Any, Sample, Any], int]
+
+    @cached_property
+    def run(self) -> Callable[..., None]:
+        follow, beat, between, unproved = self.follow, self.beat, self.between, self.unproved_flag
+
+        def run(
+            table: T, state: Any, pace: P, shown: Any, spare: Any, log: Rows, start: int, out: Any
+        ) -> None:
+            """Fill `out`, the estimates and the flags, from the row `start` on."""
+            estimates, flags = out
+            for at in range(len(flags)):
+                row, corrections, since_s = start + at, 1, 0.0
+                time_s, current_a = log.time_s[row], log.current_a[row]
+                if state.phase == RUNNING:
+                    interval_s = _snapped(table, time_s - log.time_s[row - 1], time_s)
+                    since_s = _snapped(table, time_s - pace.beat_s, time_s)
+                    if interval_s == 0:
+                        corrections = 0
+                    else:
+                        flowing_a = _interval_current_a(table, pace, log, row, interval_s)
+                        follow(table, state, pace, shown, flowing_a, interval_s)
+                        if interval_s != since_s or not within(since_s, *table.step_range_s):
+                            proved = pace.flags & unproved == 0
+                            corrections = _due(table, pace, log, row, interval_s, since_s, proved)
+                        pace.interval_s = interval_s
+                    if corrections == 0:
+                        tally(pace, REPEATED if interval_s == 0 else BETWEEN, row)
+                sample = Sample(row, since_s, current_a, log.readings[row], log.temperature_c[row])
+                if corrections == 0:
+                    pace.flags = between(table, state, pace, shown, sample, spare)
+                else:
+                    pace.flags = beat(table, state, pace, shown, sample, corrections)
+                    pace.beat_s, pace.unknown_as = time_s, 0.0
+                if pace.flags & BAD_CURRENT == 0:
+                    pace.current_a, pace.current_s = current_a, time_s
+                estimates[at], flags[at] = shown, pace.flags
+
+        return compiled(run, around=beat, _nrt=False)
 
 
 @inlined
-def snapped(t: Arrays, elapsed_s: float, time_s: float) -> float:
+def tally(pace: Pace, event: int, row: int) -> None:
+    if pace.counts[event] == 0:
+        pace.first_rows[event] = row
+    pace.counts[event] += 1
+
+
+@inlined
+def _snapped(table: Sampled, elapsed_s: float, time_s: float) -> float:
     """An interval with the rounding of large timestamps removed."""
-    nearest_s = min(max(elapsed_s, t.step_range_s[0]), t.step_range_s[1])
-    rounding_s = 2.0**-50 * abs(time_s) + 1e-7 * t.sample_time_s
+    nearest_s = min(max(elapsed_s, table.step_range_s[0]), table.step_range_s[1])
+    rounding_s = 2.0**-50 * abs(time_s) + 1e-7 * table.sample_time_s
     return nearest_s if abs(elapsed_s - nearest_s) <= rounding_s else elapsed_s
-
-
-@inlined
-def _tally(p: Pace, event: int, row: int) -> None:
-    if p["counts"][event] == 0:
-        p["first_rows"][event] = row
-    p["counts"][event] += 1
 
 
 @inlined
@@ -89,174 +134,54 @@ def _next_interval_s(time_s: Array, row: int) -> float:
 
 
 @inlined
-def _widen(t: Arrays, s: State, soc: float) -> None:
-    """Add to the running bound, and fall back to a stage that is proved for it, as pauses do."""
-    s["envelope"] = min(s["envelope"] + soc, t.envelope_cap)
-    while s["stage"] > 0 and s["envelope"] > t.envelopes[s["stage"], 0]:
-        s["stage"] -= 1
-        s["corrections"] = int(t.envelopes[s["stage"], 4])
-    if s["envelope"] > t.envelopes[s["stage"], 0]:
-        s["lapsed"] = True
-
-
-@inlined
-def _interval_current_a(t: Arrays, p: Pace, log: Rows, row: int, interval_s: float) -> float:
+def _interval_current_a(
+    table: Sampled, pace: Pace, log: Rows, row: int, interval_s: float
+) -> float:
     """The current since the row before: that row's, unless the log knows better."""
-    current_a = float(p["current_a"])
-    if p["missing"]:
-        recent_s = HELD_INTERVALS * max(t.sample_time_s, p["interval_s"])
-        recent = log.time_s[row] - p["current_s"] <= recent_s + p["interval_s"]
+    current_a, missing = pace.current_a, pace.flags & BAD_CURRENT != 0
+    if missing:
+        recent_s = HELD_INTERVALS * max(table.sample_time_s, pace.interval_s)
+        recent = log.time_s[row] - pace.current_s <= recent_s + pace.interval_s
         current_a = current_a if recent else 0.0
-    if len(log.charge_ah) and (p["missing"] or interval_s > t.step_range_s[1]):
+    if len(log.charge_ah) and (missing or interval_s > table.step_range_s[1]):
         moved_ah = log.charge_ah[row] - log.charge_ah[row - 1]
         if abs(moved_ah - current_a * interval_s / 3600) > 1.5 * log.counter_step_ah:
-            _tally(p, COUNTED, row)
+            tally(pace, COUNTED, row)
             return float(3600 * moved_ah / interval_s)
-    if p["missing"]:
-        _tally(p, HELD if recent else ZEROED, row - 1)
+    if missing:
+        tally(pace, HELD if recent else ZEROED, row - 1)
     return current_a
 
 
 @inlined
-def _count(t: Arrays, s: State, p: Pace, current_a: float, interval_s: float) -> None:
-    """Follow one interval. The kernel will predict with the beat's readings, so keep the rest."""
-    warmth = kernel.locate(t.temperature_c, p["temperature_c"])
-    held_warmth, held_a = kernel.locate(t.temperature_c, s["temperature_c"]), s["current_a"]
-    removed = kernel.counted_soc(t, warmth, current_a, interval_s)
-    p["shown_soc"] = min(1.0, max(0.0, p["shown_soc"] - removed))
-    p["extra_soc"] += kernel.counted_soc(t, held_warmth, held_a, interval_s) - removed
-    for pair in range(len(t.rc_tau_s)):
-        settled_v = kernel.along(t.rc_r_ohm[pair], warmth) * current_a
-        settled_v -= kernel.along(t.rc_r_ohm[pair], held_warmth) * held_a
-        share = -math.expm1(-interval_s / t.rc_tau_s[pair])
-        p["extra_rc_v"][pair] += share * (settled_v - p["extra_rc_v"][pair])
-    if not t.current_window_a[0] <= current_a <= t.current_window_a[1]:
-        p["strayed"] = True
-
-
-@inlined
-def _corrections_due(
-    t: Arrays, s: State, p: Pace, log: Rows, row: int, interval_s: float, since_s: float
+def _due(
+    table: Sampled, pace: Pace, log: Rows, row: int, interval_s: float, since_s: float, proved: bool
 ) -> int:
-    """How often to step at a row; 0 if a later row lies nearer to the beat."""
-    low_s, high_s = t.step_range_s
+    """How many corrections a row stands for; 0 if a later row lies nearer to the beat."""
+    low_s, high_s = table.step_range_s
     next_s = _next_interval_s(log.time_s, row)
-    due = since_s / t.sample_time_s + p["owed"]
-    ahead = (next_s or interval_s) / t.sample_time_s
-    later_fits = low_s <= snapped(t, since_s + next_s, log.time_s[row]) <= high_s
+    due = since_s / table.sample_time_s + pace.owed
+    ahead = (next_s or interval_s) / table.sample_time_s
+    later_fits = low_s <= _snapped(table, since_s + next_s, log.time_s[row]) <= high_s
     if low_s <= since_s <= high_s:
-        return 0 if later_fits and since_s + next_s / 2 < t.sample_time_s else 1
-    if since_s < low_s and (not s["lapsed"] or later_fits or due + ahead / 2 < 1):
+        return 0 if later_fits and since_s + next_s / 2 < table.sample_time_s else 1
+    if since_s < low_s and (proved or later_fits or due + ahead / 2 < 1):
         return 0
-    usual_s = max(p["interval_s"], next_s, t.sample_time_s)
+    usual_s = max(pace.interval_s, next_s, table.sample_time_s)
     if interval_s > GAP_RATIO * usual_s:
         # One reading after a gap must not weigh as much as all those that were missed.
-        due = usual_s / t.sample_time_s
-        _tally(p, GAP, row)
-        p["longest_gap_s"] = max(p["longest_gap_s"], interval_s)
-        peak_a = max(-t.current_range_a[0], t.current_range_a[1])
-        at_rest = max(abs(p["current_a"]), abs(log.current_a[row])) <= 0.005 * peak_a
+        due = usual_s / table.sample_time_s
+        tally(pace, GAP, row)
+        pace.longest_gap_s = max(pace.longest_gap_s, interval_s)
+        peak_a = max(-table.current_range_a[0], table.current_range_a[1])
+        at_rest = max(abs(pace.current_a), abs(log.current_a[row])) <= 0.005 * peak_a
         if len(log.charge_ah) == 0 and not at_rest:
-            _tally(p, UNKNOWN_GAP, row)
-            _widen(t, s, peak_a * interval_s / (3600 * t.capacity_ah[0]))
+            tally(pace, UNKNOWN_GAP, row)
+            pace.unknown_as = peak_a * interval_s
     elif due >= 0.5:
-        _tally(p, OFF_BEAT, row)
+        tally(pace, OFF_BEAT, row)
     else:
         return 0
     due = min(due, MAX_CORRECTIONS)
-    p["owed"] = due - int(due + 0.5)
-    s["since_correction_s"] += t.sample_time_s  # or the kernel would take it for too early
+    pace.owed = due - int(due + 0.5)
     return int(due + 0.5)
-
-
-@inlined
-def _settle_extras(t: Arrays, s: State, p: Pace, log: Rows, row: int) -> None:
-    s["soc"] += p["extra_soc"]
-    p["extra_soc"] = 0.0
-    for pair in range(len(t.rc_tau_s)):
-        s["rc_correction_v"][pair] += p["extra_rc_v"][pair]
-        p["extra_rc_v"][pair] = 0.0
-    if p["strayed"] and p["corrected"] and log.stray_drift > 0:
-        _tally(p, STRAYED, row)
-        if t.corrects_rc:  # its envelope measures the RC errors too, in which a drift weighs more
-            s["lapsed"] = True
-        _widen(t, s, log.stray_drift)
-    p["strayed"] = False
-
-
-@inlined
-def _stand_still(t: Arrays, s: State, p: Pace, first: bool) -> None:
-    """Cancel the cell's own motion in the next step, so that it only corrects again."""
-    warmth, step_s = kernel.locate(t.temperature_c, s["temperature_c"]), t.sample_time_s
-    s["soc"] += kernel.counted_soc(t, warmth, s["current_a"], step_s)
-    for pair in range(len(t.rc_tau_s)):
-        if first:
-            to_go_v = kernel.along(t.rc_r_ohm[pair], warmth) * s["current_a"] - s["rc_v"][pair]
-            p["standing_v"][pair] = math.expm1(-step_s / t.rc_tau_s[pair]) * to_go_v
-        s["rc_correction_v"][pair] += p["standing_v"][pair]
-
-
-@compiled_step
-def run(t: Arrays, s: State, p: Pace, log: Rows, start: int, out: Estimates) -> None:
-    """Fill `out` for the rows from `start` on. `s` and `p` carry over to the next call."""
-    low_s, high_s = t.step_range_s
-    for at in range(len(out.soc)):
-        row, steps, since_s = start + at, 1, 0.0
-        time_s, current_a, readings = log.time_s[row], log.current_a[row], log.readings[row]
-        if s["started"]:
-            interval_s = snapped(t, time_s - log.time_s[row - 1], time_s)
-            since_s = snapped(t, time_s - p["beat_s"], time_s)
-            regular = interval_s == since_s and low_s <= since_s <= high_s
-            revised = p["current_a"] != s["current_a"] or p["temperature_c"] != s["temperature_c"]
-            if interval_s == 0:
-                steps = 0
-            elif not regular or p["missing"] or revised:
-                _count(t, s, p, _interval_current_a(t, p, log, row, interval_s), interval_s)
-                if not regular:
-                    steps = _corrections_due(t, s, p, log, row, interval_s, since_s)
-                if steps:
-                    _settle_extras(t, s, p, log, row)
-            p["interval_s"] = interval_s or p["interval_s"]
-            if steps == 0:
-                _tally(p, BETWEEN if interval_s else REPEATED, row)
-        out.stage[at] = s["stage"]
-        soc, bound, flags, temperature_c = 0.0, 1.0, 0, log.temperature_c[row]
-        for count in range(steps):
-            if count:
-                _stand_still(t, s, p, count == 1)
-            elapsed_s = t.sample_time_s if count else since_s
-            soc, bound, raised = kernel.step(t, s, elapsed_s, current_a, readings, temperature_c)
-            flags |= raised
-            if raised & PAUSED:
-                break
-        if steps:
-            p["beat_s"], p["corrected"] = time_s, not flags & PAUSED
-            p["shown_soc"], p["shown_bound"] = soc, bound
-            p["temperature_c"] = s["temperature_c"]
-        else:
-            if -100 <= temperature_c <= 200:
-                p["temperature_c"] = temperature_c
-            flags = PAUSED | kernel.screen(t, current_a, readings, temperature_c)
-            if flags & (BAD_CURRENT | OUT_OF_LIMITS):
-                s["lapsed"] = True
-            soc, bound = p["shown_soc"], p["shown_bound"] + log.drift * since_s / low_s
-            if s["lapsed"]:
-                bound, flags = 1.0, flags | UNPROVED
-        p["missing"] = flags & BAD_CURRENT != 0
-        if not p["missing"]:
-            p["current_a"], p["current_s"] = current_a, time_s
-        out.soc[at], out.bound[at], out.flags[at] = soc, min(1.0, bound), flags
-        out.region[at] = s["region"]
-
-
-@compiled
-def spread(time_s: Array, tick_s: float) -> Array:
-    """Space the rows of each time evenly over one tick of the clock."""
-    result, first = np.empty(len(time_s)), 0
-    for row in range(1, len(time_s) + 1):
-        if row == len(time_s) or time_s[row] > time_s[first]:
-            room_s = tick_s if row == len(time_s) else min(tick_s, time_s[row] - time_s[first])
-            for shared in range(first, row):
-                result[shared] = time_s[first] + room_s * (shared - first) / (row - first)
-            first = row
-    return result

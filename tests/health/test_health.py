@@ -15,7 +15,7 @@ from health_tools import design, exact_samples, example_table, plain_cell, pulse
 
 import obsdesign
 from obsdesign import InputError, NoCertificateError
-from obsdesign.health import Health, HealthObserver, kernel, simulate
+from obsdesign.health import Health, HealthObserver, simulate
 from obsdesign.health import HealthFlag as Flag
 
 BENCHMARK = runpy.run_path(str(ROOT / "benchmarks" / "health.py"))
@@ -133,8 +133,9 @@ def test_a_log_that_breaks_the_assumptions_is_not_said_to_prove_anything(table):
     assert "is not proved" in " ".join(obsdesign.replay(table, log).lines())
 
 
-def test_the_kernel_numbers_its_flags_as_the_enum():
-    assert {flag.name: getattr(kernel, flag.name) for flag in Flag} == Flag.__members__
+def test_the_shared_flags_are_numbered_as_the_health_enum():
+    shared = [(flag.name, flag.value) for flag in obsdesign.Flag][:6]
+    assert [(flag.name, flag.value) for flag in Flag][:6] == shared
 
 
 def test_a_saved_state_keeps_the_soc_and_the_health(table):

@@ -8,9 +8,11 @@ from cells import tampered
 from health_tools import AgedCell, design, exact_samples, example_table, plain_cell, pulses, run
 
 import obsdesign
-from obsdesign.health import HealthFlag, HealthObserver, arrays, fitting, kernel
-from obsdesign.health.observer import initial_state
+from obsdesign.health import HealthFlag, HealthObserver, algebra
+from obsdesign.health.arrays import to_arrays
+from obsdesign.health.kernel import KERNEL
 from obsdesign.health.table import DisturbanceBounds
+from obsdesign.runtime.estimator import Estimator
 
 WARM = [0.0, 20.0, 25.0, 50.0]
 
@@ -105,9 +107,9 @@ def disturbance_share(table, state, cell):
     slow, fast = table.observer.adaptation.rate_factors
     true = [cell.r0, cell.rc, cell.rc * (2 * (1 / cell.tau - slow) / (fast - slow) - 1), -1]
     memory, doubts = np.zeros((4, 4)), table.observer.doubts
-    memory[np.tril_indices(4)] = state[arrays.PRODUCTS : arrays.PRODUCTS + 10]
+    memory[np.tril_indices(4)] = state.products
     residual_v = np.sqrt(max(0, true @ (memory + np.tril(memory, -1).T) @ true))
-    bounded_v, creep_v = np.sqrt(state[[arrays.BOUNDED_V2, arrays.CREEP_V2]])
+    bounded_v, creep_v = np.sqrt([state.bounded_v2, state.creep_v2])
     return residual_v / max(doubts.filter_gain * bounded_v + creep_v + doubts.drift_v, 1e-7)
 
 
@@ -193,15 +195,15 @@ def test_the_running_error_bound_covers_an_rc_voltage_through_jitter_and_gaps(ta
         errors={"current_a": 0.02},
     )
     table, rng, shares = design(sections), np.random.default_rng(2), []
-    tables, out = arrays.to_arrays(table.observer), np.empty(len(arrays.OUTPUTS))
-    slow, fast = tables.rate_factors
+    estimator = Estimator(KERNEL, to_arrays(table))
+    slow, fast = estimator.table.rate_factors
     for tau in (0.8, 1.13, 1.6):
         cell = AgedCell(sections, 0.5, (1.0, 2.0, tau), first_a=5.0)
-        state, step_s, speed = initial_state(tables, 0.5), 0.0, (1 / tau - slow) / (fast - slow)
+        state, step_s, speed = estimator.start(0.5), 0.0, (1 / tau - slow) / (fast - slow)
         for k, current_a in enumerate(pulses(4.9, 400, (1, 1, 5, 5, 40, 40))):
-            kernel.step(tables, state, step_s, current_a + 0.02, 3.5, 25.0, out)
-            slow_v, fast_v, doubt_v = state[arrays.PAIRS_FROM :]
-            shares.append(abs(cell.rc_v[0] - 2 * (slow_v + speed * (fast_v - slow_v))) / doubt_v)
+            estimator.run(state, step_s, current_a + 0.02, [[3.5]], 25.0)
+            slow_v, fast_v, error_v = state.slow_v[0], state.fast_v[0], state.rc_error_v[0]
+            shares.append(abs(cell.rc_v[0] - 2 * (slow_v + speed * (fast_v - slow_v))) / error_v)
             gap = k % 150 == 149
             step_s = 3.0 if gap else rng.choice([0.7, 1.3])
             cell.advance(-5 * np.sign(current_a) if gap else current_a, 25.0, step_s)
@@ -308,7 +310,8 @@ def test_the_projection_is_the_bounded_least_squares_solution():
     for _ in range(100):
         rows = rng.normal(size=(5, 3)) @ (np.eye(3) + 2 * rng.random()) * [1, 0.1, 0.01]
         target, low, high = rng.normal(size=5), -rng.random(3), rng.random(3)
-        found = fitting._project(rows.T @ rows, rows.T @ target, low, high)
+        gram = algebra.Matrix(*(algebra.Vector(*row) for row in rows.T @ rows))
+        found = algebra.project(gram, *(algebra.Vector(*v) for v in (rows.T @ target, low, high)))
         assert found == pytest.approx(
             lsq_linear(rows, target, (low, high), "bvls", 1e-15).x, abs=1e-7
         )

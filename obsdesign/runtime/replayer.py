@@ -1,0 +1,111 @@
+"""Any family's estimator over a whole log, in pieces, so that a long one need not be held whole."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from obsdesign.core.arrays import Array
+from obsdesign.files.logs import Log
+from obsdesign.runtime import log_checks, pacing
+from obsdesign.runtime.estimator import Columns, Estimator, S, T
+from obsdesign.runtime.pacing import P
+from obsdesign.runtime.summary import Summary, some_rows
+
+R = TypeVar("R")
+
+EVENT_NOTES = {
+    pacing.REPEATED: "repeat the time before; the last current of each time holds",
+    pacing.BETWEEN: "lie between the table's samples; their charge was counted",
+    pacing.OFF_BEAT: "come at another interval than the table's; charge was counted over the "
+    "actual time, with one correction for each table interval",
+    pacing.GAP: "follow a gap (the longest is {gap_s:g} s), which ends the proof",
+    pacing.UNKNOWN_GAP: "follow a gap under load; the last current was held across it",
+    pacing.COUNTED: "took their charge from the cycler's counter, as the current missed some",
+    pacing.HELD: "have a missing or implausible current; the last valid one was held",
+    pacing.ZEROED: "have had no valid current for too long to hold one; it was taken as zero",
+}
+
+
+class Replayer(ABC, Generic[T, S, P, R]):
+    """It runs once: through `pieces`, or through `result`."""
+
+    family_pacing: pacing.Pacing[T, S, P]
+    event_notes: Mapping[int, str] = EVENT_NOTES
+
+    def __init__(
+        self,
+        estimator: Estimator[T, S],
+        log: Log,
+        readings: Array,
+        capacity_ah: float,
+        initial_soc: float | None,
+        summary: Summary,
+    ) -> None:
+        self.log, self.rows, self.summary = log, len(log.time_s), summary
+        self.arrays, self.state = estimator.table, estimator.start(initial_soc)
+        self.pace = self.family_pacing.pace.zeroed()
+        time_s = log_checks.spread_coarse_times(log, readings[:, 0])
+        usual_s = log_checks.usual_interval_s(self.arrays, time_s)
+        log_checks.refuse_wrong_units(self.arrays, log, usual_s, capacity_ah)
+        self.first_notes = [*log.notes, *log_checks.rate_notes(self.arrays, usual_s)]
+        if time_s is not log.time_s:
+            self.first_notes.append(
+                "The clock is coarser than the samples, so rows that share a time were spread "
+                "evenly up to the next. With their times guessed, no bound is proved."
+            )
+        if log.sign_contradicted or time_s is not log.time_s:
+            self.prove_nothing()
+        charge_ah = np.empty(0) if log.charge_ah is None else log.charge_ah
+        series = time_s, log.current_a, readings, log.temperature_c, charge_ah
+        # One layout for every log, or Numba would compile again for each.
+        laid_out: Any = [np.require(values, float, ["C", "W"]) for values in series]
+        self._inputs = pacing.Rows._make([*laid_out, log_checks.resolution_ah(charge_ah)])
+
+    @abstractmethod
+    def prove_nothing(self) -> None:
+        """The log's times, or the sign of its current, cannot be relied on."""
+
+    @abstractmethod
+    def own_columns(self, shown: Columns) -> Columns:
+        """The family's columns, from what some rows show and their flags."""
+
+    @abstractmethod
+    def result(self) -> R:
+        """The whole replay."""
+
+    def columns(self, shown: Columns, part: slice) -> Columns:
+        columns = {"time_s": self.log.time_s[part], **self.own_columns(shown)}
+        if self.log.reference_soc is not None:
+            columns["reference_soc"] = self.log.reference_soc[part]
+        return columns
+
+    def pieces(self, rows: int) -> Iterator[Columns]:
+        """What `obsdesign replay` writes, so many rows at a time."""
+        kind, run = self.family_pacing.shown, self.family_pacing.run
+        shown, spare = kind.zeroed(), np.array([self.state])
+        for start in range(0, self.rows, rows):
+            part = slice(start, min(start + rows, self.rows))
+            size = part.stop - start
+            out = estimates, flags = np.empty(size, kind.numpy_type()), np.empty(size, np.uint16)
+            run(self.arrays, self.state, self.pace, shown, spare, self._inputs, start, out)
+            fields = {name: estimates[name] for name in kind.fields()} | {"flags": flags}
+            columns = self.columns(fields, part)
+            self.summary.add(columns)
+            yield columns
+
+    def log_notes(self) -> tuple[str, ...]:
+        """On how the log was read and paced."""
+        notes, pace = list(self.first_notes), self.pace
+        for event, text in self.event_notes.items():
+            if count := pace.counts[event]:
+                rows = some_rows(count, self.rows, self.log.time_s[pace.first_rows[event]])
+                notes.append(f"{rows} {text.format(gap_s=pace.longest_gap_s)}.")
+        return tuple(notes)
+
+    def notes(self) -> tuple[str, ...]:
+        return (*self.log_notes(), *self.summary.notes())
+
+    def lines(self) -> list[str]:
+        return self.summary.lines()
