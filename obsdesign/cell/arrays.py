@@ -39,6 +39,7 @@ class Arrays(NamedTuple):
     current_range_a: tuple[float, float]
     plausible_current_a: float
     current_window_a: tuple[float, float]
+    usual_current_a: tuple[float, float]  # within both the range and the window
     temperature_range_c: tuple[float, float]
     coulombic_efficiency: float
     soc_per_as: float  # at the first temperature
@@ -57,7 +58,7 @@ class Arrays(NamedTuple):
     stray_drift: float
     rest_current_a: float
     rest_growth_per_s: float
-    plausible_ranges: Annotated[Array, "outputs"]
+    plausible_ranges: Annotated[Array, "outputs", "ends"]
     output_errors: Annotated[Array, "outputs"]
     temperature_c: Annotated[Array, "temperatures"]
     capacity_ah: Annotated[Array, "temperatures"]
@@ -84,6 +85,7 @@ def to_arrays(table: GainTable) -> Arrays:
         correcting_samples = observer.duty.correcting_samples
     outputs, rc_tau_s = np.array(lookup.outputs), np.array(lookup.rc_tau_s)
     counting = np.array([[r in s.counting_regions for r in range(len(regions))] for s in stages])
+    lows_a, highs_a = zip(observer.current_range_a, observer.current_window_a, strict=True)
     rest_growth_per_s = limits.rest_growth_per_s
     return Arrays(
         sample_time_s=observer.sample_time_s,
@@ -91,6 +93,7 @@ def to_arrays(table: GainTable) -> Arrays:
         current_range_a=observer.current_range_a,
         plausible_current_a=plausible_current_a(observer.current_range_a),
         current_window_a=observer.current_window_a,
+        usual_current_a=(max(lows_a), min(highs_a)),
         temperature_range_c=observer.temperature_range_c,
         coulombic_efficiency=lookup.coulombic_efficiency,
         soc_per_as=1 / (3600 * lookup.capacity_ah[0]),

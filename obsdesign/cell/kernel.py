@@ -22,6 +22,7 @@ from obsdesign.runtime.primitives import (
     clamp_fraction,
     decayed_share,
     exceeds,
+    is_fraction,
     unrolled,
     within,
 )
@@ -65,17 +66,21 @@ def predict(table: Arrays, state: State, elapsed_s: float) -> None:
 
 @inlined
 def screen(table: Arrays, current_a: float, readings: Array, temperature_c: float) -> int:
-    """Flag what is wrong with a sample."""
-    flags = screen_current(table, current_a)
+    """Flag what is wrong with a sample, and pause if that rules out a correction."""
+    flags = 0
+    if not within(current_a, *table.usual_current_a):
+        flags = screen_current(table, current_a)
+        if flags == BAD_CURRENT or not within(current_a, *table.current_window_a):
+            flags |= PAUSED
     for output in unrolled(len(readings)):
         plausible = table.plausible_ranges[output]
         if not within(readings[output], plausible[0], plausible[1]):
-            flags |= BAD_READING
+            flags |= BAD_READING | PAUSED
     if len(table.temperature_c) > 1:
         if not within(temperature_c, *table.temperature_range_c):
             flags |= OUT_OF_LIMITS
         if not within(temperature_c, COLDEST_READING_C, HOTTEST_READING_C):
-            flags |= BAD_READING
+            flags |= BAD_READING | PAUSED
     return flags
 
 
@@ -88,9 +93,12 @@ def hold_temperature(table: Arrays, state: State, temperature_c: float) -> None:
 @inlined
 def _select_region(table: Arrays, state: State, soc: float) -> None:
     """Keep the region while the SOC is within its leave thresholds."""
+    if len(table.regions) == 1:
+        state.region = 0
+        return
     if state.region < len(table.regions):
         held = table.regions[state.region]
-        if soc >= held.leave_low and soc <= held.leave_high:
+        if not exceeds(held.leave_low, soc) and not exceeds(soc, held.leave_high):
             return
     region = 0
     rounded = as_float32(soc)  # a start on an edge, such as 0.1, must choose alike everywhere
@@ -163,14 +171,12 @@ def update(
             state.rc_correction_v[pair] = 0.0
     flags |= screen(table, current_a, readings, temperature_c)
     state.current_a = current_a
-    if flags & (BAD_READING | BAD_CURRENT) != 0:
-        flags |= PAUSED
-        if flags & BAD_CURRENT != 0:
-            state.current_a = 0.0
+    if flags & BAD_CURRENT != 0:
+        state.current_a = 0.0
     hold_temperature(table, state, temperature_c)
     temperature = locate_temperature(table.temperature_c, state.temperature_c)
     if state.phase == NO_SOC:
-        if flags & PAUSED != 0:
+        if flags & (BAD_READING | BAD_CURRENT) != 0:
             estimate.soc = 0.5
             estimate.soc_error_bound = 1.0
             return flags | UNPROVED
@@ -178,19 +184,18 @@ def update(
     state.phase = RUNNING
 
     soc = state.soc
-    if not within(soc, 0.0, 1.0):
+    # With RC gains only the report is clamped, as a clamp could raise the Lyapunov function.
+    if not is_fraction(soc):
         soc = clamp_fraction(soc)
-        if not table.corrects_rc:  # with RC gains, a clamp could raise the Lyapunov function
+        if not table.corrects_rc:
             state.soc = soc
     estimate.soc = soc
     estimate.soc_error_bound = reported_bound(table, state)
 
     _select_region(table, state, soc)
-    if (
-        not within(current_a, *table.current_window_a)
-        or exceeds(table.step_range_s[0], state.since_correction_s)
-        or (table.has_counting_regions and table.counting[state.stage][state.region])
-    ):
+    if exceeds(table.step_range_s[0], state.since_correction_s):
+        flags |= PAUSED
+    if table.has_counting_regions and table.counting[state.stage][state.region]:
         flags |= PAUSED
     if flags & PAUSED != 0:
         flags |= after_pause(table, state)
@@ -278,6 +283,4 @@ def rest(table: Arrays, state: State, rest_s: float) -> None:
     state.phase = FIRST_SAMPLE
 
 
-KERNEL = Kernel(
-    State, Estimate, FLAG_MEANINGS, b"OBS\x01", start, step, restart, is_possible, rest
-)
+KERNEL = Kernel(State, Estimate, FLAG_MEANINGS, b"OBS\x01", start, step, restart, is_possible, rest)

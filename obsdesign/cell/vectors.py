@@ -160,11 +160,16 @@ def _answer(estimator: Estimator[Arrays, State], scene: _Scene) -> Case:
     tolerance = _FIRST_ESTIMATE_TOLERANCE if state.phase == NO_SOC else 8 * ROUNDOFF
     for estimate, before, after in trial.steps:
         if not estimate["flags"] & PAUSED:
-            tolerance += float((np.abs(t.gains[before.stage, :, after.region, -1]) @ rounding).max())
+            tolerance += float(
+                (np.abs(t.gains[before.stage, :, after.region, -1]) @ rounding).max()
+            )
     estimate, _, after = trial.steps[-1]
     ranges = {
         "estimate.soc": around(estimate["soc"], tolerance),
-        "estimate.soc_error_bound": (estimate["soc_error_bound"], estimate["soc_error_bound"] + 2e-6),
+        "estimate.soc_error_bound": (
+            estimate["soc_error_bound"],
+            estimate["soc_error_bound"] + 2e-6,
+        ),
         "state.region": around(float(after.region), 0.0),
         "state.stage": around(float(after.stage), 0.0),
     }

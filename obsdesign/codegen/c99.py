@@ -124,13 +124,14 @@ def _place(name: str, field: Field, item: int | None, is_remainder: bool) -> str
     return f"state->{name}" + "".join(f"[{index}]" for index in indices if index is not None)
 
 
-def _state_numbers(interface: Interface) -> Iterator[tuple[str, str]]:
-    """Every number of the state, and its zero."""
+def _state_numbers(interface: Interface) -> Iterator[tuple[str, str, bool]]:
+    """Every number of the state, its zero, and whether it is saved."""
     for name, field in interface.fields(interface.estimator.kernel.state).items():
         length = length_of(field, interface.estimator.table)
         for item in [None] if length is None else range(length):
             for is_remainder in (False, True) if field.compensated else (False,):
-                yield _place(name, field, item, is_remainder), number(field.kind(0))
+                place = _place(name, field, item, is_remainder)
+                yield place, number(field.kind(0)), field.saved_as is not None
 
 
 def _count_types(interface: Interface) -> Iterator[str]:

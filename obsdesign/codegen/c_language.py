@@ -69,6 +69,7 @@ class C99(Language):
         math.sqrt: "sqrtf",
         primitives.within: "within",
         primitives.exceeds: "exceeds",
+        primitives.is_fraction: "is_fraction",
         primitives.clamp_fraction: "clamp_fraction",
         primitives.excess: "excess",
         primitives.decayed_share: "decayed_share",

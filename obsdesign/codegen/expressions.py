@@ -23,7 +23,6 @@ from obsdesign.codegen.tree import (
     Variable,
     uses_of,
 )
-from obsdesign.runtime.primitives import exceeds, within
 from obsdesign.runtime.structs import Field, Struct, length_of, row_class, table_axes
 
 #: By node: its symbol, what it computes, and the types that it takes.
@@ -238,14 +237,19 @@ class Expressions:
                 return self.literal(axis.length)
             constant = Constant(self._language.length(axis), axis.length)
             return Value(constant.name, COUNT, frozenset([constant]), known=axis.length)
-        if hasattr(function, "_fields") and types == [*map(Type, get_type_hints(function).values())]:
-            text = self._language.new_tuple(function, dict(zip(function._fields, arguments, strict=True)))
+        if hasattr(function, "_fields") and types == [
+            *map(Type, get_type_hints(function).values())
+        ]:
+            text = self._language.new_tuple(
+                function, dict(zip(function._fields, arguments, strict=True))
+            )
             return Value(text, Type(function), uses_of(arguments) | {function})
         if function in self._language.builtins:
             if set(types) != {REAL} or (function in (min, max) and len(types) != 2):
                 raise self._origin.refusal(node, "give this function floats; min and max take two")
             text = self._language.builtin_call(function, arguments)
-            return Value(text, TRUTH if function in (within, exceeds) else REAL, uses_of(arguments))
+            is_test = getattr(function, "__annotations__", {}).get("return") is bool
+            return Value(text, TRUTH if is_test else REAL, uses_of(arguments))
         if not hasattr(function, "__globals__"):
             problem = f"`{ast.unparse(node)}` has no form in {self._language.name}"
             raise self._origin.refusal(node, problem)

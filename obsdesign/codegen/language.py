@@ -120,7 +120,9 @@ class Language(ABC):
                     yield from self._line(margin, line, remark)
                     remark = ""
 
-    def _compound(self, function: Function, statement: Statement, if_line: str, depth: int) -> Iterator[str]:
+    def _compound(
+        self, function: Function, statement: Statement, if_line: str, depth: int
+    ) -> Iterator[str]:
         margin, value = _INDENT * depth, statement.value
         body, otherwise = statement.body, statement.otherwise
         assert value is not None

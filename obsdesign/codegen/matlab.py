@@ -12,7 +12,16 @@ from obsdesign.codegen.interface import Interface
 from obsdesign.codegen.language import Language, names_of
 from obsdesign.codegen.program import Program
 from obsdesign.codegen.source import comment, fill
-from obsdesign.codegen.tree import NOTHING, Axis, Constant, Function, Statement, Type, Value, used_by
+from obsdesign.codegen.tree import (
+    NOTHING,
+    Axis,
+    Constant,
+    Function,
+    Statement,
+    Type,
+    Value,
+    used_by,
+)
 from obsdesign.runtime import primitives
 from obsdesign.runtime.structs import length_of
 

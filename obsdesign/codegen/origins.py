@@ -61,7 +61,9 @@ class _Module:
             if isinstance(node, ast.Assign) and ast.unparse(node.targets[0]) == name:
                 return self.comments.get(node.lineno, "")
             if isinstance(node, ast.ImportFrom) and name in [alias.name for alias in node.names]:
-                return _parse(inspect.getfile(sys.modules[str(node.module)])).remark_on_constant(name)
+                return _parse(inspect.getfile(sys.modules[str(node.module)])).remark_on_constant(
+                    name
+                )
         return ""
 
 

@@ -68,7 +68,9 @@ class Program:
                 functions.insert(0, function)
                 used |= used_by(function.body)
         constants = [item for item in used if isinstance(item, Constant)]
-        names = [constant.name for constant in constants] + list(map(str.upper, self._table._fields))
+        names = [constant.name for constant in constants] + list(
+            map(str.upper, self._table._fields)
+        )
         if repeated := {name for name in names if names.count(name) > 1}:
             raise SubsetError(f"{', '.join(sorted(repeated))}: two constants have this name")
         tuples = [item for item in used if isinstance(item, type)]

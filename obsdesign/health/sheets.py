@@ -75,7 +75,10 @@ def list_sheets(verdict: HealthVerdict) -> dict[str, Records]:
                 "pulse_share_mean": adaptation["pulse_shares"][pair][0],
                 "pulse_share_gap": adaptation["pulse_shares"][pair][1],
                 "doubt_rc_ohm": disturbances["rc_ohm"][pair][band],
-                **{f"doubt_{key}": disturbances[key][pair] for key in ("rc_v", "rc_bend", "rc_peak_v")},
+                **{
+                    f"doubt_{key}": disturbances[key][pair]
+                    for key in ("rc_v", "rc_bend", "rc_peak_v")
+                },
             }
             for pair, tau_s in enumerate(lookup["rc_tau_s"])
             for band in bands

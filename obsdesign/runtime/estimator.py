@@ -113,7 +113,7 @@ class Estimator(Generic[T, S]):
             if field.compensated:
                 parts.append("remainder")
             length = length_of(field, self.table)
-            most = field.most(self.table) if field.kind is int else 0
+            most = field.most(self.table) if field.kind is int else 1
             for item in [None] if length is None else range(length):
                 slots += [Slot(name, item, part, field.saved_as, most) for part in parts]
         return sorted(slots, key=self.kernel.saved_order)

@@ -25,8 +25,14 @@ def within(value: float, low: float, high: float) -> bool:
 
 @inlined
 def exceeds(value: float, level: float) -> bool:
-    """`value > level`, where neither is NaN and `level` is zero or more. C compares their bits."""
+    """For two numbers of which one is above zero, or `level` is plus zero. C compares bits."""
     return value > level
+
+
+@inlined
+def is_fraction(value: float) -> bool:
+    """From 0 to 1. In C it is false for minus zero, which `clamp_fraction` makes plus zero."""
+    return value >= 0.0 and value <= 1.0
 
 
 @inlined

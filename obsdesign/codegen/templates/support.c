@@ -26,10 +26,16 @@ INLINE int32_t magnitude(float value)
     return bits(value) & INT32_MAX;
 }
 
-/* value > level, where neither is NaN and level is zero or more. */
+/* For two numbers of which one is above zero, or level is plus zero. */
 INLINE bool exceeds(float value, float level)
 {
-    return bits(value) > magnitude(level);
+    return bits(value) > bits(level);
+}
+
+/* From plus zero to 1. */
+INLINE bool is_fraction(float value)
+{
+    return (uint32_t)bits(value) <= (uint32_t)bits(1.0f);
 }
 
 /* False for NaN. As unsigned numbers, negative floats sort by size above all positive ones. */
