@@ -1,21 +1,21 @@
-"""Tables of every kind, logs with every fault, and drivers that run each export on them."""
+"""Runs the reference and each export of any family, through their documented interfaces only.
 
+A `case` is a table with its family's driver, from export_cases.py. Samples are rows of elapsed
+time, current and readings. Results are structured arrays with the fields of an estimate.
+"""
+
+import csv
 import ctypes
 import importlib.util
 import os
 import shutil
 import subprocess
-from functools import cache
 
 import numpy as np
 import pytest
-from cells import ROOT, example, linear_cell
 from scipy.io import loadmat, savemat
 
 import obsdesign
-from obsdesign.cell import kernel
-from obsdesign.cell.arrays import initial_state, to_arrays
-from obsdesign.cell.replay import elapsed_times_s, read_log_for
 
 STRICT = [
     "-Wall",
@@ -26,6 +26,7 @@ STRICT = [
     "-Wshadow",
     "-Werror",
 ]
+RUNTIMES = ["reference", "python", "c"]
 
 
 def need(program):
@@ -42,188 +43,156 @@ def shell(folder, *command, succeeds=True):
     return done.stdout + done.stderr
 
 
-def _sensor(unit, slope):
-    return {"unit": unit, "curve": {"polynomial": [1.0, slope]}, "error": 0.02 * abs(slope)}
+def _as_results(case, values):
+    columns = np.asarray(values, float).T
+    types = [(name, int if name == "flags" else float) for name in case.fields]
+    results = np.empty(columns.shape[1], types)
+    for name, column in zip(case.fields, columns, strict=True):
+        results[name] = column
+    return results
 
 
-def _warm(*values):
-    return {"temperature_c": [0.0, 25.0, 45.0], "values": list(values)}
-
-
-_PAIRS = [{"r_ohm": 0.004, "tau_s": tau_s} for tau_s in (0.05, 5.0, 60.0, 900.0)]
-_PLATEAU = {"soc": [0.0, 0.4, 0.5, 1.0], "values": [3.0, 3.5, 3.5, 4.1]}
-_DESIGNS = {
-    "no-rc": lambda: linear_cell(cell={"rc": [], "coulombic_efficiency": 0.97}),
-    # Sensors named as C's keywords, and a debt that needs 64 bits.
-    "largest": lambda: linear_cell(
-        cell={"rc": _PAIRS},
-        sensors={"int": _sensor("N", 40.0), "state": _sensor("mm", -2.0), "x": _sensor("1", 0.1)},
-        operation={"sample_time_s": 0.1},
-        design={"current_window_a": (-1.0, 2.0), "longest_pause_s": 7000.0},
-    ),
-    "counting": lambda: linear_cell(
-        cell={"ocv": _PLATEAU},
-        sensors={"force": {"unit": "N", "curve": {"polynomial": [0, 40, -40]}, "error": 0.2}},
-        errors={"voltage_noise_v": 0.002},
-        design={"count_in_bands": True},
-    ),
-    "rc-gains-warm": lambda: linear_cell(
-        cell={
-            "capacity_ah": _warm(1.9, 2.0, 2.02),
-            "rc": [{"r_ohm": _warm(0.012, 0.01, 0.009), "tau_s": 20.0}],
-        },
-        design={"correct_rc": True},
-    ),
-    "rc-gains-no-rc": lambda: linear_cell(cell={"rc": []}, design={"correct_rc": True}),
-    "per-region": lambda: linear_cell(design={"lyapunov": "per-region", "region_edges": (0.5,)}),
-    "null-bound": lambda: example("lfp-force", method="sector"),
-}
-KINDS = ["lfp-force", "temperature", "own-gains", *_DESIGNS]
-
-
-@cache
-def table_of(kind):
-    if kind in _DESIGNS:
-        return obsdesign.design(_DESIGNS[kind]())
-    return obsdesign.load(ROOT / "regions" / f"{kind}.json")
-
-
-def rows_of(table, log):
-    """One row per sample, as float32 holds it: elapsed time, current, readings, temperature."""
-    log = read_log_for(table.model, log)
-    arrays = to_arrays(table)
-    elapsed_s = elapsed_times_s(log, arrays.sample_time_s, arrays.step_range_s)
-    rows = np.column_stack([elapsed_s, log.current_a, log.measurements, log.temperature_c])
-    return rows.astype(np.float32).astype(float)
-
-
-def faulty_rows(table, count, seed):
-    """A drive with jitter. Readings go missing throughout; in the last fifth, anything does."""
-    rng = np.random.default_rng(seed)
-    operation = table.model.operation
-    levels_a = rng.uniform(-operation.max_charge_a, operation.max_discharge_a, count // 20)
-    current_a = np.repeat(levels_a, 20) * rng.uniform(0.2, 0.5)
-    current_a[::7] *= 2
-    rows = rows_of(table, obsdesign.simulate(table, current_a=current_a, initial_soc=0.62))
-    rows[::3, 0] = rng.uniform(*table.observer.step_range_s, len(rows[::3]))
-    rows[:, -1] = np.clip(25 + 3 * np.sin(np.arange(count) / 50), *table.model.temperature_range_c)
-    if table.observer.stages[0].envelope.pause_growth is not None:
-        rows[rng.integers(count, size=count // 100), 2] = np.nan
-    for row in rng.integers(4 * count // 5, count, size=count // 20):
-        column = rng.integers(rows.shape[1])
-        scale = rng.choice([np.nan, np.inf, -np.inf, 0.0, -1.0, 0.5, 0.93, 1.07, 3.0, 20.0])
-        rows[row, column] = scale * rows[row, column]
-    return rows.astype(np.float32).astype(float)
-
-
-def run_reference(table, rows, soc):
-    """Columns of SOC, bound and flags, as every driver returns them."""
-    arrays = to_arrays(table)
-    columns = (rows[:, 0], rows[:, 1], rows[:, 2:-1], rows[:, -1])
-    result = kernel.run(arrays, initial_state(arrays, soc), *map(np.ascontiguousarray, columns))
-    return np.column_stack(result[:3])
-
-
-def run_observer(observer, table, rows):
-    """For obsdesign.Observer and the exported one alike."""
-    results = []
-    for elapsed_s, current_a, voltage_v, *others, temperature_c in rows.tolist():
-        estimate = observer.step(
-            elapsed_s=elapsed_s,
-            current_a=current_a,
-            voltage_v=voltage_v,
-            sensors=dict(zip(table.model.sensors, others, strict=True)),
-            temperature_c=temperature_c,
+def assert_agrees(results, expected, tolerances):
+    """`tolerances` is one number, or one for each field. Flags are whole, so must be equal."""
+    for name in expected.dtype.names:
+        tolerance = tolerances[name] if isinstance(tolerances, dict) else tolerances
+        np.testing.assert_allclose(
+            results[name], expected[name], rtol=0, atol=tolerance, err_msg=name
         )
-        results.append((estimate.soc, estimate.soc_error_bound, int(estimate.flags)))
-    return np.array(results)
+
+
+class PythonObserver:
+    """Feeds rows to the package's observer or to an exported one."""
+
+    def __init__(self, case, make, *, initial_soc=None):
+        self.case, self.observer = case, make(initial_soc=initial_soc)
+        self.restart = self.observer.restart
+        self.save = self.observer.save
+        self.restore = self.observer.restore
+
+    def run(self, rows):
+        case, fields, values = self.case, self.case.fields, []
+        for row in np.asarray(rows).tolist():
+            estimate = self.observer.step(elapsed_s=row[0], current_a=row[1], **case.readings(row))
+            values.append([getattr(estimate, name) for name in fields])
+        return _as_results(case, values)
+
+
+def run_reference(case, rows, soc=None):
+    return PythonObserver(case, case.reference, initial_soc=soc).run(rows)
 
 
 def import_export(table, folder):
     (path,) = obsdesign.export(table, folder, to="python")
-    spec = importlib.util.spec_from_file_location("soc_observer", path)
+    spec = importlib.util.spec_from_file_location(path.stem, path)
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
 
 
-def run_octave(folder, jobs):
-    """Run (table, rows, first SOC) jobs in one Octave process, as it is slow to start."""
-    script = "warning('error', 'Octave:language-extension');"
-    for index, (table, rows, soc) in enumerate(jobs):
-        obsdesign.export(table, folder, to="matlab", prefix=f"job{index}")
-        savemat(folder / f"in{index}.mat", {"samples": rows})
-        script += f"""
-            load in{index}.mat; state = job{index}_init({"" if soc is None else soc});
-            out = zeros(size(samples, 1), 3);
-            for k = 1:size(samples, 1)
-                row = samples(k, :);
-                [state, soc, bound, flags] = ...
-                    job{index}_step(state, row(1), row(2), row(3:end - 1), row(end));
-                out(k, :) = [soc, bound, flags];
-            end
-            save -v6 out{index}.mat out;"""
-    # Octave's own functions use its extensions, so they are read before those become errors.
-    octave(folder, "fileparts(fullfile('a', 'b'));" + script)
-    return [loadmat(folder / f"out{index}.mat")["out"] for index in range(len(jobs))]
+def read_sheets(case, folder):
+    """The CSV export, as lists of records by the last word of each file's name."""
+    sheets = {}
+    for path in obsdesign.export(case.table, folder, to="csv"):
+        with path.open(encoding="utf-8-sig", newline="") as stream:
+            sheets[path.stem.rpartition("_")[2]] = list(csv.DictReader(stream))
+    return sheets
 
 
-def octave(folder, script):
-    return shell(folder, need("octave-cli"), "--norc", "--no-history", "--quiet", "--eval", script)
-
-
-_DRIVER = """
-#include "soc_observer.c"
-void run(soc_state *state, const float *in, double *out, long rows) {
-    for (; rows > 0; rows--, in += %d, out += 3) {
-        const soc_estimate estimate = soc_step(state, %s);
-        out[0] = estimate.soc, out[1] = estimate.soc_error_bound, out[2] = estimate.flags;
-    }
-}
-double exact_soc(const soc_state *state) { return (double)state->soc[0] + state->soc[1]; }
-const unsigned saved_bytes = SOC_SAVED_BYTES, state_bytes = sizeof(soc_state);
+_C_DRIVER = """
+#include "soc_{stem}.c"
+void run_rows(soc_{state} *state, const float *in, double *out, long rows, long columns) {{
+    for (; rows > 0; rows--, in += columns) {{
+        const soc_{estimate} now = soc_step(state, in[0], in[1], {readings});
+        {stores}
+    }}
+}}
+const unsigned size_of_saved = SOC_SAVED_BYTES, size_of_state = sizeof(soc_{state});
 """
 
 
-def compile_export(table, folder, *options, more=""):
-    """The C export as a library. `more` is further C that sees its static functions."""
-    obsdesign.export(table, folder, to="c")
-    columns = len(table.model.output_names) + 3
-    inputs = ", ".join(f"in[{i}]" for i in range(columns - (not table.model.uses_temperature)))
-    (folder / "driver.c").write_text(_DRIVER % (columns, inputs) + more)
-    shell(folder, need("gcc"), "-O2", *options, "-shared", "-fPIC", "driver.c", "-o", "driver.so")
-    library = ctypes.CDLL(str(folder / "driver.so"))
-    library.exact_soc.restype = ctypes.c_double
-    return library
+def compile_export(case, folder, more=""):
+    """The C export as a library. `more` is further C that sees its static names."""
+    obsdesign.export(case.table, folder, to="c")
+    driver = _C_DRIVER.format(
+        stem=case.stem,
+        state=case.c_state,
+        estimate=case.c_estimate,
+        readings=case.c_readings,
+        stores=" ".join(f"*out++ = now.{name};" for name in case.fields),
+    )
+    (folder / "driver.c").write_text(driver + more)
+    shell(folder, need("gcc"), "-O2", "-shared", "-fPIC", "driver.c", "-o", "driver.so", "-lm")
+    return ctypes.CDLL(str(folder / "driver.so"))
+
+
+def size_of(what, library):
+    return ctypes.c_uint.in_dll(library, f"size_of_{what}").value
+
+
+def _or_unknown(value):
+    return ctypes.c_float(-1 if value is None else value)
 
 
 class CObserver:
-    def __init__(self, library, *, initial_soc=None):
-        self.library, self.state = library, ctypes.create_string_buffer(b"\xa5" * 128)
-        library.soc_init(self.state, ctypes.c_float(-1 if initial_soc is None else initial_soc))
+    """The compiled C, with the methods of `PythonObserver`."""
+
+    def __init__(self, case, library, *, initial_soc=None):
+        self.case, self.library = case, library
+        # Not zeros, so that a field which `soc_init` forgets shows.
+        self.state = ctypes.create_string_buffer(b"\xa5" * size_of("state", library))
+        library.soc_init(self.state, _or_unknown(initial_soc))
 
     def run(self, rows):
-        inputs, results = np.ascontiguousarray(rows, np.float32), np.empty((len(rows), 3))
-        self.library.run(self.state, inputs.ctypes, results.ctypes, ctypes.c_long(len(rows)))
+        inputs = np.ascontiguousarray(rows, np.float32)
+        values = np.empty((len(rows), len(self.case.fields)))
+        shape = map(ctypes.c_long, inputs.shape)
+        self.library.run_rows(self.state, inputs.ctypes, values.ctypes, *shape)
+        results = _as_results(self.case, values)
+        for name in self.case.unknown_at_first:
+            results[name][results[name] == -1] = np.nan
         return results
 
     def restart(self):
         self.library.soc_restart(self.state)
 
     def save(self):
-        size = ctypes.c_uint.in_dll(self.library, "saved_bytes").value
-        saved = ctypes.create_string_buffer(size)
+        saved = ctypes.create_string_buffer(size_of("saved", self.library))
         self.library.soc_save(self.state, saved)
         return saved.raw
 
     def restore(self, saved, *, rest_s=None):
-        rest = ctypes.c_float(-1 if rest_s is None else rest_s)
-        status = self.library.soc_restore(self.state, saved, ctypes.c_size_t(len(saved)), rest)
+        size = ctypes.c_size_t(len(saved))
+        status = self.library.soc_restore(self.state, saved, size, _or_unknown(rest_s))
         if status:
             raise ValueError({1: "corrupt", 2: "another table"}[status])
 
 
-def assert_agrees(result, reference, tolerance):
-    assert np.abs(result[:, 0] - reference[:, 0]).max() <= tolerance
-    assert np.abs(result[:, 1] - reference[:, 1]).max() <= tolerance
-    assert np.array_equal(result[:, 2], reference[:, 2])
+def octave(folder, script):
+    return shell(folder, need("octave-cli"), "--norc", "--no-history", "--quiet", "--eval", script)
+
+
+def run_octave(folder, jobs):
+    """Run (case, rows, first SOC) jobs in one Octave process, as it is slow to start."""
+    need("octave-cli")
+    # Octave's own functions use its extensions, so they are read before those become errors.
+    script = "fileparts(fullfile('a', 'b')); warning('error', 'Octave:language-extension');"
+    for index, (case, rows, soc) in enumerate(jobs):
+        obsdesign.export(case.table, folder, to="matlab", prefix=f"job{index}")
+        savemat(folder / f"in{index}.mat", {"samples": np.array(rows.tolist())})
+        name = f"job{index}{case.matlab_stem}"
+        script += f"""
+            load in{index}.mat; state = {name}_init({"" if soc is None else soc});
+            out = zeros(size(samples, 1), {len(case.fields)});
+            for k = 1:size(samples, 1)
+                row = samples(k, :);
+                [state, {case.matlab_outputs}] = ...
+                    {name}_step(state, row(1), row(2), {case.matlab_readings});
+                out(k, :) = [{case.matlab_fields}];
+            end
+            save -v6 out{index}.mat out;"""
+    assert "warning" not in octave(folder, script)
+    return [
+        _as_results(case, loadmat(folder / f"out{index}.mat")["out"])
+        for index, (case, _, _) in enumerate(jobs)
+    ]
