@@ -55,13 +55,13 @@ def _in_band_c(t: Arrays, band: int) -> float:
 
 
 def _modes(t: Arrays, usual: _Scene, centres: list[float], charge_a: float) -> Iterator[_Scene]:
-    for stage, (region, soc) in product(range(len(t.stages)), enumerate(centres)):
+    for stage, (index, soc) in product(range(len(t.stages)), enumerate(centres)):
         yield replace(
             usual,
-            name=f"stage {stage + 1}, region {region + 1}",
+            name=f"stage {stage + 1}, region {index + 1}",
             soc=soc,
-            temperature_c=_in_band_c(t, stage + region),
-            current_a=charge_a if (stage + region) % 2 else usual.current_a,
+            temperature_c=_in_band_c(t, stage + index),
+            current_a=charge_a if (stage + index) % 2 else usual.current_a,
             state={"stage": stage},
         )
     for band in range(len(t.temperature_c) - 1):
@@ -121,6 +121,7 @@ def _starts(t: Arrays, usual: _Scene) -> Iterator[_Scene]:
     unknown = replace(usual, soc=soc, knows_soc=False, repeats=1)
     yield replace(unknown, name="the first estimate")
     yield replace(unknown, name="no first estimate", readings={0: math.nan})
+    yield replace(unknown, name="a rest before the first estimate", rest_s=60.0)
     late = replace(usual, state={"stage": len(t.stages) - 1})
     yield replace(late, name="a rest after a save under load", rest_s=60.0)
     for rest_s in (2.5 * t.sample_time_s, 3e4, 1e9, None):

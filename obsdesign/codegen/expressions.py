@@ -1,4 +1,4 @@
-"""Types and prints the expressions of a kernel, and settles those that depend on the table alone."""
+"""Types and prints a kernel's expressions, and settles those that rest on the table alone."""
 
 import ast
 import operator
@@ -149,7 +149,7 @@ class Expressions:
 
     def _attribute(self, node: ast.Attribute) -> Value:
         record, name = self.value(node.value), node.attr
-        if record.type == Type(type(self._table)):
+        if record.type == Type(type(self._table)) and name in table_axes(record.type.base):
             return self._table_entry(record, name)
         base, text = record.type.base, self._language.member(record, name)
         if issubclass(base, Struct) and name in base.fields() and not record.type.axes:
@@ -258,7 +258,12 @@ class Expressions:
     def _call_function(
         self, node: ast.Call, function: Callable[..., Any], arguments: list[Value]
     ) -> Value:
-        call = self._call(function, arguments)
+        if len(arguments) != function.__code__.co_argcount:
+            raise self._origin.refusal(node, f"it takes {function.__code__.co_argcount} arguments")
+        try:
+            call = self._call(function, arguments)
+        except RecursionError:
+            raise self._origin.refusal(node, "a function calls itself through this") from None
         for argument in arguments:
             # MATLAB would pass a copy, where C and Python would see the change.
             if argument.member and argument.type.axes and argument.owner in call.changes:

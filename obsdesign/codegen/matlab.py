@@ -28,9 +28,9 @@ from obsdesign.runtime.structs import length_of
 # The usual header holds the time of writing, so equal tables would give different files.
 _HEADER = b"MATLAB 5.0 MAT-file, written by obsdesign".ljust(116)
 # Keywords, the functions behind the operators, and what the printed code calls or defines.
-_RESERVED = """case catch elseif end function global otherwise persistent switch and colon eq ge gt le
-    lt minus mrdivide mtimes ne not or plus uminus abs bitand bitor double error expm1 floor load max
-    min mod numel reshape single sqrt struct zeros result returned"""
+_RESERVED = """case catch elseif end function global otherwise persistent switch and colon eq ge gt
+    le lt minus mrdivide mtimes ne not or plus uminus abs bitand bitor double error expm1 floor load
+    max min mod numel reshape single sqrt struct zeros result returned"""
 _AS_FUNCTIONS = {"&": "bitand({}, {})", "|": "bitor({}, {})", "%": "mod({}, {})"}
 
 

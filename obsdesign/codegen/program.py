@@ -40,6 +40,7 @@ class Program:
     def __init__(self, language: Language, estimator: Estimator[Any, Any], readings: Axis) -> None:
         self._language, self._table = language, estimator.table
         self._translations: dict[tuple[object, ...], tuple[Translation, Function]] = {}
+        self._begun: set[tuple[object, ...]] = set()
         self._functions: list[Function] = []
         kernel = estimator.kernel
         table = _given("table", Type(type(estimator.table)))
@@ -62,7 +63,7 @@ class Program:
         """Those of the calls given, or of all."""
         calls = calls or (self.step, self.start, self.restart, self.is_possible, self.rest)
         used = set(uses_of(calls))
-        functions = []
+        functions: list[Function] = []
         for function in reversed(self._functions):
             if function in used:
                 functions.insert(0, function)
@@ -88,6 +89,9 @@ class Program:
         types = [argument.type for argument in arguments]
         key = (source, *types)
         if key not in self._translations:
+            if key in self._begun:
+                raise RecursionError
+            self._begun.add(key)
             translation = Translation(source, types, self._language, self._table, self._call)
             self._translations[key] = translation, self._registered(translation.function, types)
         translation, registered = self._translations[key]

@@ -14,7 +14,7 @@ from obsdesign.version import __version__
 
 
 def fill(template: str, interface: Interface, prefix: str, **values: object) -> str:
-    """A template sees `values`, `interface`, `table`, `about`, `flags`, and the prefix `p` or `P`."""
+    """A template sees `values`, `interface`, `table`, `about`, `flags`, and the prefix `p`, `P`."""
     templates = Environment(
         loader=ChoiceLoader([PackageLoader(interface.package), PackageLoader("obsdesign.codegen")]),
         undefined=StrictUndefined,

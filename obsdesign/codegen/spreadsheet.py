@@ -15,10 +15,10 @@ _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])")
 
 def render(interface: Interface, prefix: str) -> dict[str, bytes]:
     sheets = interface.sheets().items()
-    return {f"{interface.part}{name}.csv": _sheet(list(records)) for name, records in sheets}
+    return {f"{interface.part}{name}.csv": sheet(list(records)) for name, records in sheets}
 
 
-def _sheet(records: list[Data]) -> bytes:
+def sheet(records: list[Data]) -> bytes:
     """A CSV file of records with equal keys, in which no text can act as a formula."""
     stream = io.StringIO()
     writer = csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC)

@@ -40,8 +40,6 @@ class Translation:
         self._result = NOTHING
         definition = self._origin.definition
         names = [argument.arg for argument in definition.args.args]
-        if len(names) != len(types):
-            raise self._origin.refusal(definition, f"it is called with {len(types)} arguments")
         self.parameters = [self._declare(*pair) for pair in zip(names, types, strict=True)]
         for parameter in self.parameters:
             parameter.is_parameter = True
@@ -123,6 +121,8 @@ class Translation:
             )
             if statement.operator not in ("+", "-", "*", "/", "|") or statement.declares:
                 raise self._origin.refusal(node, "use +=, -=, *=, /= or |= on what has a value")
+            if statement.operator == "/" and place.member and place.member.compensated:
+                raise self._origin.refusal(node, "a compensated sum cannot be divided")
         elif statement.value.type != place.type:
             raise self._origin.refusal(node, "this gives a value of another type than before")
         return statement

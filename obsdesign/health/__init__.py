@@ -8,10 +8,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from obsdesign.health.state import HealthFlag
     from obsdesign.health.observer import HealthObserver
     from obsdesign.health.simulation import simulate
     from obsdesign.health.spec import Health, HealthSpec
+    from obsdesign.health.state import HealthFlag
     from obsdesign.health.table import HealthTable
 
 # Loaded on first use, so that checking a table imports no compiler.

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from enum import IntFlag
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -32,7 +31,7 @@ class Kernel(Generic[T, S]):
 
     state: type[S]
     estimate: type[Struct]
-    flags: Mapping[IntFlag, str]  # with their meanings
+    flags: Mapping[Any, str]  # the members of an IntFlag, with their meanings
     saved_magic: bytes  # opens a saved state; its last byte is the layout's version
     #: Fills a zeroed state, from a SOC or from `UNKNOWN`.
     start: Callable[[T, S, float], None]

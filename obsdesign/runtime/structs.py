@@ -60,11 +60,16 @@ class Struct:
         return cast(Sequence[Self], np.array(values, cls.numpy_type()))
 
 
-@cache
 def table_axes(table_class: type) -> dict[str, tuple[str, ...]]:
     """The axes that each array of a kernel's table is annotated with."""
-    hints = get_type_hints(table_class, include_extras=True)
+    hints = table_class.__annotations__
     return {name: getattr(hint, "__metadata__", ()) for name, hint in hints.items()}
+
+
+def row_class(table_class: type, name: str) -> type[Struct]:
+    """The `Struct` of an array of records in a kernel's table."""
+    (row,) = get_args(get_type_hints(table_class)[name])
+    return cast(type[Struct], row)
 
 
 def axis_lengths(table: object) -> dict[str, int]:

@@ -2,6 +2,7 @@
 
 import ctypes
 import re
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from export_tools import compile_export, need, shell
 
 import obsdesign
 from obsdesign import Flag
+from obsdesign.cell.export import interface_of
 from obsdesign.health import HealthFlag
 
 
@@ -27,13 +29,13 @@ def assert_the_self_test_fails(case, folder, file, pattern, replacement):
     [
         (CELLS["temperature"], r"sum\[1\] = carried[^;]*", "sum[1] = 0.0f"),
         (CELLS["temperature"], r"innovation \+= drop_v", "innovation -= drop_v"),
-        (CELLS["temperature"], r"leave_high\)\)", "enter_high))"),
+        (CELLS["temperature"], r"held->leave_high", "held->enter_high"),
         (CELLS["temperature"], r"\+ 0.5f \* FLT_EPSILON", "- 2.0f * FLT_EPSILON"),
         (PACKS["small"], r"sum\[1\] = carried[^;]*;", ""),
-        (PACKS["small"], r"pack->held\[side\] == DWELL_SAMPLES && ", ""),
+        (PACKS["small"], r"state->held\[side\] == DWELL_SAMPLES && ", ""),
         (PACKS["small"], r"leader_v \+ sign \* EPS_V", "leader_v - sign * EPS_V"),
-        (PACKS["small"], r"soc\[0\], GAIN,", "soc[0], 1.1f * GAIN,"),
-        (HEALTH["example"], r"t\.doubt_filter_gain \* ", ""),
+        (PACKS["small"], r", GAIN,", ", 1.1f * GAIN,"),
+        (HEALTH["example"], r"DISTURBANCE_FILTER_GAIN \* ", ""),
     ],
     ids=str,
 )
@@ -51,8 +53,10 @@ def test_the_self_test_notices_a_damaged_gain(tmp_path):
 @over([CELLS["temperature"], CELLS["counting"]])
 def test_the_self_test_crosses_every_mode_and_flag_and_every_line_of_the_step(built, case):
     folder, observer = built(case)[0], case.table.observer
-    ends = re.findall(r"(\d+)u, (\d+)u, (\d+)u},\n", (folder / "soc_selftest.c").read_text())
-    flags, regions, stages = np.array(ends, int).T
+    cases = interface_of(obsdesign.verify(case.table)).cases()
+    flags = [each.trial.flags for each in cases]
+    regions = [each.ranges["state.region"][0] for each in cases]
+    stages = [each.ranges["state.stage"][0] for each in cases]
     assert np.bitwise_or.reduce(flags) == 255 - Flag.LONG_PAUSE * (observer.duty is None)
     assert set(regions) == {*range(len(observer.regions)), 255}
     assert set(stages) == set(range(len(observer.stages)))
@@ -60,8 +64,10 @@ def test_the_self_test_crosses_every_mode_and_flag_and_every_line_of_the_step(bu
     shell(folder, "./covered")
     report = shell(folder, need("gcov"), "--stdout", "covered-soc_observer.gcda")
     missed = re.findall(r"#####: *\d+: *(.*)", report.partition("status unpack")[0])
-    # Left: a first stage that is outgrown or a pause that is not covered, which these tables lack.
-    assert "soc_step" in report and set(missed) <= {"state->lapsed = 1u;", "return;"}
+    # These tables lack a first stage that is outgrown, a pause that is not covered, and a current
+    # that is certified but outside the window.
+    assert "soc_step" in report
+    assert Counter(missed) <= Counter({"state->unproved = true;": 2, "return;": 1, "return 0u;": 1})
 
 
 @pytest.fixture(scope="module")
@@ -69,7 +75,8 @@ def opened(tmp_path_factory):
     """The large cell's library, with a way in to its static names."""
     more = """
         void shares(float *x, long n) { while (n--) x[n] = decayed_share(x[n]); }
-        const void *const all_gains = gains, *const all_knots = knots;
+        const void *const all_gains = table_gains, *const all_soc = table_soc;
+        const void *const all_outputs = table_outputs, *const all_r0_ohm = table_r0_ohm;
     """
     return compile_export(LARGE_CELL, tmp_path_factory.mktemp("opened"), more)
 
@@ -83,15 +90,14 @@ def test_the_decay_is_within_its_stated_precision(opened):
 
 def test_the_compiled_tables_are_the_verified_numbers(opened):
     table = LARGE_CELL.table
-    lookup = table.observer.lookup
-    knots = np.column_stack([lookup.soc, lookup.outputs[0][0], lookup.r0_ohm[0]])
-    for name, stated in (("knots", knots), ("gains", [s.gains for s in table.observer.stages])):
+    curves = {name: getattr(table.observer.lookup, name) for name in ("soc", "outputs", "r0_ohm")}
+    for name, stated in (curves | {"gains": [s.gains for s in table.observer.stages]}).items():
         compiled = ctypes.POINTER(ctypes.c_float).in_dll(opened, f"all_{name}")
         assert compiled[: np.size(stated)] == np.ravel(stated).tolist()
 
 
 # Where the health family's C state holds them, counted in floats.
-A_PRODUCT, DISTURBANCE_SUM, KALMAN_OFFSET = 7, 11, 16
+A_PRODUCT, DISTURBANCE_SUM, KALMAN_OFFSET = 14, 22, 29
 
 
 @pytest.mark.parametrize("at", [A_PRODUCT, DISTURBANCE_SUM, KALMAN_OFFSET])

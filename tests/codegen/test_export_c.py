@@ -1,6 +1,9 @@
 """How the C export of every family builds."""
 
+import re
+
 import pytest
+from cells import ROOT
 from export_cases import ALL, CELLS, HEALTH, ONE_OF_EACH, PACKS, over
 from export_tools import STRICT, need, shell
 
@@ -31,7 +34,6 @@ def test_on_cortex_m4_it_has_no_globals_and_calls_only_what_its_family_may(built
     }
 
 
-@pytest.mark.xfail(strict=True, reason="the header leaves out memset")
 def test_the_header_names_each_library_function_that_is_called(built):
     folder, _ = built(HEALTH["example"])
     shell(folder, need("arm-none-eabi-gcc"), *M4, "-Os", "-c", "soc_observer.c", "-om4.o")
@@ -74,3 +76,42 @@ def test_unsafe_arithmetic_does_not_compile(built, case, option):
     folder, source = built(case)[0], case.sources[0]
     assert "-fno-fast-math" in shell(folder, "gcc", option, "-c", source, succeeds=False)
     shell(folder, "gcc", option, "-fno-fast-math", "-fsyntax-only", source)
+
+
+@pytest.mark.parametrize("prefix", ["first", "screen", "table", "sum", "n"])
+def test_a_prefix_may_spell_the_name_of_a_static_function(tmp_path, prefix):
+    case = PACKS["small"] if prefix == "n" else CELLS["temperature"]
+    paths = obsdesign.export(case.table, tmp_path, to="c", prefix=prefix)
+    shell(tmp_path, need("gcc"), *STRICT, *(path for path in paths if path.suffix == ".c"))
+    assert "PASS" in shell(tmp_path, "./a.out")
+
+
+# Bytes on Cortex-M4 at -Os in release 0.1.0, whose C was written by hand.
+@pytest.mark.parametrize(
+    ("name", "code", "all_code", "tables", "state"),
+    [("samsung-25r", 1696, 2308, 440, 44), ("lfp-force", 2028, 2668, 6676, 48)],
+)
+def test_the_c_stays_within_15_percent_of_its_released_size(
+    tmp_path, name, code, all_code, tables, state
+):
+    obsdesign.export(ROOT / "regions" / f"{name}.json", tmp_path, to="c")
+    (tmp_path / "task.c").write_text('#include "soc_observer.c"\nsoc_state kept;\n')
+
+    def sizes(*names):
+        options = [
+            "-Os",
+            "-nostdlib",
+            "-ffunction-sections",
+            "-fdata-sections",
+            "-Wl,--gc-sections",
+        ]
+        kept = ["-Wl,-e,soc_step", "-Wl,-u,kept", *(f"-Wl,-u,soc_{name}" for name in names)]
+        shell(tmp_path, need("arm-none-eabi-gcc"), *M4, *options, *kept, "task.c")
+        rows = re.findall(r"(\.\w+) +(\d+)", shell(tmp_path, "arm-none-eabi-size", "-A", "a.out"))
+        return {section: int(size) for section, size in rows}
+
+    running = sizes("init")
+    assert 0.5 * code <= running[".text"] <= 1.15 * code
+    assert running[".rodata"] <= 1.15 * tables
+    assert running[".bss"] == state
+    assert sizes("init", "save", "restore", "restart")[".text"] <= 1.15 * all_code
