@@ -92,7 +92,8 @@ class Budget:
         self._rc_items = self._itemise_rc()
         #: Per RC pair, the error that open-loop prediction settles within.
         self.rc_settled_v: Array = self._scale * np.sum(list(self._rc_items.values()), axis=0)
-        self._rounding = self._output_rounding()
+        #: Per output, the most that float32 adds to an innovation; docs/mathematics.md counts it.
+        self.output_rounding = self._output_rounding()
 
     def _flat(self, per_temperature: tuple[float, ...]) -> Array:
         return np.outer(per_temperature, np.ones(len(self.soc)))
@@ -168,7 +169,9 @@ class Budget:
             RESISTANCE: units[0] * model.tolerances.resistance * (r0_ohm + r0.total(band)) * true_a,
             TEMPERATURE: units[0] * r0.temperature[band] * true_a
             + [curve.temperature[band] for curve in curves],
-            NUMERICS: units[0] * r0.table * true_a + [c.table for c in curves] + self._rounding,
+            NUMERICS: units[0] * r0.table * true_a
+            + [c.table for c in curves]
+            + self.output_rounding,
         }.items():
             if with_rc and source in self._rc_items:
                 amount = amount + units[0] * self._rc_items[source].sum()

@@ -110,3 +110,32 @@ def test_the_foxbms_page_runs_across_a_wrap_of_the_tick_count(tmp_path):
     *percent, bound = map(float, shell(tmp_path, "./a.out").split())
     assert percent == pytest.approx([50, 60, 70], abs=0.15)
     assert bound <= 1.05 * table.claim.soc_error_bound
+
+
+def _saved_reals(saved, pairs):
+    """The SOC with its remainder, and the RC voltages."""
+    reals = np.frombuffer(saved, "<f4", 7 + pairs, 12).astype(float)
+    return reals[0] + reals[1], reals[7:]
+
+
+@over(CELLS[kind] for kind in ("lfp-force", "temperature", "largest", "counting"))
+def test_each_step_from_the_same_state_rounds_within_the_budget(maker, case):
+    table, pairs = case.table, len(case.table.model.cell.rc)
+    budget = Budget(table.model, table.observer.lookup)
+    rounding, drift = budget.output_rounding, budget.drift_items()[NUMERICS]
+    largest_v = np.abs(table.observer.lookup.rc_r_ohm).max(axis=1) * budget.peak_current_a
+    shares = np.array([1 - least for least, _ in budget.rc_decay])
+    rc_allowed_v = largest_v * 2.0**-24 * (49 * shares + 1.5)  # with the reference's own saving
+    firmware, reference = maker("c", case)(initial_soc=0.3), maker("reference", case)()
+    worst = 0.0
+    for row in case.faulty_rows(2000, seed=8)[:1500, None]:
+        before = firmware.save()
+        reference.restore(before, rest_s=0)
+        firmware.run(row), reference.run(row)
+        soc, rc_v = _saved_reals(firmware.save(), pairs)
+        exact_soc, exact_rc_v = _saved_reals(reference.save(), pairs)
+        gains = np.abs(table.observer.stages[before[-7]].gains)[:, firmware.save()[-8], -1]
+        allowed = (gains @ rounding).max() + gains[:, 0].max() * rc_allowed_v.sum() + drift
+        assert (np.abs(rc_v - exact_rc_v) <= rc_allowed_v).all()
+        worst = max(worst, abs(soc - exact_soc) / allowed)
+    assert 0 < worst <= 1

@@ -54,10 +54,7 @@ def test_the_state_that_c_saves_is_written_back_unchanged(maker, case, runtime):
 
 @over([*ONE_OF_EACH, CELLS["no-rc"], CELLS["per-region"]])
 @each_runtime
-def test_a_restart_before_the_first_estimate_leaves_none(request, maker, case, runtime):
-    if runtime == "reference" and case is CELLS["per-region"]:
-        reason = "Observer.restart takes a missing SOC for a known one, and claims a bound"
-        request.applymarker(pytest.mark.xfail(strict=True, reason=reason))
+def test_a_restart_before_the_first_estimate_leaves_none(maker, case, runtime):
     make, rows = maker(runtime, case), case.steady_rows(3, 0.0, 3.6)
     fresh, restored = make(), make(initial_soc=0.9)
     restored.restore(make().save())
