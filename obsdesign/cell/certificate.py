@@ -57,6 +57,7 @@ CERTIFICATE = Certificate(
     sections,
     failure,
     runs=evidence_section,
+    overview=lambda verdict: [*claim.warnings(verdict), bound.bound_picture(verdict)],
     refuted_sections=refuted_sections,
     appendix=margins.appendix,
 )

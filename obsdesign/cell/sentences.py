@@ -6,7 +6,7 @@ from obsdesign.cell.proof.settings import counting_bands
 from obsdesign.cell.proof.timeline import Timeline
 from obsdesign.cell.table import GainTable
 from obsdesign.core.formats import duration, points, round_down, round_up
-from obsdesign.proof.verdict import AT_THE_START
+from obsdesign.proof import sentences as shared
 
 
 def state_claim(table: GainTable, timeline: Timeline) -> str:
@@ -31,28 +31,24 @@ def state_claim(table: GainTable, timeline: Timeline) -> str:
 def list_assumptions(table: GainTable) -> list[str]:
     """Everything that the claim needs. Stated limits appear in full, as rounding may widen them."""
     model, claim = table.model, table.claim
-    operation, (low, high) = model.operation, model.cell.soc_range
     has_bound = claim.soc_error_bound is not None
     followed = "the model in the table" if has_bound else "the observer's tables of the model"
     sentences = [
-        f"The cell follows {followed}, and its true SOC stays between {low:.15g} and {high:.15g}.",
-        f"The true current stays between {operation.max_charge_a:.15g} A of charge and "
-        f"{operation.max_discharge_a:.15g} A of discharge.",
+        f"The cell follows {followed}, and its true SOC stays "
+        f"{shared.between(model.cell.soc_range)}.",
+        f"The true current stays {shared.current_limits(model.operation)}.",
         *(_error_sentences(table) if has_bound else _ERROR_FREE),
-        f"Samples come every {operation.sample_time_s:.15g} s, give or take "
-        f"{100 * operation.timing_jitter:.15g} %; the observer is told the elapsed time, no "
-        "reading is missing, and the claim is about the sample instants.",
+        shared.regular_samples(model.operation, "observer"),
     ]
     if model.uses_temperature:
-        low_c, high_c = model.temperature_range_c
         error_c = model.errors.temperature_c if has_bound else 0
         sentences.append(
-            f"The cell's temperature stays between {low_c:.15g} and {high_c:.15g} degC, and within "
-            f"{error_c:.15g} K of the last reading."
+            f"The cell's temperature stays {shared.between(model.temperature_range_c)} degC, and "
+            f"within {error_c:.15g} K of the last reading."
         )
     if has_bound:
         sentences.append(_rest_sentence(table))
-    start = f"{AT_THE_START} the SOC estimate lies between 0 and 1"
+    start = f"{shared.AT_THE_START} the SOC estimate lies between 0 and 1"
     if claim.initial_rc_error_v:
         limits = ", ".join(f"{round_down(1000 * error, 4):g}" for error in claim.initial_rc_error_v)
         start += "; the RC voltages start at zero in the observer, "
@@ -89,11 +85,7 @@ def _error_sentences(table: GainTable) -> list[str]:
         for j, pair in enumerate(model.cell.rc)
         if pair.varies
     ]
-    sentences += [
-        f"The function given for {name} is within its table's sampling error, which was measured "
-        "and not proved."
-        for name in model.sampled_functions
-    ]
+    sentences += shared.sampled_functions(model)
     if table.observer.corrects_rc:
         return [*sentences, "Arithmetic is exact: float32 rounding is not budgeted with RC gains."]
     return [

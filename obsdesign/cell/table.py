@@ -109,7 +109,7 @@ class ModeProof(Record):
 
 
 class Proof(Record):
-    """What the verifier checks; nothing in it is taken on trust."""
+    """What the verifier checks; nothing in it is assumed."""
 
     lyapunov: tuple[tuple[tuple[Number, ...], ...], ...] = Field(
         min_length=1, description="One common matrix P, or one per region."

@@ -14,7 +14,6 @@ from obsdesign.cell.report import frames
 from obsdesign.cell.report.plots import bounds, schedule
 from obsdesign.cell.report.plots.tradeoff import draw_trade_off
 from obsdesign.cell.report.sections import claim, evidence
-from obsdesign.cell.report.sections.bound import bound_picture
 from obsdesign.cell.report.sections.schedule import regions_table
 from obsdesign.cell.report.tradeoff import TradeOff
 from obsdesign.cell.stress import StressResult
@@ -25,8 +24,7 @@ from obsdesign.core.formats import duration
 from obsdesign.reports.document import Block, Table
 from obsdesign.reports.plots import runs
 from obsdesign.reports.registry import EVIDENCE, Draw, View, one_plot, view
-from obsdesign.reports.sections import checks
-from obsdesign.reports.views import checks_frame, curve_plots
+from obsdesign.reports.views import curve_plots, verdict_view
 from obsdesign.reports.wording import bound_points, plain_points
 
 if TYPE_CHECKING:
@@ -57,29 +55,17 @@ def _verdict_plots(verdict: Verdict, output: str) -> dict[str, Draw]:
     }
 
 
-def _verdict_blocks(verdict: Verdict, details: Callable[[], list[Block]]) -> list[Block]:
-    return CERTIFICATE.verdict_blocks(
-        verdict, lambda: [*claim.warnings(verdict), bound_picture(verdict), *details()]
-    )
-
-
 @view.register
 def _verdict(verdict: Verdict) -> View:
-    def details() -> list[Block]:
-        return [claim.conditions(verdict), checks.summary_table(verdict, CERTIFICATE.meanings)]
-
-    return View(
-        lambda: _verdict_blocks(verdict, details),
-        partial(_verdict_plots, verdict),
-        lambda: checks_frame(verdict),
-    )
+    plots = partial(_verdict_plots, verdict)
+    return verdict_view(CERTIFICATE, verdict, claim.conditions(verdict), plots)
 
 
 @view.register
 def _table(table: GainTable) -> View:
     def blocks() -> list[Block]:
         verdict = verify(table)  # a loaded table's claim may be false
-        return _verdict_blocks(verdict, lambda: [regions_table(verdict)])
+        return CERTIFICATE.verdict_blocks(verdict, lambda: [regions_table(verdict)])
 
     return View(
         blocks,

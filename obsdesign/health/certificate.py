@@ -173,20 +173,18 @@ def sections(
 
 _ARGUMENT: list[d.Block] = [
     d.Paragraph(
-        "A high-pass filter removes the OCV, so the proof needs no SOC. What is "
-        "left of the voltage "
-        "drop, y, is linear in three factors θ, with a disturbance w. From the "
-        "measured current, the "
-        "runtime sums a bound N on the RMS of w over its memory. The estimate is the least point, "
-        "within the factors' ranges, of"
+        "A high-pass filter removes the OCV, so the proof needs no SOC. What is left of the "
+        "voltage drop, y, is linear in three factors θ, with a disturbance w. From the measured "
+        "current, the runtime sums a bound N on the RMS of w over its memory. The estimate is the "
+        "least point, within the factors' ranges, of"
     ),
     d.Formula(
         r"J(\vartheta) = \sum_k a_k\,(y_k - \varphi_k^T \vartheta)^2 + \|\vartheta - p\|_M^2"
     ),
     d.Paragraph(
         "where p holds the last identified factors. The true factors are within the ranges too, so "
-        "with G the weighted sum of the regressors' products, and m the most "
-        "that the last term can be,"
+        "with G the weighted sum of the regressors' products, and m the most that the last "
+        "term can be,"
     ),
     d.Formula(r"J(\hat\theta) + \|\hat\theta - \theta\|_{G+M}^2 \leq J(\theta) \leq N^2 + m"),
     d.Paragraph(
@@ -210,4 +208,6 @@ def failure(spec: HealthSpec, error: NoCertificateError) -> list[d.Block]:
     ]
 
 
-CERTIFICATE = Certificate("Health estimator certificate", MEANINGS, banner, sections, failure)
+CERTIFICATE = Certificate(
+    "Health estimator certificate", MEANINGS, banner, sections, failure, overview=overview
+)

@@ -4,6 +4,7 @@ from obsdesign.core.formats import duration, points, round_up
 from obsdesign.core.rounding import to_float32
 from obsdesign.health.spec import HealthModel
 from obsdesign.health.table import HealthTable
+from obsdesign.proof import sentences as shared
 
 
 def millivolts(bound_v: float) -> str:
@@ -85,21 +86,18 @@ def list_assumptions(table: HealthTable) -> list[str]:
             "time constants the model's times a third from {:.15g} to {:.15g}"
         ).format(*health.time_constant_range)
     sentences = [
-        "The cell follows the model in the table, and its true SOC stays between {:.15g} and "
-        "{:.15g}.".format(*model.cell.soc_range),
+        "The cell follows the model in the table, and its true SOC stays "
+        f"{shared.between(model.cell.soc_range)}.",
         f"{factors}. A factor is the same at every SOC and temperature, and never jumps: its "
         f"rate of change is at every instant within {health.ageing_per_day:.15g} a day.",
-        f"The true current stays between {operation.max_charge_a:.15g} A of charge and "
-        f"{operation.max_discharge_a:.15g} A of discharge, also before the start and while the "
-        "estimator is switched off.",
+        f"The true current stays {shared.current_limits(operation)}, also before the start and "
+        "while the estimator is switched off.",
         f"Sensor plus model error is at most {errors.voltage_v:.15g} V in voltage, of any shape in "
         f"time. Capacity is within {100 * tolerances.capacity:.15g} % of the model's, and the OCV "
         f"within {tolerances.hysteresis_v:.15g} V of its curve.",
         "The estimator is told the elapsed time. A sample is on time unless it is flagged "
-        f"TIME_STEP, which allows {operation.sample_time_s:.15g} s, give or take "
-        f"{100 * operation.timing_jitter:.15g} %. A "
-        "late or early sample and a missing reading are faults: they interrupt learning, and the "
-        "claim outlasts them.",
+        f"TIME_STEP, which allows {shared.sample_time(operation)}. A late or early sample and a "
+        "missing reading are faults: they interrupt learning, and the claim outlasts them.",
         "A time switched off counts as a fault that empties the memory: the bound on the predicted "
         f"voltage applies again {duration(table.claim.warm_up_s)} after the next sample, and the "
         "one on the resistance once the parameters are identifiable again.",
@@ -113,13 +111,9 @@ def list_assumptions(table: HealthTable) -> list[str]:
             f"The reported SOC is within {health.assumed_soc_error:.15g} of the truth at every "
             "sample that is not paused, and the one before it. This is assumed, not proved."
         )
-    sentences += [
-        f"The function given for {name} is within its table's sampling error, which was measured "
-        "and not proved."
-        for name in model.sampled_functions
-    ]
     return [
         *sentences,
+        *shared.sampled_functions(model),
         "The runtime follows the documented step with the table's float32 constants. Rounding "
         "within the step is not budgeted.",
     ]
@@ -128,9 +122,7 @@ def list_assumptions(table: HealthTable) -> list[str]:
 def _temperature_sentences(model: HealthModel) -> list[str]:
     if not model.uses_temperature:
         return []
-    text = "The cell's temperature stays between {:.15g} and {:.15g} degC".format(
-        *model.temperature_range_c
-    )
+    text = f"The cell's temperature stays {shared.between(model.temperature_range_c)} degC"
     text += ", and did so before the start"
     if model.reads_temperature:
         text += (

@@ -4,12 +4,11 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from obsdesign.core.records import Float32, NonNegative, Record
+from obsdesign.core.records import Float32, NonNegative, Record, Span
 from obsdesign.health.spec import HealthModel
 from obsdesign.model.lookup import Lookup, Row, require_shape
 from obsdesign.proof.table import BaseTable
 
-Span = tuple[Float32, Float32]
 Triple = tuple[Float32, Float32, Float32]
 
 

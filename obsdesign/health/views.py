@@ -4,6 +4,8 @@ from dataclasses import asdict
 from functools import partial
 from typing import TYPE_CHECKING
 
+import pandas as pd
+
 from obsdesign.health import certificate, plots
 from obsdesign.health.certificate import CERTIFICATE
 from obsdesign.health.check import HealthVerdict, verify
@@ -13,19 +15,11 @@ from obsdesign.health.table import HealthTable
 from obsdesign.reports.document import Block, Notice, Paragraph, Picture
 from obsdesign.reports.plots import style
 from obsdesign.reports.registry import EVIDENCE, Draw, View, one_plot, view
-from obsdesign.reports.sections import checks
-from obsdesign.reports.views import checks_frame
+from obsdesign.reports.views import verdict_view
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-
-def _frame(records: list[dict[str, object]]) -> "pd.DataFrame":
-    import pandas as pd
-
-    return pd.DataFrame(records)
 
 
 def _table_plots(verdict: HealthVerdict) -> dict[str, Draw]:
@@ -38,18 +32,8 @@ def _table_plots(verdict: HealthVerdict) -> dict[str, Draw]:
 
 @view.register
 def _verdict(verdict: HealthVerdict) -> View:
-    def details() -> list[Block]:
-        return [
-            *certificate.overview(verdict),
-            certificate.conditions(verdict),
-            checks.summary_table(verdict, CERTIFICATE.meanings),
-        ]
-
-    return View(
-        lambda: CERTIFICATE.verdict_blocks(verdict, details),
-        lambda _: _table_plots(verdict),
-        lambda: checks_frame(verdict),
-    )
+    conditions = certificate.conditions(verdict)
+    return verdict_view(CERTIFICATE, verdict, conditions, lambda _: _table_plots(verdict))
 
 
 @view.register
@@ -57,11 +41,7 @@ def _table(table: HealthTable) -> View:
     verdict, adaptation = verify(table), table.observer.adaptation  # a loaded claim may be false
 
     def details() -> list[Block]:
-        return [
-            *certificate.overview(verdict),
-            certificate.convergence_picture(table),
-            certificate.gains_table(table),
-        ]
+        return [certificate.convergence_picture(table), certificate.gains_table(table)]
 
     columns = (
         ("r0", "rc", "speed"),
@@ -69,14 +49,14 @@ def _table(table: HealthTable) -> View:
         adaptation.ratio_weights,
         adaptation.prior_v2,
     )
-    records: list[dict[str, object]] = [
+    records = [
         {"factor": name, "low": low, "high": high, "ratio_weight": weight, "prior_v2": pull_v2}
         for name, (low, high), weight, pull_v2 in zip(*columns, strict=True)
     ]
     return View(
         lambda: CERTIFICATE.verdict_blocks(verdict, details),
         lambda _: _table_plots(verdict),
-        lambda: _frame(records),
+        lambda: pd.DataFrame(records),
     )
 
 
@@ -111,5 +91,5 @@ def _stress(result: HealthStress) -> View:
     return View(
         lambda: [EVIDENCE, Paragraph(" ".join(result.lines())), one_plot("stress", draw)],
         lambda _: {"stress": draw},
-        lambda: _frame([asdict(run) for run in result.runs]),
+        lambda: pd.DataFrame([asdict(run) for run in result.runs]),
     )

@@ -139,6 +139,10 @@ def bound_picture(verdict: PackVerdict) -> d.Picture:
     return d.Picture("bound", caption, draw)
 
 
+def overview(verdict: PackVerdict) -> list[d.Block]:
+    return [*warnings(verdict), bound_picture(verdict)]
+
+
 def constants_table(table: PackTable) -> d.Table:
     observer, proof = table.observer, table.proof
     rows = [
@@ -208,4 +212,6 @@ def failure(spec: PackSpec, error: NoCertificateError) -> list[d.Block]:
     ]
 
 
-CERTIFICATE = Certificate("Pack estimator certificate", MEANINGS, banner, sections, failure)
+CERTIFICATE = Certificate(
+    "Pack estimator certificate", MEANINGS, banner, sections, failure, overview=overview
+)

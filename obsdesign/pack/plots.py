@@ -8,7 +8,6 @@ from obsdesign.pack import bounds
 from obsdesign.pack.check import PackVerdict
 from obsdesign.pack.model import PackModel
 from obsdesign.reports.plots import runs, style
-from obsdesign.reports.wording import bound_points
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,10 +41,7 @@ def draw_over_time(ax: "Axes", verdict: PackVerdict) -> None:
 
 def draw_budget(ax: "Axes", verdict: PackVerdict) -> None:
     verdict.require()
-    parts = verdict.error_budget
-    bars = ax.barh(list(parts), 100 * np.array([*parts.values()]), 0.62, color=style.BLUE)
-    ax.bar_label(bars, list(map(bound_points, parts.values())), padding=3)
-    ax.set(xlabel="share of the bound / points", xmargin=0.15, yinverted=True)
+    style.budget_bars(ax, verdict.error_budget, 0.15)
 
 
 def draw_socs(ax: "Axes", replay: "PackReplay") -> None:

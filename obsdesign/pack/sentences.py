@@ -2,7 +2,7 @@
 
 from obsdesign.core.formats import duration, points, round_down
 from obsdesign.pack.table import PackTable
-from obsdesign.proof.verdict import AT_THE_START
+from obsdesign.proof import sentences as shared
 
 EXTREMES = {"min": "lowest", "max": "highest"}
 
@@ -26,22 +26,19 @@ def state_claim(table: PackTable) -> str:
 def list_assumptions(table: PackTable) -> list[str]:
     """Everything that the claim needs. Stated limits appear in full, as rounding may widen them."""
     model, cells = table.model, table.model.cells
-    operation, errors, (low, high) = model.operation, model.errors, model.cell.soc_range
+    operation, errors = model.operation, model.errors
     sentences = [
         f"Each of the {cells.count} cells follows the model in the table, with the OCV and the "
         "coulombic efficiency that all share and its own listed values, and its true SOC stays "
-        f"between {low:.15g} and {high:.15g}.",
+        f"{shared.between(model.cell.soc_range)}.",
         *_value_sentences(table),
-        f"Each cell's true current stays between {operation.max_charge_a:.15g} A of charge and "
-        f"{operation.max_discharge_a:.15g} A of discharge.",
+        f"Each cell's true current stays {shared.current_limits(operation)}.",
         f"Until the next sample, each cell's true current, balancing and self-discharge included, "
         f"is within {errors.current_a:.15g} A of the pack's reading.",
         f"Sensor plus model error is at most {errors.voltage_v:.15g} V in each cell's voltage, of "
         "any shape in time and from cell to cell. The voltages come in the table's order, and a "
         "delay between their readings counts as such an error.",
-        f"Samples come every {operation.sample_time_s:.15g} s, give or take "
-        f"{100 * operation.timing_jitter:.15g} %; the estimator is told the elapsed time, no "
-        "reading is missing, and the claim is about the sample instants.",
+        shared.regular_samples(operation, "estimator"),
         "The estimator is not switched off. After a rest of known length, with each cell's true "
         f"current within {errors.current_a:.15g} A of zero, the claim starts again: its bounds "
         f"apply once {duration(table.claim.settling_time_s)} have passed since the next sample.",
@@ -49,17 +46,13 @@ def list_assumptions(table: PackTable) -> list[str]:
     if cells.pairs:
         share = table.claim.initial_rc_share * (1 + model.resistance_share)
         sentences.append(
-            f"{AT_THE_START} each RC voltage is at most "
+            f"{shared.AT_THE_START} each RC voltage is at most "
             f"{100 * share:.13g} % of its own listed resistance times "
             f"{model.peak_current_a:.15g} A, either way."
         )
-    if model.cell.ocv.sampling_error is not None:
-        sentences.append(
-            "The function given for cell.ocv is within its table's sampling error, which was "
-            "measured and not proved."
-        )
     return [
         *sentences,
+        *shared.sampled_functions(model.nominal),
         "The runtime follows the documented step, in float64 or float32; its rounding is budgeted.",
     ]
 

@@ -13,11 +13,10 @@ from obsdesign.pack.replay import PackReplay
 from obsdesign.pack.spec import PackSpec
 from obsdesign.pack.stress import PackStress
 from obsdesign.pack.table import PackTable
-from obsdesign.reports.document import Block, Lists, Notice, Paragraph, Picture
+from obsdesign.reports.document import Lists, Notice, Paragraph, Picture
 from obsdesign.reports.plots import curves, runs, style
 from obsdesign.reports.registry import EVIDENCE, Draw, View, one_plot, view
-from obsdesign.reports.sections import checks
-from obsdesign.reports.views import checks_frame
+from obsdesign.reports.views import verdict_view
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,13 +50,6 @@ def _verdict_plots(verdict: PackVerdict) -> dict[str, Draw]:
     }
 
 
-def _verdict_blocks(verdict: PackVerdict, details: list[Block]) -> list[Block]:
-    return CERTIFICATE.verdict_blocks(
-        verdict,
-        lambda: [*certificate.warnings(verdict), certificate.bound_picture(verdict), *details],
-    )
-
-
 @view.register
 def _model(subject: PackModel | PackSpec) -> View:
     model = subject.model if isinstance(subject, PackSpec) else subject
@@ -72,7 +64,9 @@ def _model(subject: PackModel | PackSpec) -> View:
 def _table(table: PackTable) -> View:
     # A loaded table's claim may be false.
     return View(
-        lambda: _verdict_blocks(verify(table), [certificate.constants_table(table)]),
+        lambda: CERTIFICATE.verdict_blocks(
+            verify(table), lambda: [certificate.constants_table(table)]
+        ),
         lambda _: _verdict_plots(verify(table)),
         lambda: _cells_frame(table.model),
     )
@@ -80,15 +74,8 @@ def _table(table: PackTable) -> View:
 
 @view.register
 def _verdict(verdict: PackVerdict) -> View:
-    details: list[Block] = [
-        certificate.conditions(verdict),
-        checks.summary_table(verdict, CERTIFICATE.meanings),
-    ]
-    return View(
-        lambda: _verdict_blocks(verdict, details),
-        lambda _: _verdict_plots(verdict),
-        lambda: checks_frame(verdict),
-    )
+    conditions = certificate.conditions(verdict)
+    return verdict_view(CERTIFICATE, verdict, conditions, lambda _: _verdict_plots(verdict))
 
 
 @view.register

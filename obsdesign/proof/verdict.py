@@ -15,12 +15,6 @@ from obsdesign.proof.table import BaseTable
 T = TypeVar("T", bound=BaseTable)
 Proved = TypeVar("Proved")
 
-#: When an observer that has an SOC begins to predict, and so when its first errors are assumed.
-AT_THE_START = (
-    "At the first sample after a start or restart, valid or not (with no SOC yet, at the first "
-    "valid one),"
-)
-
 
 @dataclass(frozen=True)
 class BaseVerdict(Displayed, Generic[T]):

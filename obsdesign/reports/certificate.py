@@ -57,6 +57,7 @@ class Certificate(Generic[SpecT, VerdictT, ReplayT, StressT]):
     sections: Callable[[VerdictT, Evidence[ReplayT, StressT]], list[Block]]  # up to the checks
     failure: Callable[[SpecT, NoCertificateError], list[Block]]  # why a design failed
     runs: Callable[[VerdictT, Evidence[ReplayT, StressT]], list[Block]] = _notebook_views
+    overview: Callable[[VerdictT], list[Block]] = lambda _: []  # under a notebook's banner
     refuted_sections: Callable[[VerdictT], list[Block]] = lambda _: []
     appendix: Callable[[VerdictT], list[Block]] = lambda verdict: checks.appendix(verdict.checks)
 
@@ -89,10 +90,12 @@ class Certificate(Generic[SpecT, VerdictT, ReplayT, StressT]):
         return self.verified_banner(verdict)
 
     def verdict_blocks(self, verdict: VerdictT, details: Callable[[], list[Block]]) -> list[Block]:
-        """A verdict in a notebook: its banner, then `details` or what fails."""
+        """A verdict in a notebook: its banner, then the overview and `details`, or what fails."""
         top = self.banner(verdict)
         top = replace(top, verdict=f"{top.verdict}: {verdict.table.name}")
-        return [top, *details()] if verdict.verified else [top, checks.failures(verdict)]
+        if not verdict.verified:
+            return [top, checks.failures(verdict)]
+        return [top, *self.overview(verdict), *details()]
 
     def _verified(self, verdict: VerdictT, evidence: Evidence[ReplayT, StressT]) -> list[Block]:
         top = self.banner(verdict)

@@ -1,5 +1,6 @@
 """How a cell, a model and its partition show in a notebook, and what the families' views share."""
 
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
@@ -13,10 +14,12 @@ from obsdesign.model.floor import find_floor
 from obsdesign.model.lookup import build_lookup
 from obsdesign.proof.verdict import BaseVerdict
 from obsdesign.regions.partition import MonotonicPartition
-from obsdesign.reports.document import Table
+from obsdesign.reports.certificate import Certificate
+from obsdesign.reports.document import Block, Lists, Table
 from obsdesign.reports.plots import curves
 from obsdesign.reports.registry import Draw, View, view
 from obsdesign.reports.sections.cell import parameters
+from obsdesign.reports.sections.checks import summary_table
 from obsdesign.reports.wording import span
 
 _AT_REST = "Each output at rest, and its slope."
@@ -88,8 +91,20 @@ def _curves_frame(shown: curves.Curves) -> pd.DataFrame:
     return pd.DataFrame(dict(columns))
 
 
-def checks_frame(verdict: BaseVerdict[Any]) -> pd.DataFrame:
-    return pd.DataFrame(map(asdict, verdict.checks)).astype({"margin": float})
+def verdict_view(
+    certificate: Certificate[Any, Any, Any, Any],
+    verdict: BaseVerdict[Any],
+    conditions: Lists,
+    plots: Callable[[str], dict[str, Draw]],
+) -> View:
+    def details() -> list[Block]:
+        return [conditions, summary_table(verdict, certificate.meanings)]
+
+    return View(
+        lambda: certificate.verdict_blocks(verdict, details),
+        plots,
+        lambda: pd.DataFrame(map(asdict, verdict.checks)).astype({"margin": float}),
+    )
 
 
 def _partition_frame(partition: MonotonicPartition) -> pd.DataFrame:

@@ -1,9 +1,11 @@
 """Colours, scales and layout that the plots share."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from obsdesign.reports.wording import bound_points
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,6 +60,13 @@ def shade_regions(ax: "Axes", spans: Sequence[tuple[float, float]]) -> None:
         zorder=0,
     )
     ax.set_xlim(0, 1)
+
+
+def budget_bars(ax: "Axes", parts: Mapping[str, float], margin: float) -> None:
+    """What a bound is made of, the first part on top. `margin` makes room for the labels."""
+    bars = ax.barh(list(parts), [100 * part for part in parts.values()], 0.62, color=BLUE)
+    ax.bar_label(bars, [bound_points(part) for part in parts.values()], padding=3)
+    ax.set(xlabel="share of the bound / points", xmargin=margin, yinverted=True)
 
 
 def make_room(ax: "Axes", height: float) -> None:

@@ -9,7 +9,6 @@ from obsdesign.core.arrays import Array
 from obsdesign.core.formats import duration, points
 from obsdesign.reports.plots import style
 from obsdesign.reports.plots.curves import draw_floor
-from obsdesign.reports.wording import bound_points
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,9 +72,4 @@ def draw_over_time(ax: "Axes", verdict: Verdict) -> None:
 
 def draw_budget(ax: "Axes", verdict: Verdict) -> None:
     assert verdict.breakdown is not None
-    budget = verdict.breakdown.error_budget
-    bars = ax.barh(list(budget), [100 * part for part in budget.values()], 0.62, color=style.BLUE)
-    ax.bar_label(bars, [bound_points(part) for part in budget.values()], padding=3)
-    ax.invert_yaxis()
-    ax.margins(x=0.12)
-    ax.set_xlabel("share of the bound / points")
+    style.budget_bars(ax, verdict.breakdown.error_budget, 0.12)

@@ -56,7 +56,7 @@ def argument_section(table: GainTable) -> list[Block]:
         ),
         *(_MATRIX_STEP if observer.corrects_rc else _SCALAR_STEP),
         Paragraph(
-            "Error bound and claim. So each correction keeps the SOC error within a bound E, "
+            "Running bound and claim. So each correction keeps the SOC error within a bound E, "
             "which must stay within each stage's limit and end within the claim:"
         ),
         Formula(
