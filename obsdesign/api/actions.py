@@ -12,7 +12,7 @@ from obsdesign.api import families
 from obsdesign.api.inputs import AnySpec, any_spec, any_table
 from obsdesign.codegen.writing import checked_request, write_export
 from obsdesign.core.errors import InputError
-from obsdesign.core.family import AnyFamily, Progress
+from obsdesign.core.family import AnyFamily, Progress, ReplayRequest
 from obsdesign.core.records import Record
 from obsdesign.proof.table import AnyTable
 
@@ -65,7 +65,7 @@ def replay(
     table = any_table(table)
     family, read_options = families.named(table.family), options.pop("options", None)
     family.refuse_options("replay", options)
-    return family.replayer(table, log, initial_soc, read_options).result()
+    return family.replayer(table, ReplayRequest(log, initial_soc, read_options)).result()
 
 
 def stress(

@@ -16,7 +16,7 @@ from obsdesign.cell.table import GainTable
 from obsdesign.core.arrays import Array
 from obsdesign.core.display import Displayed
 from obsdesign.core.errors import InputError
-from obsdesign.files.gathering import Progress
+from obsdesign.core.family import ReplayRequest
 from obsdesign.files.logs import REFERENCE_SOC, Log, LogSource
 from obsdesign.files.options import ReadOptions
 from obsdesign.runtime.compiled import compiled, inlined
@@ -91,7 +91,7 @@ def compare(
     The EKF's covariances are searched on the `tune_on` logs, which need a reference SOC.
     Without any, they follow from the stated errors.
     """
-    run = BaselineReplayer(as_table(table), log, initial_soc, options, None, tune_on)
+    run = BaselineReplayer(as_table(table), ReplayRequest(log, initial_soc, options), tune_on)
     return Comparison(run.result(), run.ekf, run.coulomb, run.tuning)
 
 
@@ -99,17 +99,11 @@ class BaselineReplayer(CellReplayer):
     """Adds the columns `soc_ekf` and `soc_coulomb`, which start at the observer's first SOC."""
 
     def __init__(
-        self,
-        table: GainTable,
-        log: "LogSource | Log",
-        initial_soc: float | None,
-        options: ReadOptions | None,
-        reading: Progress | None,
-        tune_on: Sequence["LogSource | Log"],
+        self, table: GainTable, request: ReplayRequest, tune_on: Sequence["LogSource | Log"]
     ) -> None:
-        super().__init__(table, log, initial_soc, options, reading)
-        self._table = table
-        self.tuning = tune_ekf(table, [read_log_for(table.model, x, options) for x in tune_on])
+        super().__init__(table, request)
+        logs = [read_log_for(table.model, log, request.options) for log in tune_on]
+        self._table, self.tuning = table, tune_ekf(table, logs)
 
     def columns(self, shown: Columns, part: slice) -> Columns:
         if part.start == 0:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from obsdesign.core.family import SINGLE_CELL, Family, Progress, Replaying
+from obsdesign.core.family import SINGLE_CELL, Family, Progress, Replaying, ReplayRequest
 
 if TYPE_CHECKING:
     from obsdesign.cell.check import Verdict
@@ -14,8 +14,6 @@ if TYPE_CHECKING:
     from obsdesign.cell.stress import StressResult
     from obsdesign.cell.table import GainTable
     from obsdesign.codegen.interface import Interface
-    from obsdesign.files.logs import Log, LogSource
-    from obsdesign.files.options import ReadOptions
     from obsdesign.reports.certificate import Certificate
     from obsdesign.reports.document import Table
 
@@ -53,17 +51,10 @@ class CellFamily(Family["Spec", "GainTable", "Verdict", "Replay", "StressResult"
 
         return verify(table)
 
-    def replayer(
-        self,
-        table: GainTable,
-        log: LogSource | Log,
-        initial_soc: float | None,
-        options: ReadOptions | None,
-        reading: Callable[[float], None] | None = None,
-    ) -> Replaying[Replay]:
+    def replayer(self, table: GainTable, request: ReplayRequest) -> Replaying[Replay]:
         from obsdesign.cell.replay import CellReplayer
 
-        return CellReplayer(table, log, initial_soc, options, reading)
+        return CellReplayer(table, request)
 
     def stress(
         self, table: GainTable, runs: int | None, seed: int, progress: Progress | None

@@ -15,15 +15,15 @@ from obsdesign.cell.state import NO_REGION, State
 from obsdesign.cell.table import GainTable
 from obsdesign.core.arrays import Array
 from obsdesign.core.display import Displayed
-from obsdesign.files.gathering import Progress
-from obsdesign.files.logs import Log, LogSource, read_log
+from obsdesign.core.family import ReplayRequest
+from obsdesign.files.logs import Log, LogSource
 from obsdesign.files.options import ReadOptions
 from obsdesign.model.cell import Model
 from obsdesign.runtime.estimator import Columns
 from obsdesign.runtime.log_checks import refuse_wrong_outputs
-from obsdesign.runtime.observer import check_initial_soc, verified_estimator
+from obsdesign.runtime.observer import verified_estimator
 from obsdesign.runtime.pacing import UNKNOWN_GAP
-from obsdesign.runtime.replayer import EVENT_NOTES, Replayer
+from obsdesign.runtime.replayer import EVENT_NOTES, Replayer, requested_log
 from obsdesign.runtime.summary import FLAG_NOTES, Errors, Summary
 
 if TYPE_CHECKING:
@@ -52,22 +52,9 @@ class Replay(Displayed):
         return pd.DataFrame({k: v for k, v in vars(self).items() if isinstance(v, np.ndarray)})
 
 
-def read_log_for(
-    model: Model,
-    log: "LogSource | Log",
-    options: ReadOptions | None = None,
-    progress: Progress | None = None,
-) -> Log:
-    if isinstance(log, Log):
-        return log
-    return read_log(
-        log,
-        model.output_columns,
-        needs_temperature=model.uses_temperature,
-        options=options,
-        only_needed=True,
-        progress=progress,
-    )
+def read_log_for(model: Model, log: "LogSource | Log", options: ReadOptions | None = None) -> Log:
+    request = ReplayRequest(log, options=options)
+    return requested_log(request, model.output_columns, temperature=model.uses_temperature)
 
 
 class CellReplayer(Replayer[Arrays, State, CellPace, Replay]):
@@ -79,21 +66,16 @@ class CellReplayer(Replayer[Arrays, State, CellPace, Replay]):
         "does not cover that, so go by the running bound",
     }
 
-    def __init__(
-        self,
-        table: GainTable,
-        log: "LogSource | Log",
-        initial_soc: float | None = None,
-        options: ReadOptions | None = None,
-        reading: Progress | None = None,
-    ) -> None:
-        check_initial_soc(initial_soc)
+    def __init__(self, table: GainTable, request: ReplayRequest) -> None:
         estimator = verified_estimator(table, verify, KERNEL, to_arrays)
-        log = read_log_for(table.model, log, options, reading)
-        refuse_wrong_outputs(table.model, log, table.observer.plausible_ranges)
+        model = table.model
+        log = requested_log(request, model.output_columns, temperature=model.uses_temperature)
+        refuse_wrong_outputs(model, log, table.observer.plausible_ranges)
         capacity_ah = estimator.table.capacity_ah.max()
-        super().__init__(estimator, log, log.measurements, capacity_ah, initial_soc, _Summary())
-        if initial_soc is None and not table.covers_any_start:
+        super().__init__(
+            estimator, log, log.measurements, capacity_ah, request.initial_soc, _Summary()
+        )
+        if request.initial_soc is None and not table.covers_any_start:
             self.first_notes.append(
                 "The first estimate came from the readings, so no bound is proved. Give an initial "
                 f"SOC within {table.claim.initial_soc_error:.15g} of the truth."

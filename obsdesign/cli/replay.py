@@ -10,7 +10,7 @@ import typer
 from obsdesign.cli.console import GainsArgument, complain, err, plain, say
 from obsdesign.cli.reading import with_read_options
 from obsdesign.core.errors import InputError
-from obsdesign.core.family import Replaying, require_single_cell
+from obsdesign.core.family import Replaying, ReplayRequest, require_single_cell
 
 _PIECE_ROWS = 2**17
 
@@ -49,15 +49,15 @@ def replay(
         raise InputError(f"{output}: this is one of the inputs; choose another name for -o.")
     table = load(gains)
     with _progress_bar() as stage:
-        reading = stage(f"Reading {log.name}")
+        request = ReplayRequest(log, initial_soc, options, stage(f"Reading {log.name}"))
         run: Replaying[Any]
         if baselines or tune_on:
             require_single_cell(table.family, str(gains), "--baselines or --tune-on")
             from obsdesign.cell.baselines import BaselineReplayer
 
-            run = BaselineReplayer(table, log, initial_soc, options, reading, tune_on or ())
+            run = BaselineReplayer(table, request, tune_on or ())
         else:
-            run = families.named(table.family).replayer(table, log, initial_soc, options, reading)
+            run = families.named(table.family).replayer(table, request)
         advance, done = stage("Replaying"), 0
         with csv_output(output) as append:
             for columns in run.pieces(_PIECE_ROWS):

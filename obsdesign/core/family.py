@@ -7,7 +7,7 @@ that a command loads only the libraries that it uses. `api.families` lists them.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from importlib.resources import files
-from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from obsdesign.core.errors import InputError
 
@@ -23,6 +23,13 @@ if TYPE_CHECKING:
 SINGLE_CELL = "single-cell"
 Progress: TypeAlias = Callable[[str], None]
 Result_co = TypeVar("Result_co", covariant=True)
+
+
+class ReplayRequest(NamedTuple):
+    log: "LogSource | Log"
+    initial_soc: float | None = None
+    options: "ReadOptions | None" = None
+    reading: Callable[[float], None] | None = None  # is told the share that has been read
 
 
 class Replaying(Protocol[Result_co]):
@@ -108,15 +115,8 @@ class Family(ABC, Generic[SpecT, TableT, VerdictT, ReplayT, StressT]):
         """It loads no file reader, solver, numba, pandas or matplotlib."""
 
     @abstractmethod
-    def replayer(
-        self,
-        table: TableT,
-        log: "LogSource | Log",
-        initial_soc: float | None,
-        options: "ReadOptions | None",
-        reading: Callable[[float], None] | None = None,
-    ) -> Replaying[ReplayT]:
-        """Read and check a log. `reading` is told the share that has been read."""
+    def replayer(self, table: TableT, request: ReplayRequest) -> Replaying[ReplayT]:
+        """Read and check a log."""
 
     @abstractmethod
     def stress(

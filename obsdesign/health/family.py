@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from obsdesign.core.family import Family, Progress, Replaying
+from obsdesign.core.family import Family, Progress, Replaying, ReplayRequest
 
 if TYPE_CHECKING:
     from obsdesign.codegen.interface import Interface
-    from obsdesign.files.logs import Log, LogSource
-    from obsdesign.files.options import ReadOptions
     from obsdesign.health.check import HealthVerdict
     from obsdesign.health.replay import HealthReplay
     from obsdesign.health.spec import HealthSpec
@@ -45,17 +42,10 @@ class HealthFamily(
 
         return verify(table)
 
-    def replayer(
-        self,
-        table: HealthTable,
-        log: LogSource | Log,
-        initial_soc: float | None,
-        options: ReadOptions | None,
-        reading: Callable[[float], None] | None = None,
-    ) -> Replaying[HealthReplay]:
+    def replayer(self, table: HealthTable, request: ReplayRequest) -> Replaying[HealthReplay]:
         from obsdesign.health.replay import HealthReplayer
 
-        return HealthReplayer(table, log, initial_soc, options, reading)
+        return HealthReplayer(table, request)
 
     def stress(
         self, table: HealthTable, runs: int | None, seed: int, progress: Progress | None

@@ -1,17 +1,15 @@
 """The health estimator over a whole log."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from obsdesign.core.arrays import Array
-from obsdesign.core.display import Displayed
+from obsdesign.core.family import ReplayRequest
 from obsdesign.core.formats import points, round_up
-from obsdesign.files.gathering import Progress
-from obsdesign.files.logs import Log, LogSource, read_log
-from obsdesign.files.options import ReadOptions
+from obsdesign.files.logs import VOLTAGE
 from obsdesign.health.arrays import HealthArrays, to_arrays
 from obsdesign.health.check import verify
 from obsdesign.health.kernel import KERNEL
@@ -34,13 +32,10 @@ from obsdesign.runtime.flags import (
     TIME_STEP,
 )
 from obsdesign.runtime.log_checks import refuse_wrong_outputs
-from obsdesign.runtime.observer import check_initial_soc, verified_estimator
+from obsdesign.runtime.observer import verified_estimator
 from obsdesign.runtime.pacing import GAP, OFF_BEAT
-from obsdesign.runtime.replayer import EVENT_NOTES, Replayer
+from obsdesign.runtime.replayer import EVENT_NOTES, Replayer, SummedUp, requested_log
 from obsdesign.runtime.summary import FLAG_NOTES, Summary, row_of
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _FLAG_NOTES = {
     BAD_READING: FLAG_NOTES[BAD_READING],
@@ -54,7 +49,7 @@ _FLAG_NOTES = {
 
 
 @dataclass(frozen=True, repr=False)
-class HealthReplay(Displayed):
+class HealthReplay(SummedUp):
     """One value per log row; docs/health.md explains each. `notes` say what was unusual."""
 
     table: HealthTable
@@ -82,40 +77,17 @@ class HealthReplay(Displayed):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (*self.log_notes, *self._summary().notes())
+        return (*self.log_notes, *self._summary.notes())
 
     @property
     def alarms(self) -> list[str]:
         """What a certificate shows on its first screen."""
-        flagged = self._summary().flagged
+        flagged = self._summary.flagged
         flags = (HealthFlag.CONTRADICTION, HealthFlag.OUT_OF_TOLERANCE)
         return [f"{flagged(flag)} are flagged {flag.name}." for flag in flags if flagged(flag)]
 
-    def lines(self) -> list[str]:
-        return self._summary().lines()
-
-    def to_pandas(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame(self._columns())
-
-    def _columns(self) -> Columns:
-        reference = {} if self.reference_soc is None else {"reference_soc": self.reference_soc}
-        return {"time_s": self.time_s, **_own_columns(vars(self)), **reference}
-
-    def _summary(self) -> Summary:
-        summary = _Summary(self.table)
-        summary.add(self._columns())
-        return summary
-
     def __repr__(self) -> str:
         return f"<HealthReplay of {self.table.name!r}: {len(self.soc)} rows>"
-
-
-def _own_columns(shown: Columns) -> Columns:
-    columns = {name: shown[name] for name in Estimate.fields()}
-    identifiable = shown["flags"] & NOT_IDENTIFIABLE == 0
-    return columns | {"identifiable": identifiable.astype(int), "flags": shown["flags"]}
 
 
 class HealthReplayer(Replayer[HealthArrays, State, HealthPace, HealthReplay]):
@@ -126,41 +98,34 @@ class HealthReplayer(Replayer[HealthArrays, State, HealthPace, HealthReplay]):
         GAP: "follow a gap (the longest is {gap_s:g} s)",
     }
 
-    def __init__(
-        self,
-        table: HealthTable,
-        log: "LogSource | Log",
-        initial_soc: float | None = None,
-        options: ReadOptions | None = None,
-        reading: Progress | None = None,
-    ) -> None:
-        check_initial_soc(initial_soc)
+    def __init__(self, table: HealthTable, request: ReplayRequest) -> None:
         estimator = verified_estimator(table, verify, KERNEL, to_arrays)
         self._table, arrays = table, estimator.table
-        if not isinstance(log, Log):
-            log = read_log(
-                log,
-                needs_temperature=arrays.reads_temperature,
-                options=options,
-                only_needed=True,
-                progress=reading,
-            )
+        log = requested_log(request, [VOLTAGE], temperature=arrays.reads_temperature)
         refuse_wrong_outputs(table.model, log, [arrays.voltage_range_v])
         capacity_ah, summary = arrays.capacity_ah.max(), _Summary(table)
-        super().__init__(estimator, log, log.measurements, capacity_ah, initial_soc, summary)
+        super().__init__(
+            estimator, log, log.measurements, capacity_ah, request.initial_soc, summary
+        )
 
     def prove_nothing(self) -> None:
         self.pace.learns_nothing = True
         self.first_notes.append("With its times or its sign in question, no row was learnt from.")
 
     def own_columns(self, shown: Columns) -> Columns:
-        return _own_columns(shown)
+        flags = shown.pop("flags")
+        return shown | {"identifiable": (flags & NOT_IDENTIFIABLE == 0).astype(int), "flags": flags}
 
     def result(self) -> HealthReplay:
         (columns,) = self.pieces(self.rows)
         own = {name: columns[name] for name in ("time_s", *Estimate.fields(), "flags")}
         return HealthReplay(
-            self._table, **own, reference_soc=self.log.reference_soc, log_notes=self.log_notes()
+            self._table,
+            **own,
+            reference_soc=self.log.reference_soc,
+            log_notes=self.log_notes(),
+            _columns=columns,
+            _summary=self.summary,
         )
 
 

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from obsdesign.core.family import Family, Progress, Replaying
+from obsdesign.core.family import Family, Progress, Replaying, ReplayRequest
 
 if TYPE_CHECKING:
     from obsdesign.codegen.interface import Interface
-    from obsdesign.files.logs import Log, LogSource
-    from obsdesign.files.options import ReadOptions
     from obsdesign.pack.check import PackVerdict
     from obsdesign.pack.replay import PackReplay
     from obsdesign.pack.spec import PackSpec
@@ -44,17 +41,10 @@ class PackFamily(Family["PackSpec", "PackTable", "PackVerdict", "PackReplay", "P
 
         return verify(table)
 
-    def replayer(
-        self,
-        table: PackTable,
-        log: LogSource | Log,
-        initial_soc: float | None,
-        options: ReadOptions | None,
-        reading: Callable[[float], None] | None = None,
-    ) -> Replaying[PackReplay]:
+    def replayer(self, table: PackTable, request: ReplayRequest) -> Replaying[PackReplay]:
         from obsdesign.pack.replay import PackReplayer
 
-        return PackReplayer(table, log, initial_soc, options, reading)
+        return PackReplayer(table, request)
 
     def stress(
         self, table: PackTable, runs: int | None, seed: int, progress: Progress | None

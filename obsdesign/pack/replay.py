@@ -2,17 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from obsdesign.core.arrays import Array
-from obsdesign.core.display import Displayed
 from obsdesign.core.errors import InputError
-from obsdesign.files.gathering import Progress
-from obsdesign.files.logs import Log, LogSource, read_log
-from obsdesign.files.options import ReadOptions
+from obsdesign.core.family import ReplayRequest
+from obsdesign.files.logs import Log
 from obsdesign.pack.arrays import PackArrays, to_arrays
 from obsdesign.pack.check import verify
 from obsdesign.pack.kernel import KERNEL
@@ -22,19 +19,16 @@ from obsdesign.pack.state import State
 from obsdesign.pack.table import PackTable
 from obsdesign.runtime.estimator import Columns
 from obsdesign.runtime.flags import BAD_READING, CONTRADICTION, OUT_OF_LIMITS
-from obsdesign.runtime.observer import check_initial_soc, verified_estimator
+from obsdesign.runtime.observer import verified_estimator
 from obsdesign.runtime.pacing import Pace
-from obsdesign.runtime.replayer import Replayer
+from obsdesign.runtime.replayer import Replayer, SummedUp, requested_log
 from obsdesign.runtime.summary import FLAG_NOTES, Errors, Summary
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _MAX_CELLS_NAMED = 8
 
 
 @dataclass(frozen=True)
-class PackReplay(Displayed):
+class PackReplay(SummedUp):
     """One value per log row. `socs` and `cells` have an entry for "min", "max" or both.
 
     Cells count from 1, and are 0 until one is chosen. `soc_error_bound` holds for both extremes.
@@ -53,52 +47,16 @@ class PackReplay(Displayed):
         """The lowest SOC, or the highest if only that is tracked."""
         return next(iter(self.socs.values()))
 
-    def lines(self) -> list[str]:
-        summary = _Summary(self.socs, {})
-        summary.add(self._columns())
-        return summary.lines()
-
-    def to_pandas(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame(self._columns())
-
-    def _columns(self) -> Columns:
-        shown: Columns = {"soc_error_bound": self.soc_error_bound, "flags": self.flags}
-        for side in self.socs:
-            shown |= {f"soc_{side}": self.socs[side], f"cell_{side}": self.cells[side]}
-        reference = {} if self.reference_soc is None else {"reference_soc": self.reference_soc}
-        return {"time_s": self.time_s, **_own_columns(shown, self.socs), **reference}
-
-
-def _own_columns(shown: Columns, sides: Iterable[str]) -> Columns:
-    names = [f"{quantity}_{side}" for quantity in ("soc", "cell") for side in sides]
-    return {
-        "soc": shown[names[0]],
-        "soc_error_bound": shown["soc_error_bound"],
-        "flags": shown["flags"].astype(np.uint8),
-        **{name: shown[name] for name in names},
-    }
-
 
 class PackReplayer(Replayer[PackArrays, State, Pace, PackReplay]):
     """The log has a voltage column for each cell."""
 
     family_pacing = PACING
 
-    def __init__(
-        self,
-        table: PackTable,
-        log: "LogSource | Log",
-        initial_soc: float | None = None,
-        options: ReadOptions | None = None,
-        reading: Progress | None = None,
-    ) -> None:
-        check_initial_soc(initial_soc)
+    def __init__(self, table: PackTable, request: ReplayRequest) -> None:
         estimator = verified_estimator(table, verify, KERNEL, to_arrays)
-        if not isinstance(log, Log):
-            outputs = table.model.nominal.output_columns if table.model.cells.count == 1 else ()
-            log = read_log(log, outputs, options=options, progress=reading)
+        outputs = table.model.nominal.output_columns if table.model.cells.count == 1 else ()
+        log = requested_log(request, outputs, temperature=False, cells=True)
         voltages_v = log.measurements[:, :1] if log.cell_voltages_v is None else log.cell_voltages_v
         faulty = _faulty_cells(estimator.table, log, voltages_v)
         notes = FLAG_NOTES | {
@@ -110,13 +68,15 @@ class PackReplayer(Replayer[PackArrays, State, Pace, PackReplay]):
         self._sides = table.observer.sides
         capacity_ah = 1 / (3600 * estimator.table.soc_per_as.min())
         summary = _Summary(self._sides, notes)
-        super().__init__(estimator, log, voltages_v, capacity_ah, initial_soc, summary)
+        super().__init__(estimator, log, voltages_v, capacity_ah, request.initial_soc, summary)
 
     def prove_nothing(self) -> None:
         self.state.unproved = True
 
     def own_columns(self, shown: Columns) -> Columns:
-        return _own_columns(shown, self._sides)
+        names = [f"{quantity}_{side}" for quantity in ("soc", "cell") for side in self._sides]
+        columns = {"soc": shown[names[0]], "soc_error_bound": shown["soc_error_bound"]}
+        return columns | {"flags": shown["flags"].astype(np.uint8)} | {n: shown[n] for n in names}
 
     def result(self) -> PackReplay:
         (columns,) = self.pieces(self.rows)
@@ -128,6 +88,8 @@ class PackReplayer(Replayer[PackArrays, State, Pace, PackReplay]):
             columns["flags"],
             self.log.reference_soc,
             self.notes(),
+            _columns=columns,
+            _summary=self.summary,
         )
 
 

@@ -1,17 +1,24 @@
 """Any family's estimator over a whole log, in pieces, so that a long one need not be held whole."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
-from typing import Any, Generic, TypeVar
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
 from obsdesign.core.arrays import Array
-from obsdesign.files.logs import Log
+from obsdesign.core.display import Displayed
+from obsdesign.core.family import ReplayRequest
+from obsdesign.files.logs import Log, read_log
 from obsdesign.runtime import log_checks, pacing
 from obsdesign.runtime.estimator import Columns, Estimator, S, T
+from obsdesign.runtime.observer import check_initial_soc
 from obsdesign.runtime.pacing import P
 from obsdesign.runtime.summary import Summary, some_rows
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 R = TypeVar("R")
 
@@ -26,6 +33,39 @@ EVENT_NOTES = {
     pacing.HELD: "have a missing or implausible current; the last valid one was held",
     pacing.ZEROED: "have had no valid current for too long to hold one; it was taken as zero",
 }
+
+
+def requested_log(
+    request: ReplayRequest, outputs: Sequence[str], *, temperature: bool, cells: bool = False
+) -> Log:
+    """The log with the outputs, and with the temperature or the cells' voltages if asked for."""
+    check_initial_soc(request.initial_soc)
+    if isinstance(request.log, Log):
+        return request.log
+    return read_log(
+        request.log,
+        outputs,
+        needs_temperature=temperature,
+        options=request.options,
+        only_needed=not cells,
+        progress=request.reading,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SummedUp(Displayed):
+    """A whole replay that keeps what `obsdesign replay` would write and print."""
+
+    _columns: Columns = field(repr=False)
+    _summary: Summary = field(repr=False)
+
+    def lines(self) -> list[str]:
+        return self._summary.lines()
+
+    def to_pandas(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self._columns)
 
 
 class Replayer(ABC, Generic[T, S, P, R]):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from obsdesign.core.arrays import Array
 from obsdesign.runtime.estimator import Columns
 from obsdesign.runtime.flags import (
     BAD_CURRENT,
@@ -39,8 +40,9 @@ class Errors:
     def __init__(self) -> None:
         self.count, self.peak, self._squares = 0, 0.0, 0.0
 
-    def add(self, errors: np.ndarray[Any, Any]) -> None:
-        sizes = np.abs(errors[np.isfinite(errors)])
+    def add(self, errors: Array) -> None:
+        known = np.isfinite(errors)
+        sizes = np.abs(errors if known.all() else errors[known])
         self.count += len(sizes)
         self.peak = max(self.peak, sizes.max(initial=0.0))
         self._squares += sizes @ sizes

@@ -9,6 +9,7 @@ from plant import Plant
 import obsdesign
 from obsdesign import Flag, InputError
 from obsdesign.cell.replay import CellReplayer
+from obsdesign.core.family import ReplayRequest
 
 TIME, VOLTAGE, CURRENT = "Test Time / s", "Voltage / V", "Current / A"
 
@@ -61,7 +62,7 @@ def test_any_timing_loses_no_charge(either, seed):
     assert result.soc_error_bound[-1] == 1
     blind = log.assign(**{VOLTAGE: log[VOLTAGE].where(log.index == 0)})
     assert miss(obsdesign.replay(either, blind, initial_soc=0.8)).max() < 1e-6
-    run = CellReplayer(either, log, initial_soc=0.5)
+    run = CellReplayer(either, ReplayRequest(log, initial_soc=0.5))
     pieces = list(run.pieces(37))
     whole = obsdesign.replay(either, log, initial_soc=0.5)
     assert np.concatenate([piece["soc"] for piece in pieces]).tolist() == whole.soc.tolist()
