@@ -65,7 +65,7 @@ def replay(
     table = any_table(table)
     family, read_options = families.named(table.family), options.pop("options", None)
     family.refuse_options("replay", options)
-    return family.replayer(table, log, initial_soc, read_options).result()
+    return family.runtime().replayer(table, log, initial_soc, read_options, None).result()
 
 
 def stress(
@@ -75,7 +75,8 @@ def stress(
     table = any_table(table)
     if (runs is not None and runs < 1) or seed < 0:
         raise InputError(f"runs must be 1 or more and seed 0 or more (got {runs} and {seed}).")
-    return families.named(table.family).stress(table, runs, seed, progress)
+    runtime = families.named(table.family).runtime()
+    return runtime.stress(table, runs=runs, seed=seed, progress=progress)
 
 
 def export(
@@ -90,4 +91,4 @@ def export(
     verdict = verify(table)
     verdict.require()
     family = families.named(verdict.table.family)
-    return write_export(family.export(verdict), folder, to, prefix)
+    return write_export(family.runtime().export(verdict), folder, to, prefix)

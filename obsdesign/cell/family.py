@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from obsdesign.core.family import SINGLE_CELL, Family, Progress, Replaying
+from obsdesign.core.family import SINGLE_CELL, Family, Progress, Runtime
 
 if TYPE_CHECKING:
     from obsdesign.cell.check import Verdict
@@ -13,9 +13,6 @@ if TYPE_CHECKING:
     from obsdesign.cell.spec import Spec
     from obsdesign.cell.stress import StressResult
     from obsdesign.cell.table import GainTable
-    from obsdesign.codegen.interface import Interface
-    from obsdesign.files.logs import Log, LogSource
-    from obsdesign.files.options import ReadOptions
     from obsdesign.reports.certificate import Certificate
     from obsdesign.reports.document import Table
 
@@ -53,29 +50,10 @@ class CellFamily(Family["Spec", "GainTable", "Verdict", "Replay", "StressResult"
 
         return verify(table)
 
-    def replayer(
-        self,
-        table: GainTable,
-        log: LogSource | Log,
-        initial_soc: float | None,
-        options: ReadOptions | None,
-        reading: Callable[[float], None] | None = None,
-    ) -> Replaying[Replay]:
-        from obsdesign.cell.replay import CellReplayer
+    def runtime(self) -> Runtime[GainTable, Verdict, Replay, StressResult]:
+        from obsdesign.cell import export, replay, stress
 
-        return CellReplayer(table, log, initial_soc, options, reading)
-
-    def stress(
-        self, table: GainTable, runs: int | None, seed: int, progress: Progress | None
-    ) -> StressResult:
-        from obsdesign.cell.stress import stress
-
-        return stress(table, runs=runs, seed=seed, progress=progress)
-
-    def export(self, verdict: Verdict) -> Interface:
-        from obsdesign.cell.export import interface_of
-
-        return interface_of(verdict)
+        return Runtime(replay.CellReplayer, stress.stress, export.interface_of)
 
     def certificate(self) -> Certificate[Spec, Verdict, Replay, StressResult]:
         from obsdesign.cell.certificate import CERTIFICATE

@@ -57,7 +57,8 @@ def replay(
 
             run = BaselineReplayer(table, log, initial_soc, options, reading, tune_on or ())
         else:
-            run = families.named(table.family).replayer(table, log, initial_soc, options, reading)
+            runtime = families.named(table.family).runtime()
+            run = runtime.replayer(table, log, initial_soc, options, reading)
         advance, done = stage("Replaying"), 0
         with csv_output(output) as append:
             for columns in run.pieces(_PIECE_ROWS):

@@ -6,6 +6,7 @@ that a command loads only the libraries that it uses. `api.families` lists them.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeAlias, TypeVar
 
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
 SINGLE_CELL = "single-cell"
 Progress: TypeAlias = Callable[[str], None]
+Reading: TypeAlias = Callable[[float], None]
+Table_contra = TypeVar("Table_contra", contravariant=True)
 Result_co = TypeVar("Result_co", covariant=True)
 
 
@@ -56,6 +59,12 @@ class Stressed(Protocol):
         """What `obsdesign stress --json` prints; it has `broken`."""
 
 
+class Stressing(Protocol[Table_contra, Result_co]):
+    def __call__(
+        self, table: Table_contra, *, runs: int | None, seed: int, progress: Progress | None
+    ) -> Result_co: ...
+
+
 class Named(Protocol):
     """A spec."""
 
@@ -68,6 +77,20 @@ TableT = TypeVar("TableT", bound="BaseTable")
 VerdictT = TypeVar("VerdictT", bound="BaseVerdict[Any]")
 ReplayT = TypeVar("ReplayT")
 StressT = TypeVar("StressT", bound=Stressed)
+
+
+@dataclass(frozen=True)
+class Runtime(Generic[TableT, VerdictT, ReplayT, StressT]):
+    """What a family does with its kernel, and so with numba."""
+
+    #: Reads and checks a log, given the initial SOC, and a function to tell the share that is read.
+    replayer: Callable[
+        [TableT, "LogSource | Log", float | None, "ReadOptions | None", Reading | None],
+        Replaying[ReplayT],
+    ]
+    stress: Stressing[TableT, StressT]
+    #: What `codegen` needs to print a verified table.
+    export: Callable[[VerdictT], "Interface"]
 
 
 class Family(ABC, Generic[SpecT, TableT, VerdictT, ReplayT, StressT]):
@@ -108,24 +131,7 @@ class Family(ABC, Generic[SpecT, TableT, VerdictT, ReplayT, StressT]):
         """It loads no file reader, solver, numba, pandas or matplotlib."""
 
     @abstractmethod
-    def replayer(
-        self,
-        table: TableT,
-        log: "LogSource | Log",
-        initial_soc: float | None,
-        options: "ReadOptions | None",
-        reading: Callable[[float], None] | None = None,
-    ) -> Replaying[ReplayT]:
-        """Read and check a log. `reading` is told the share that has been read."""
-
-    @abstractmethod
-    def stress(
-        self, table: TableT, runs: int | None, seed: int, progress: Progress | None
-    ) -> StressT: ...
-
-    @abstractmethod
-    def export(self, verdict: VerdictT) -> "Interface":
-        """What `codegen` needs to print a verified table."""
+    def runtime(self) -> Runtime[TableT, VerdictT, ReplayT, StressT]: ...
 
     @abstractmethod
     def certificate(self) -> "Certificate[SpecT, VerdictT, ReplayT, StressT]": ...

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from obsdesign.core.family import Family, Progress, Replaying
+from obsdesign.core.family import Family, Progress, Runtime
 
 if TYPE_CHECKING:
-    from obsdesign.codegen.interface import Interface
-    from obsdesign.files.logs import Log, LogSource
-    from obsdesign.files.options import ReadOptions
     from obsdesign.health.check import HealthVerdict
     from obsdesign.health.replay import HealthReplay
     from obsdesign.health.spec import HealthSpec
@@ -45,29 +41,10 @@ class HealthFamily(
 
         return verify(table)
 
-    def replayer(
-        self,
-        table: HealthTable,
-        log: LogSource | Log,
-        initial_soc: float | None,
-        options: ReadOptions | None,
-        reading: Callable[[float], None] | None = None,
-    ) -> Replaying[HealthReplay]:
-        from obsdesign.health.replay import HealthReplayer
+    def runtime(self) -> Runtime[HealthTable, HealthVerdict, HealthReplay, HealthStress]:
+        from obsdesign.health import export, replay, stress
 
-        return HealthReplayer(table, log, initial_soc, options, reading)
-
-    def stress(
-        self, table: HealthTable, runs: int | None, seed: int, progress: Progress | None
-    ) -> HealthStress:
-        from obsdesign.health.stress import stress
-
-        return stress(table, runs=runs, seed=seed, progress=progress)
-
-    def export(self, verdict: HealthVerdict) -> Interface:
-        from obsdesign.health.export import interface_of
-
-        return interface_of(verdict)
+        return Runtime(replay.HealthReplayer, stress.stress, export.interface_of)
 
     def certificate(self) -> Certificate[HealthSpec, HealthVerdict, HealthReplay, HealthStress]:
         from obsdesign.health.certificate import CERTIFICATE

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from obsdesign.core.family import Family, Progress, Replaying
+from obsdesign.core.family import Family, Progress, Runtime
 
 if TYPE_CHECKING:
-    from obsdesign.codegen.interface import Interface
-    from obsdesign.files.logs import Log, LogSource
-    from obsdesign.files.options import ReadOptions
     from obsdesign.pack.check import PackVerdict
     from obsdesign.pack.replay import PackReplay
     from obsdesign.pack.spec import PackSpec
@@ -44,29 +40,10 @@ class PackFamily(Family["PackSpec", "PackTable", "PackVerdict", "PackReplay", "P
 
         return verify(table)
 
-    def replayer(
-        self,
-        table: PackTable,
-        log: LogSource | Log,
-        initial_soc: float | None,
-        options: ReadOptions | None,
-        reading: Callable[[float], None] | None = None,
-    ) -> Replaying[PackReplay]:
-        from obsdesign.pack.replay import PackReplayer
+    def runtime(self) -> Runtime[PackTable, PackVerdict, PackReplay, PackStress]:
+        from obsdesign.pack import export, replay, stress
 
-        return PackReplayer(table, log, initial_soc, options, reading)
-
-    def stress(
-        self, table: PackTable, runs: int | None, seed: int, progress: Progress | None
-    ) -> PackStress:
-        from obsdesign.pack.stress import stress
-
-        return stress(table, runs=runs, seed=seed, progress=progress)
-
-    def export(self, verdict: PackVerdict) -> Interface:
-        from obsdesign.pack.export import interface_of
-
-        return interface_of(verdict)
+        return Runtime(replay.PackReplayer, stress.stress, export.interface_of)
 
     def certificate(self) -> Certificate[PackSpec, PackVerdict, PackReplay, PackStress]:
         from obsdesign.pack.certificate import CERTIFICATE
