@@ -4,34 +4,46 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from obsdesign.core import display as _display
-from obsdesign.core.errors import InputError, NoCertificateError
-from obsdesign.version import __version__
+from obsdesign.core.errors import InputError as InputError
+from obsdesign.core.errors import NoCertificateError as NoCertificateError
+from obsdesign.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from obsdesign.api.actions import design, export, replay, stress, verify
-    from obsdesign.api.inputs import load
-    from obsdesign.api.reporting import report
-    from obsdesign.cell.baselines import compare
-    from obsdesign.cell.methods import compare_methods
-    from obsdesign.cell.observer import Observer
-    from obsdesign.cell.partition import partition
-    from obsdesign.cell.report.explorer import explore
-    from obsdesign.cell.report.tradeoff import trade_off
-    from obsdesign.cell.simulation import simulate
-    from obsdesign.cell.spec import Options, Region, Spec
-    from obsdesign.cell.table import GainTable
-    from obsdesign.files.inspection import inspect
-    from obsdesign.files.options import ReadOptions
-    from obsdesign.fitting.driver import fit
-    from obsdesign.importers.esc import from_esc
-    from obsdesign.importers.pybamm_values import from_pybamm
-    from obsdesign.importers.thevenin_model import from_thevenin
-    from obsdesign.model.cell import Cell, Errors, Operation, RcPair, Sensor, Tolerances
-    from obsdesign.model.curves import Curve
-    from obsdesign.regions.turning import find_turning_points
+    from obsdesign.api.actions import design as design
+    from obsdesign.api.actions import export as export
+    from obsdesign.api.actions import replay as replay
+    from obsdesign.api.actions import stress as stress
+    from obsdesign.api.actions import verify as verify
+    from obsdesign.api.inputs import load as load
+    from obsdesign.api.reporting import report as report
+    from obsdesign.cell.baselines import compare as compare
+    from obsdesign.cell.methods import compare_methods as compare_methods
+    from obsdesign.cell.observer import Observer as Observer
+    from obsdesign.cell.partition import partition as partition
+    from obsdesign.cell.report.explorer import explore as explore
+    from obsdesign.cell.report.tradeoff import trade_off as trade_off
+    from obsdesign.cell.simulation import simulate as simulate
+    from obsdesign.cell.spec import Options as Options
+    from obsdesign.cell.spec import Region as Region
+    from obsdesign.cell.spec import Spec as Spec
+    from obsdesign.cell.table import GainTable as GainTable
+    from obsdesign.files.inspection import inspect as inspect
+    from obsdesign.files.options import ReadOptions as ReadOptions
+    from obsdesign.fitting.driver import fit as fit
+    from obsdesign.importers.esc import from_esc as from_esc
+    from obsdesign.importers.pybamm_values import from_pybamm as from_pybamm
+    from obsdesign.importers.thevenin_model import from_thevenin as from_thevenin
+    from obsdesign.model.cell import Cell as Cell
+    from obsdesign.model.cell import Errors as Errors
+    from obsdesign.model.cell import Operation as Operation
+    from obsdesign.model.cell import RcPair as RcPair
+    from obsdesign.model.cell import Sensor as Sensor
+    from obsdesign.model.cell import Tolerances as Tolerances
+    from obsdesign.model.curves import Curve as Curve
+    from obsdesign.regions.turning import find_turning_points as find_turning_points
     from obsdesign.reports.registry import View
-    from obsdesign.runtime.flags import Flag
-    from obsdesign.sweeps.running import sweep
+    from obsdesign.runtime.flags import Flag as Flag
+    from obsdesign.sweeps.running import sweep as sweep
 
 # Loaded on first use, so that checking a table imports neither a solver nor a compiler.
 _HOMES = {
@@ -62,46 +74,6 @@ _HOMES = {
     "trade_off": "cell.report.tradeoff",
 }
 
-__all__ = [
-    "Cell",
-    "Curve",
-    "Errors",
-    "Flag",
-    "GainTable",
-    "InputError",
-    "NoCertificateError",
-    "Observer",
-    "Operation",
-    "Options",
-    "RcPair",
-    "ReadOptions",
-    "Region",
-    "Sensor",
-    "Spec",
-    "Tolerances",
-    "__version__",
-    "compare",
-    "compare_methods",
-    "design",
-    "explore",
-    "export",
-    "find_turning_points",
-    "fit",
-    "from_esc",
-    "from_pybamm",
-    "from_thevenin",
-    "inspect",
-    "load",
-    "partition",
-    "replay",
-    "report",
-    "simulate",
-    "stress",
-    "sweep",
-    "trade_off",
-    "verify",
-]
-
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
@@ -110,7 +82,11 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return sorted([*_HOMES, "InputError", "NoCertificateError", "__version__"])
+
+
+if not TYPE_CHECKING:  # a type checker goes by the imports above
+    __all__ = __dir__()
 
 
 def _view_of(result: object) -> "View":

@@ -7,21 +7,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from obsdesign.cell.linearised import error_dynamics
-    from obsdesign.lipschitz.check import GainCertificate
-    from obsdesign.lipschitz.design import (
-        certify_gain,
-        design_gain,
-        distance_to_instability,
-        largest_tolerated_constant,
-        lipschitz_tests,
-        most_tolerant_gain,
-    )
-    from obsdesign.lipschitz.gains import place_gain, riccati_gain
-    from obsdesign.lipschitz.observable import observability
-    from obsdesign.lipschitz.remainder import fit_sines, split_ocv
-    from obsdesign.lipschitz.spec import System
-    from obsdesign.lipschitz.three_state import three_state_model
+    from obsdesign.cell.linearised import error_dynamics as error_dynamics
+    from obsdesign.lipschitz.check import GainCertificate as GainCertificate
+    from obsdesign.lipschitz.design import certify_gain as certify_gain
+    from obsdesign.lipschitz.design import design_gain as design_gain
+    from obsdesign.lipschitz.design import distance_to_instability as distance_to_instability
+    from obsdesign.lipschitz.design import largest_tolerated_constant as largest_tolerated_constant
+    from obsdesign.lipschitz.design import lipschitz_tests as lipschitz_tests
+    from obsdesign.lipschitz.design import most_tolerant_gain as most_tolerant_gain
+    from obsdesign.lipschitz.gains import place_gain as place_gain
+    from obsdesign.lipschitz.gains import riccati_gain as riccati_gain
+    from obsdesign.lipschitz.observable import observability as observability
+    from obsdesign.lipschitz.remainder import fit_sines as fit_sines
+    from obsdesign.lipschitz.remainder import split_ocv as split_ocv
+    from obsdesign.lipschitz.spec import System as System
+    from obsdesign.lipschitz.three_state import three_state_model as three_state_model
 
 # Loaded on first use, so that checking a gain imports no solver.
 _HOMES = {
@@ -41,24 +41,6 @@ _HOMES = {
     "three_state_model": "three_state",
 }
 
-__all__ = [
-    "GainCertificate",
-    "System",
-    "certify_gain",
-    "design_gain",
-    "distance_to_instability",
-    "error_dynamics",
-    "fit_sines",
-    "largest_tolerated_constant",
-    "lipschitz_tests",
-    "most_tolerant_gain",
-    "observability",
-    "place_gain",
-    "riccati_gain",
-    "split_ocv",
-    "three_state_model",
-]
-
 
 def __getattr__(name: str) -> Any:
     if name == "error_dynamics":  # public here, but it takes a cell's table too
@@ -71,4 +53,8 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return sorted([*_HOMES, "error_dynamics"])
+
+
+if not TYPE_CHECKING:  # a type checker goes by the imports above
+    __all__ = __dir__()
