@@ -18,7 +18,7 @@ from obsdesign.api import families
 from obsdesign.api.inputs import json_schema
 from obsdesign.api.reporting import certificate
 from obsdesign.cell.certificate import table_curves
-from obsdesign.cell.report.plots import bounds
+from obsdesign.cell.report import plots
 from obsdesign.reports.document import Picture
 from obsdesign.reports.markdown import escape, render_markdown
 from obsdesign.reports.plots import curves, style
@@ -35,8 +35,8 @@ def overview(verdict):
         left, middle, right = style.panels(figure, columns=3, gap_in=0.7)
         curves.draw_curve(left, table_curves(verdict), len(verdict.table.model.sensors))
         left.set_title("LFP cell: force curve and regions")
-        bounds.draw_over_soc(middle, verdict)
-        bounds.draw_over_time(right, verdict)
+        plots.draw_over_soc(middle, verdict)
+        plots.draw_over_time(right, verdict)
 
     return Picture("overview", "", draw, height_in=2.5, width_in=9.6)
 

@@ -5,14 +5,13 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from obsdesign.cell.baselines import Comparison
 from obsdesign.cell.certificate import CERTIFICATE, table_curves
 from obsdesign.cell.check import Verdict, verify
 from obsdesign.cell.replay import WARM_UP_S, Replay
-from obsdesign.cell.report import frames
-from obsdesign.cell.report.plots import bounds, schedule
-from obsdesign.cell.report.plots.tradeoff import draw_trade_off
+from obsdesign.cell.report import plots
 from obsdesign.cell.report.sections import claim, evidence
 from obsdesign.cell.report.sections.schedule import regions_table
 from obsdesign.cell.report.tradeoff import TradeOff
@@ -23,12 +22,12 @@ from obsdesign.core.errors import NoCertificateError
 from obsdesign.core.formats import duration
 from obsdesign.reports.document import Block, Table
 from obsdesign.reports.plots import runs
-from obsdesign.reports.registry import EVIDENCE, Draw, View, one_plot, view
+from obsdesign.reports.plots.style import Draw, one_plot
+from obsdesign.reports.registry import EVIDENCE, View, view
 from obsdesign.reports.views import curve_plots, verdict_view
 from obsdesign.reports.wording import bound_points, plain_points
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.axes import Axes
 
 
@@ -36,9 +35,9 @@ def _verdict_plots(verdict: Verdict, output: str) -> dict[str, Draw]:
     table, shapes = verdict.table, curve_plots(table_curves(verdict), output)
     index = table.model.output_names.index(output)
     proved = {
-        "bound": bounds.draw_over_soc,
-        "time": bounds.draw_over_time,
-        "budget": bounds.draw_budget,
+        "bound": plots.draw_over_soc,
+        "time": plots.draw_over_time,
+        "budget": plots.draw_budget,
     }
 
     def draw(kind: str, ax: "Axes") -> None:
@@ -49,16 +48,36 @@ def _verdict_plots(verdict: Verdict, output: str) -> dict[str, Draw]:
 
     return {
         **{kind: partial(draw, kind) for kind in proved},
-        "gains": lambda ax: schedule.draw_gains(ax, table, index),
-        "switching": lambda ax: schedule.draw_switching(ax, table),
+        "gains": lambda ax: plots.draw_gains(ax, table, index),
+        "switching": lambda ax: plots.draw_switching(ax, table),
         **shapes,
     }
 
 
+def _gains_frame(table: GainTable) -> pd.DataFrame:
+    observer = table.observer
+    states = [*(f"v{pair + 1}" for pair in range(table.corrected_states - 1)), "soc"]
+    return pd.DataFrame(
+        {
+            "stage": stage + 1,
+            "band": band + 1,
+            "region": region + 1,
+            "soc_low": observer.regions[region].enter[0],
+            "soc_high": observer.regions[region].enter[1],
+            "state": state,
+        }
+        | {f"gain_{name}": gain for name, gain in zip(table.model.output_names, row, strict=True)}
+        for stage, band, region in np.ndindex(
+            len(observer.stages), observer.lookup.bands, len(observer.regions)
+        )
+        for state, row in zip(states, observer.stages[stage].gains[band][region], strict=True)
+    )
+
+
 @view.register
 def _verdict(verdict: Verdict) -> View:
-    plots = partial(_verdict_plots, verdict)
-    return verdict_view(CERTIFICATE, verdict, claim.conditions(verdict), plots)
+    drawn = partial(_verdict_plots, verdict)
+    return verdict_view(CERTIFICATE, verdict, claim.conditions(verdict), drawn)
 
 
 @view.register
@@ -70,7 +89,7 @@ def _table(table: GainTable) -> View:
     return View(
         blocks,
         lambda output: _verdict_plots(verify(table), output),
-        lambda: frames.gains_frame(table),
+        lambda: _gains_frame(table),
     )
 
 
@@ -99,7 +118,7 @@ def _runs_view(
     replay: Replay,
     estimates: dict[str, Array],
     errors: Callable[[], list[Block]],
-    frame: Callable[[], "pd.DataFrame"],
+    frame: Callable[[], pd.DataFrame],
 ) -> View:
     return View(
         lambda: [
@@ -107,10 +126,7 @@ def _runs_view(
             Table(["replay", "result"], evidence.replay_rows(replay), words=(0, 1)),
             evidence.replay_picture(replay, estimates, "replay"),
         ],
-        lambda _: {
-            "soc": lambda ax: runs.draw_soc(ax, replay, estimates),
-            "error": lambda ax: runs.draw_error(ax, replay, estimates),
-        },
+        lambda _: evidence.replay_plots(replay, estimates),
         frame,
     )
 
@@ -121,20 +137,22 @@ def _stress(result: StressResult) -> View:
     return View(
         lambda: [EVIDENCE, evidence.stress_table(result), one_plot("stress", draw, 1.3)],
         lambda _: {"stress": draw},
-        lambda: frames.stress_frame(result),
+        lambda: pd.DataFrame([result.to_dict() | {"worst_case": result.describe_worst_case()}]),
     )
 
 
 @view.register
 def _trade_off(result: TradeOff) -> View:
-    draw = partial(draw_trade_off, result=result)
+    draw = partial(plots.draw_trade_off, result=result)
     rows = [
         [duration(point.settling_time_s), bound_points(point.soc_error_bound), point.refusal]
         for point in result.points
     ]
     table = Table(["settling time", "bound / points", ""], rows, words=(2,))
+    names = ("settling_time_s", "soc_error_bound", "refusal")
+    records = [{name: getattr(point, name) for name in names} for point in result.points]
     return View(
         lambda: [one_plot("trade-off", draw), table],
         lambda _: {"trade-off": draw},
-        lambda: frames.trade_off_frame(result),
+        lambda: pd.DataFrame(records).astype({"soc_error_bound": float}),
     )

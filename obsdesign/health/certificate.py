@@ -15,7 +15,7 @@ from obsdesign.health.spec import HealthModel, HealthSpec
 from obsdesign.health.table import HealthTable
 from obsdesign.reports import document as d
 from obsdesign.reports.certificate import Certificate, Evidence
-from obsdesign.reports.registry import one_plot
+from obsdesign.reports.plots.style import one_plot
 from obsdesign.reports.sections.cell import parameters
 from obsdesign.reports.wording import numbers, span
 
@@ -85,13 +85,12 @@ def conditions(verdict: HealthVerdict) -> d.Lists:
 
 
 def convergence_picture(table: HealthTable) -> d.Picture:
-    picture = one_plot("convergence", partial(plots.draw_convergence, table=table))
     caption = (
         "The bound that the runtime reports, in a simulation of the new cell at the reference SOC "
         "and temperature under trains of pulses. The parameters are identifiable "
         "under the claim's line."
     )
-    return d.Picture(picture.name, caption, picture.draw)
+    return one_plot("convergence", partial(plots.draw_convergence, table=table), caption=caption)
 
 
 def gains_table(table: HealthTable) -> d.Table:

@@ -58,12 +58,8 @@ def draw_new_resistance(ax: "Axes", table: HealthTable) -> None:
         for pair in model.cell.rc:
             reached = -np.expm1(-model.health.pulse_s / pair.time_constant_s)
             ohm = ohm + reached * as_curve(pair.r_ohm)(soc, celsius)
-        ax.plot(
-            soc,
-            1000 * ohm,
-            color=colour,
-            label=f"{celsius:g} °C" if model.uses_temperature else "new",
-        )
+        label = f"{celsius:g} °C" if model.uses_temperature else "new"
+        ax.plot(soc, 1000 * ohm, color=colour, label=label)
     ax.set(xlabel="SOC", ylabel=f"{model.health.pulse_s:g} s resistance / mΩ", xlim=(0, 1))
     style.make_room(ax, ax.dataLim.y1)
     style.legend(ax)
@@ -77,12 +73,8 @@ def draw_resistance(ax: "Axes", replay: "HealthReplay") -> None:
         time, ratio - bound, ratio + bound, color=style.BLUE, alpha=0.15, lw=0, label="bound"
     )
     ax.plot(time, ratio, color=style.GREY, lw=1, label="not identifiable")
-    ax.plot(
-        time,
-        np.where(replay.identifiable[rows], ratio, np.nan),
-        color=style.BLUE,
-        label="identified",
-    )
+    identified = np.where(replay.identifiable[rows], ratio, np.nan)
+    ax.plot(time, identified, color=style.BLUE, label="identified")
     ax.axhline(100 * observer.end_of_life, color=style.RED, ls="--", lw=1, label="end of life")
     if observer.resistance_tolerance is not None:
         edges = 100 * (1 + observer.resistance_tolerance * np.array([-1, 1]))
@@ -96,12 +88,8 @@ def draw_resistance(ax: "Axes", replay: "HealthReplay") -> None:
 
 def draw_excitation(ax: "Axes", replay: "HealthReplay") -> None:
     rows, required = _thinned(len(replay.soc)), replay.table.observer.required_excitation
-    ax.plot(
-        _minutes(ax, replay.time_s)[rows],
-        replay.excitation[rows],
-        color=style.BLUE,
-        label="measured",
-    )
+    time = _minutes(ax, replay.time_s)[rows]
+    ax.plot(time, replay.excitation[rows], color=style.BLUE, label="measured")
     if required is not None:
         ax.axhline(required, color="k", ls="--", lw=1, label="required")
     ax.set_ylabel("excitation")
@@ -120,10 +108,8 @@ def draw_soc(ax: "Axes", replay: "HealthReplay") -> None:
 
 
 def draw_stress(ax: "Axes", result: "HealthStress") -> None:
-    runs, bound = (
-        [run for run in result.runs if run.identifiable_rows],
-        result.table.claim.resistance_error_bound,
-    )
+    runs = [run for run in result.runs if run.identifiable_rows]
+    bound = result.table.claim.resistance_error_bound
     errors = [100 * run.resistance_error for run in runs]
     ax.plot(
         [run.r0_factor for run in runs], errors, ".", color=style.BLUE, label="identifiable runs"

@@ -14,7 +14,8 @@ from obsdesign.health.stress import HealthStress
 from obsdesign.health.table import HealthTable
 from obsdesign.reports.document import Block, Notice, Paragraph, Picture
 from obsdesign.reports.plots import style
-from obsdesign.reports.registry import EVIDENCE, Draw, View, one_plot, view
+from obsdesign.reports.plots.style import Draw, one_plot
+from obsdesign.reports.registry import EVIDENCE, View, view
 from obsdesign.reports.views import verdict_view
 
 if TYPE_CHECKING:

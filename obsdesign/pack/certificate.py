@@ -1,6 +1,7 @@
 """A pack's part of its certificate, and of the report of a failed design."""
 
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,8 +21,6 @@ from obsdesign.reports.sections.cell import parameters
 from obsdesign.reports.wording import USEFUL_BOUND, bound_points, count, numbers, plain_points
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from obsdesign.pack.replay import PackReplay
     from obsdesign.pack.stress import PackStress
 
@@ -130,13 +129,9 @@ def pack_blocks(model: PackModel, marked: tuple[float, float] | None = None) -> 
 
 
 def bound_picture(verdict: PackVerdict) -> d.Picture:
-    def draw(figure: "Figure") -> None:
-        left, right = style.panels(figure, columns=2, gap_in=1.9)
-        plots.draw_over_time(left, verdict)
-        plots.draw_budget(right, verdict)
-
     caption = "The proved error of each extreme from any first estimate, and what it is made of."
-    return d.Picture("bound", caption, draw)
+    drawn = [partial(draw, verdict=verdict) for draw in (plots.draw_over_time, plots.draw_budget)]
+    return style.side_by_side("bound", caption, drawn, gap_in=1.9)
 
 
 def overview(verdict: PackVerdict) -> list[d.Block]:

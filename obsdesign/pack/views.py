@@ -1,10 +1,10 @@
 """How each of a pack's results shows in a notebook: its page, its plots and its DataFrame."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from obsdesign.model.cell import VOLTAGE
 from obsdesign.pack import certificate, plots
 from obsdesign.pack.certificate import CERTIFICATE
 from obsdesign.pack.check import PackVerdict, verify
@@ -13,13 +13,11 @@ from obsdesign.pack.replay import PackReplay
 from obsdesign.pack.spec import PackSpec
 from obsdesign.pack.stress import PackStress
 from obsdesign.pack.table import PackTable
-from obsdesign.reports.document import Lists, Notice, Paragraph, Picture
-from obsdesign.reports.plots import curves, runs, style
-from obsdesign.reports.registry import EVIDENCE, Draw, View, one_plot, view
-from obsdesign.reports.views import verdict_view
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from obsdesign.reports.document import Lists, Notice, Paragraph
+from obsdesign.reports.plots import curves, runs
+from obsdesign.reports.plots.style import Draw, one_plot, stacked
+from obsdesign.reports.registry import EVIDENCE, View, view
+from obsdesign.reports.views import curve_plots, verdict_view
 
 
 def _cells_frame(model: PackModel) -> pd.DataFrame:
@@ -34,12 +32,8 @@ def _cells_frame(model: PackModel) -> pd.DataFrame:
 
 
 def _model_plots(model: PackModel) -> dict[str, Draw]:
-    shown = curves.Curves.of_cell(model.cell)
-    return {
-        "cells": partial(plots.draw_cells, model=model),
-        "curve": lambda ax: curves.draw_curve(ax, shown, 0),
-        "slope": lambda ax: curves.draw_slope(ax, shown, 0),
-    }
+    shapes = curve_plots(curves.Curves.of_cell(model.cell), VOLTAGE)
+    return {"cells": partial(plots.draw_cells, model=model), **shapes}
 
 
 def _verdict_plots(verdict: PackVerdict) -> dict[str, Draw]:
@@ -85,19 +79,12 @@ def _replay(replay: PackReplay) -> View:
         "cells": partial(plots.draw_chosen, replay=replay),
         "error": lambda ax: runs.draw_error(ax, replay, {"error": replay.soc}),
     }
-
-    def draw(figure: "Figure") -> None:
-        for ax, panel in zip(style.panels(figure, rows=3), drawn.values(), strict=True):
-            panel(ax)
-        for ax in figure.axes[:-1]:
-            ax.set_xlabel("")
-
     caption = "The band is the runtime's own bound; it is 100 points where none is proved."
     return View(
         lambda: [
             *map(Paragraph, replay.lines()),
             *([Lists({"Notes": replay.notes})] if replay.notes else []),
-            Picture("replay", caption, draw, 5.4),
+            stacked("replay", caption, list(drawn.values()), 5.4),
         ],
         lambda _: drawn,
         replay.to_pandas,

@@ -6,14 +6,13 @@ from functools import singledispatch
 from typing import TYPE_CHECKING
 
 from obsdesign.core.errors import InputError
-from obsdesign.reports.document import Block, Notice, Picture
-from obsdesign.reports.plots import style
+from obsdesign.reports.document import Block, Notice
+from obsdesign.reports.plots.style import Draw as Draw
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-Draw = Callable[["Axes"], None]
 EVIDENCE = Notice("caution", "Evidence, not proof.", "The proof is obsdesign.verify(table).")
 
 
@@ -51,7 +50,3 @@ def view(result: object) -> View:
 
 def has_view(result: object) -> bool:
     return view.dispatch(type(result)) is not view.dispatch(object)
-
-
-def one_plot(name: str, draw: Draw, height_in: float = 2.7) -> Picture:
-    return Picture(name, "", lambda figure: draw(style.panels(figure)[0]), height_in)

@@ -10,13 +10,13 @@ from obsdesign.model.lookup import build_lookup
 from obsdesign.regions.jacobian import slope_ranges
 from obsdesign.regions.turning import find_turning_points
 from obsdesign.reports import document as d
-from obsdesign.reports.plots import style
 from obsdesign.reports.plots.curves import Curves, Span, curves_picture, draw_floor, mark
+from obsdesign.reports.plots.style import one_plot
 from obsdesign.reports.sections.cell import parameters
 from obsdesign.reports.wording import plain_points
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from matplotlib.axes import Axes
 
 
 def failure(spec: Spec, error: NoCertificateError) -> list[d.Block]:
@@ -26,8 +26,7 @@ def failure(spec: Spec, error: NoCertificateError) -> list[d.Block]:
     edges = [0.0, *(spec.design.inner_edges or ()), 1.0]
     curves = Curves.of_model(spec, lookup, list(pairwise(edges)), marked)
 
-    def draw(figure: "Figure") -> None:
-        ax = style.panels(figure)[0]
+    def draw(ax: "Axes") -> None:
         draw_floor(ax, floor)
         mark(ax, marked)
 
@@ -53,7 +52,7 @@ def failure(spec: Spec, error: NoCertificateError) -> list[d.Block]:
             "bounds. So from any first estimate, no gains can give a bound under "
             f"{plain_points(floor.worst)} points."
         ),
-        d.Picture("floor", "How far the truth can be from each estimate unnoticed.", draw, 2.2),
+        one_plot("floor", draw, 2.2, "How far the truth can be from each estimate unnoticed."),
         d.Heading("What was asked"),
         d.Table(["[design]", "value"], asked, words=(0, 1)),
         parameters(spec),

@@ -1,16 +1,18 @@
 """Colours, scales and layout that the plots share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from obsdesign.reports.document import Picture
 from obsdesign.reports.wording import bound_points
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+Draw = Callable[["Axes"], None]
 BLUE, ORANGE, GREEN, RED = "#1f5fa8", "#d9730d", "#1a8a5a", "#c22f3b"
 GREY, PALE = "#7a828c", "#eef1f5"
 ERROR_LABEL = "SOC error / points"
@@ -35,6 +37,34 @@ def panels(
         "hspace": down / panel_height,
     }
     return figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins).ravel()
+
+
+def one_plot(name: str, draw: Draw, height_in: float = 2.7, caption: str = "") -> Picture:
+    return side_by_side(name, caption, [draw], height_in)
+
+
+def side_by_side(
+    name: str, caption: str, plots: Sequence[Draw], height_in: float = 2.7, **margins_in: float
+) -> Picture:
+    """A picture with a panel for each plot. The margins are those that `panels` takes."""
+
+    def draw(figure: "Figure") -> None:
+        for ax, plot in zip(panels(figure, 1, len(plots), **margins_in), plots, strict=True):
+            plot(ax)
+
+    return Picture(name, caption, draw, height_in)
+
+
+def stacked(name: str, caption: str, plots: Sequence[Draw], height_in: float) -> Picture:
+    """A picture of plots over one x axis, which only the lowest labels."""
+
+    def draw(figure: "Figure") -> None:
+        for ax, plot in zip(panels(figure, rows=len(plots)), plots, strict=True):
+            plot(ax)
+        for ax in figure.axes[:-1]:
+            ax.set_xlabel("")
+
+    return Picture(name, caption, draw, height_in)
 
 
 def legend(ax: "Axes") -> None:

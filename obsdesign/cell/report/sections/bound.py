@@ -1,23 +1,15 @@
 """The bound over SOC and over time, and what it is made of."""
 
-from typing import TYPE_CHECKING
+from functools import partial
 
 from obsdesign.cell.check import Verdict
-from obsdesign.cell.report.plots import bounds
+from obsdesign.cell.report import plots
 from obsdesign.reports.document import Block, Heading, Paragraph, Picture, Table
 from obsdesign.reports.plots import style
 from obsdesign.reports.wording import bound_points, plain_points
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 
 def bound_picture(verdict: Verdict) -> Picture:
-    def draw(figure: "Figure") -> None:
-        left, right = style.panels(figure, columns=2)
-        bounds.draw_over_soc(left, verdict)
-        bounds.draw_over_time(right, verdict)
-
     caption = (
         "Left: the floor, and what the error settles within while the estimate stays in each "
         "region; both explain the claim and are no part of its proof. Right: the proved bound "
@@ -28,7 +20,8 @@ def bound_picture(verdict: Verdict) -> Picture:
             "Left: the floor under the stated errors, which this table does not bound. Right: "
             "the proved bound from each time on, if there are no errors at all."
         )
-    return Picture("bound", caption, draw, 2.9)
+    drawn = [partial(draw, verdict=verdict) for draw in (plots.draw_over_soc, plots.draw_over_time)]
+    return style.side_by_side("bound", caption, drawn, 2.9)
 
 
 def bound_section(verdict: Verdict) -> list[Block]:
@@ -52,14 +45,13 @@ def budget_section(verdict: Verdict) -> list[Block]:
     if not budget or not bound:
         return [Heading("Error budget"), Paragraph("There is none: the claim allows no errors.")]
     rows = [[name, bound_points(p), f"{100 * p / bound:.1f}"] for name, p in budget.items()]
+    caption = (
+        "Each source's share follows how far the bound would fall without it, with the gains "
+        "unchanged. The points are rounded up."
+    )
+    bars = partial(plots.draw_budget, verdict=verdict)
     return [
         Heading("Error budget"),
-        Picture(
-            "budget",
-            "Each source's share follows how far the bound would fall without it, with the gains "
-            "unchanged. The points are rounded up.",
-            lambda figure: bounds.draw_budget(style.panels(figure, left_in=1.9)[0], verdict),
-            0.85 + 0.2 * len(budget),
-        ),
+        style.side_by_side("budget", caption, [bars], 0.85 + 0.2 * len(budget), left_in=1.9),
         Table(["source", "points", "% of the bound"], rows, words=(0,)),
     ]

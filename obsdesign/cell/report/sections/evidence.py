@@ -13,8 +13,6 @@ from obsdesign.reports.plots import runs, style
 from obsdesign.reports.wording import bound_points, count, plain_points
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from obsdesign.cell.replay import Replay
     from obsdesign.cell.stress import StressResult
     from obsdesign.reports.certificate import Evidence
@@ -78,15 +76,16 @@ def replay_rows(replay: "Replay") -> list[list[str]]:
     return rows + [["note", note] for note in replay.notes]
 
 
-def replay_picture(replay: "Replay", estimates: Mapping[str, Array], name: str) -> Picture:
-    def draw(figure: "Figure") -> None:
-        top, bottom = style.panels(figure, rows=2)
-        runs.draw_soc(top, replay, estimates)
-        runs.draw_error(bottom, replay, estimates)
-        top.set_xlabel("")
+def replay_plots(replay: "Replay", estimates: Mapping[str, Array]) -> dict[str, style.Draw]:
+    return {
+        "soc": lambda ax: runs.draw_soc(ax, replay, estimates),
+        "error": lambda ax: runs.draw_error(ax, replay, estimates),
+    }
 
+
+def replay_picture(replay: "Replay", estimates: Mapping[str, Array], name: str) -> Picture:
     caption = "The running bound is the runtime's own; it is 100 points where none is proved."
-    return Picture(name, caption, draw, 3.9)
+    return style.stacked(name, caption, list(replay_plots(replay, estimates).values()), 3.9)
 
 
 def evidence_section(verdict: Verdict, evidence: CellEvidence) -> list[Block]:

@@ -1,9 +1,10 @@
 """The observer: its stages, gains, slope bounds and switching."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 from obsdesign.cell.check import Verdict
-from obsdesign.cell.report.plots import schedule
+from obsdesign.cell.report import plots
 from obsdesign.cell.table import GainTable
 from obsdesign.core.formats import round_down, round_up
 from obsdesign.reports.document import Block, Heading, Paragraph, Picture, Table
@@ -21,7 +22,7 @@ def gains_section(table: GainTable) -> list[Block]:
         rows, columns = (outputs + 1) // 2, min(outputs, 2)
         for output, ax in enumerate(style.panels(figure, rows, columns, left_in=1.0, gap_in=1.15)):
             if output < outputs:
-                schedule.draw_gains(ax, table, output)
+                plots.draw_gains(ax, table, output)
             else:
                 ax.remove()
 
@@ -37,12 +38,7 @@ def gains_section(table: GainTable) -> list[Block]:
         Heading("Gains"),
         Paragraph(text),
         _stages(table),
-        Picture(
-            "gains",
-            "The last stage's gains on SOC.",
-            draw,
-            0.4 + 1.8 * ((outputs + 1) // 2),
-        ),
+        Picture("gains", "The last stage's gains on SOC.", draw, 0.4 + 1.8 * ((outputs + 1) // 2)),
         _gains_and_slopes(table),
     ]
 
@@ -59,15 +55,8 @@ def _stages(table: GainTable) -> Table:
         ]
         for number, stage in enumerate(table.observer.stages, start=1)
     ]
-    headers = [
-        "stage",
-        "corrections",
-        "limit / points",
-        "rate",
-        "target / points",
-        "least gain scale",
-    ]
-    return Table(headers, rows, caption="Stages")
+    headers = ["stage", "corrections", "limit / points", "rate", "target / points"]
+    return Table([*headers, "least gain scale"], rows, caption="Stages")
 
 
 def _gains_and_slopes(table: GainTable) -> Table:
@@ -76,7 +65,7 @@ def _gains_and_slopes(table: GainTable) -> Table:
     rows, weighted = [], False
     for band, (gains, proofs) in enumerate(zip(stage.gains, table.proof.modes[-1], strict=True)):
         for region, (gain, proof) in enumerate(zip(gains, proofs, strict=True)):
-            start = [schedule.band_name(table, band)] if banded else []
+            start = [plots.band_name(table, band)] if banded else []
             start += [str(region + 1), *map(numbers, zip(*gain, strict=True))]
             weighted |= any(slope.weights != gain[-1] for slope in proof.slopes)
             slopes = [
@@ -132,11 +121,6 @@ def switching_section(verdict: Verdict) -> list[Block]:
         text = "One region covers every SOC, so there is no threshold and no dwell time."
         return [Heading("Switching"), Paragraph(text)]
 
-    def draw(figure: "Figure") -> None:
-        left, right = style.panels(figure, columns=2)
-        schedule.draw_switching(left, table)
-        schedule.draw_narrowest_switch(right, table)
-
     dwell = "All regions share one Lyapunov function, so the proof needs no dwell time."
     if len(table.proof.lyapunov) > 1:
         dwell = (
@@ -144,12 +128,16 @@ def switching_section(verdict: Verdict) -> list[Block]:
             "verifier has checked that the estimate cannot cross the gap between the thresholds "
             "any sooner."
         )
+    caption = "The active region as the estimate rises and falls."
+    loops = [
+        partial(draw, table=table) for draw in (plots.draw_switching, plots.draw_narrowest_switch)
+    ]
     return [
         Heading("Switching"),
         Paragraph(
             "The observer keeps its region while the estimate is in the span where that region is "
             f"held, and then enters the region that the estimate lies in. {dwell}"
         ),
-        Picture("switching", "The active region as the estimate rises and falls.", draw),
+        style.side_by_side("switching", caption, loops),
         regions_table(verdict),
     ]

@@ -1,1 +1,0 @@
-"""Plots. Each function draws on the axes that it is given."""
