@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +13,6 @@ from obsdesign.cell.pacing import PACING, STRAYED, CellPace
 from obsdesign.cell.state import NO_REGION, State
 from obsdesign.cell.table import GainTable
 from obsdesign.core.arrays import Array
-from obsdesign.core.display import Displayed
 from obsdesign.files.gathering import Progress
 from obsdesign.files.logs import Log, LogSource, read_log
 from obsdesign.files.options import ReadOptions
@@ -23,18 +21,15 @@ from obsdesign.runtime.estimator import Columns
 from obsdesign.runtime.log_checks import refuse_wrong_outputs
 from obsdesign.runtime.observer import check_initial_soc, verified_estimator
 from obsdesign.runtime.pacing import UNKNOWN_GAP
-from obsdesign.runtime.replayer import EVENT_NOTES, Replayer
+from obsdesign.runtime.replayer import EVENT_NOTES, BaseReplay, Replayer
 from obsdesign.runtime.summary import FLAG_NOTES, Errors, Summary
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 WARM_UP_S = 300.0
 _METHODS = {"soc": "observer", "soc_ekf": "EKF", "soc_coulomb": "coulomb counter"}
 
 
 @dataclass(frozen=True)
-class Replay(Displayed):
+class Replay(BaseReplay):
     """One value per log row. `region` and `stage` count from 1; `notes` say what was unusual."""
 
     time_s: Array = field(repr=False)
@@ -46,10 +41,8 @@ class Replay(Displayed):
     reference_soc: Array | None = field(repr=False)
     notes: tuple[str, ...]
 
-    def to_pandas(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame({k: v for k, v in vars(self).items() if isinstance(v, np.ndarray)})
+    def _columns(self) -> Columns:
+        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
 
 
 def read_log_for(

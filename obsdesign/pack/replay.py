@@ -2,13 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from obsdesign.core.arrays import Array
-from obsdesign.core.display import Displayed
 from obsdesign.core.errors import InputError
 from obsdesign.files.gathering import Progress
 from obsdesign.files.logs import Log, LogSource, read_log
@@ -24,17 +22,14 @@ from obsdesign.runtime.estimator import Columns
 from obsdesign.runtime.flags import BAD_READING, CONTRADICTION, OUT_OF_LIMITS
 from obsdesign.runtime.observer import check_initial_soc, verified_estimator
 from obsdesign.runtime.pacing import Pace
-from obsdesign.runtime.replayer import Replayer
+from obsdesign.runtime.replayer import BaseReplay, Replayer
 from obsdesign.runtime.summary import FLAG_NOTES, Errors, Summary
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _MAX_CELLS_NAMED = 8
 
 
 @dataclass(frozen=True)
-class PackReplay(Displayed):
+class PackReplay(BaseReplay):
     """One value per log row. `socs` and `cells` have an entry for "min", "max" or both.
 
     Cells count from 1, and are 0 until one is chosen. `soc_error_bound` holds for both extremes.
@@ -57,11 +52,6 @@ class PackReplay(Displayed):
         summary = _Summary(self.socs, {})
         summary.add(self._columns())
         return summary.lines()
-
-    def to_pandas(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame(self._columns())
 
     def _columns(self) -> Columns:
         shown: Columns = {"soc_error_bound": self.soc_error_bound, "flags": self.flags}

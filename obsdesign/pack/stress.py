@@ -199,10 +199,8 @@ def _blocks(table: PackTable, case: Scenario, samples: int) -> Iterator[tuple[Ar
         case.half_period_s,
         held_s,
     )
-    read_a, elapsed_s = (
-        current_a + model.errors.current_a * random.choice([-1, 1]),
-        np.roll(held_s, 1),
-    )
+    read_a = current_a + model.errors.current_a * random.choice([-1, 1])
+    elapsed_s = np.roll(held_s, 1)
     error_v = model.errors.voltage_v + model.tolerances.hysteresis_v
     length = max(1, _BLOCK // model.cells.count)
     for rows in (slice(first, first + length) for first in range(0, samples, length)):

@@ -2,16 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
 from obsdesign.core.arrays import Array
+from obsdesign.core.display import Displayed
 from obsdesign.files.logs import Log
 from obsdesign.runtime import log_checks, pacing
 from obsdesign.runtime.estimator import Columns, Estimator, S, T
 from obsdesign.runtime.pacing import P
 from obsdesign.runtime.summary import Summary, some_rows
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 R = TypeVar("R")
 
@@ -26,6 +30,18 @@ EVENT_NOTES = {
     pacing.HELD: "have a missing or implausible current; the last valid one was held",
     pacing.ZEROED: "have had no valid current for too long to hold one; it was taken as zero",
 }
+
+
+class BaseReplay(Displayed, ABC):
+    """A whole replay, with one value per log row."""
+
+    @abstractmethod
+    def _columns(self) -> Columns: ...
+
+    def to_pandas(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self._columns())
 
 
 class Replayer(ABC, Generic[T, S, P, R]):
