@@ -2,9 +2,12 @@
 
 from obsdesign.cell.sources import SpecSource, as_spec
 from obsdesign.model.cell import Model
-from obsdesign.regions.partition import MonotonicPartition, partition_model
+from obsdesign.regions.turning import MonotonicPartition, find_turning_points, monotonic_regions
 
 
 def partition(model: Model | SpecSource) -> MonotonicPartition:
     """Cut SOC into monotonic regions, for a spec, a design file or a table's `model`."""
-    return partition_model(model if isinstance(model, Model) else as_spec(model))
+    if not isinstance(model, Model):
+        model = as_spec(model)
+    regions, points = monotonic_regions(model), find_turning_points(model)
+    return MonotonicPartition(model, tuple(regions), tuple(points))

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from obsdesign.cli.console import complain, out, plain, progress, say
+from obsdesign.cli.console import complain, progress, say
 from obsdesign.cli.reading import with_read_options
-from obsdesign.cli.summary import new_table
+from obsdesign.cli.summary import show_table
 from obsdesign.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -124,7 +124,5 @@ def _show(result: "Fit") -> None:
     from obsdesign.fitting.wording import SPREAD_HEADERS, describe, spread_rows
 
     say(describe(result.spec))
-    table = new_table("\nErrors on samples that were left out of the fit", SPREAD_HEADERS)
-    for row in spread_rows(result.spec, result._workings.spreads):
-        table.add_row(*map(plain, row))
-    out.print(table)
+    rows = spread_rows(result.spec, result._workings.spreads)
+    show_table("\nErrors on samples that were left out of the fit", SPREAD_HEADERS, rows)

@@ -31,10 +31,8 @@ def stress(
         if result.broken:
             say("BROKEN: a run contradicted the claim.", "bold red")
         else:
-            say(
-                "No run broke the claim. This is evidence; the proof is `obsdesign verify`.",
-                "green",
-            )
+            text = "No run broke the claim. This is evidence; the proof is `obsdesign verify`."
+            say(text, "green")
         if not verdict.verified:
             say(verdict.summary, "bold red")
     raise typer.Exit(int(result.broken or not verdict.verified))

@@ -36,14 +36,11 @@ def show_design(parts: "Iterable[str | document.Table]") -> None:
     for part in parts:
         if isinstance(part, str):
             say(part)
-            continue
-        table = new_table(part.caption, list(part.headers))
-        for row in part.rows:
-            table.add_row(*row)
-        out.print(table)
+        else:
+            show_table(part.caption, part.headers, part.rows)
 
 
-def new_table(title: str, headers: list[str]) -> Table:
+def show_table(title: str, headers: Iterable[str], rows: Iterable[Iterable[str]]) -> None:
     table = Table(
         title=plain(title),
         title_justify="left",
@@ -53,4 +50,6 @@ def new_table(title: str, headers: list[str]) -> Table:
     )
     for header in headers:
         table.add_column(plain(header), justify="right", overflow="fold")
-    return table
+    for row in rows:
+        table.add_row(*map(plain, row))
+    out.print(table)

@@ -1,8 +1,8 @@
 """A small table held whole, whose columns become numbers on request."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
 from obsdesign.core.limits import MAX_TABLE_CELLS, require_at_most
 from obsdesign.files.header import number_and_unit
@@ -31,7 +31,7 @@ class Columns:
             return cells.dtype.kind in "fiu" and bool(np.isfinite(cells).any())
         return any(number_and_unit((cell or "").strip()) for cell in cells.to_pylist())
 
-    def numbers(self, column: int) -> NDArray[np.float64]:
+    def numbers(self, column: int) -> Array:
         """A column that must have a finite value in every row."""
         values = np.concatenate(
             [to_numbers(self._sheet, column, b.cells[column], b.places) for b in self._batches]

@@ -5,9 +5,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from obsdesign.core.arrays import Array
 from obsdesign.files.sheet import overlapping_slices
-
-Array = NDArray[np.float64]
 
 
 def net_discharge_ah(
@@ -40,10 +39,8 @@ def _intervals(
 ) -> Iterator[tuple[slice, Array, NDArray[np.bool_], Array]]:
     """Per interval: the Ah that the current moved, if that is sure, and each way to read them."""
     for rows in overlapping_slices(len(time_s)):
-        hours, flow_a = (
-            np.diff(time_s[rows]) / 3600,
-            np.nan_to_num(current_a[rows], posinf=0, neginf=0),
-        )
+        hours = np.diff(time_s[rows]) / 3600
+        flow_a = np.nan_to_num(current_a[rows], posinf=0, neginf=0)
         before, after = flow_a[:-1] * hours, flow_a[1:] * hours
         if "charge" in counters:
             steps = _steps(counters["charge"][rows], np.maximum(np.abs(before), np.abs(after)))

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
 from obsdesign.core.records import parse
 from obsdesign.files.options import ReadOptions, stating
@@ -27,8 +27,6 @@ from obsdesign.files.units import (
     split_label,
     unit_within,
 )
-
-Array = NDArray[np.float64]
 
 # The unit in which a design file's key wants its curve.
 _KEY_UNITS = {

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
 from obsdesign.core.limits import MAX_ROWS, require_at_most
 from obsdesign.files.numbers import to_numbers
@@ -15,7 +15,6 @@ from obsdesign.files.sheet import Cells, Sheet
 from obsdesign.files.times import ClockTimes, date_columns, holds_clock_times, with_dates
 from obsdesign.files.units import convert
 
-Array = NDArray[np.float64]
 Progress = Callable[[float], None]
 
 _DISCHARGING = r"(?i)^\s*(d|dchg|dch|(c[cvpr]+[ _])?(dchg|discharg\w*)([ _]c[cvpr]+)?)\s*$"

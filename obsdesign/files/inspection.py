@@ -4,8 +4,8 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
 from obsdesign.core.formats import column_label
 from obsdesign.core.limits import MAX_ROWS, LimitError, require_at_most
@@ -128,9 +128,7 @@ def _part(sheet: Sheet, options: ReadOptions) -> Part:
     return replace(part, rows=rows)
 
 
-def _quantity(
-    name: str, found: tuple[str, str], unit: str, values: NDArray[np.float64]
-) -> Quantity:
+def _quantity(name: str, found: tuple[str, str], unit: str, values: Array) -> Quantity:
     known = np.isfinite(values)
     low, high = values.min(where=known, initial=np.inf), values.max(where=known, initial=-np.inf)
     span = (float(low) + 0.0, float(high) + 0.0) if known.any() else (None, None)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
 from obsdesign.files import roles
 from obsdesign.files.counters import net_discharge_ah
@@ -20,7 +20,6 @@ from obsdesign.files.units import base_unit, find_unit, split_label
 from obsdesign.files.unstated import settle_units
 
 LogSource: TypeAlias = Source
-Array = NDArray[np.float64]
 
 TIME = "Test Time / s"
 VOLTAGE = "Voltage / V"

@@ -10,11 +10,7 @@ from typing import Any
 import numpy as np
 
 from obsdesign.core.errors import InputError
-from obsdesign.core.limits import (
-    MAX_NESTING,
-    require_at_most,
-    require_unpacked_size,
-)
+from obsdesign.core.limits import MAX_NESTING, require_at_most, require_unpacked_size
 
 _MAX_ARRAYS = 2_000_000  # a cell array of dates has one for each row
 _MAX_HDF5_OBJECTS = 20_000

@@ -5,8 +5,8 @@ import unicodedata
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
 from obsdesign.files.header import MISSING, decimal_mark, number_and_unit
 from obsdesign.files.options import stating
@@ -16,7 +16,7 @@ from obsdesign.files.units import find_unit, kinds_of, split_label
 _PLAIN = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf|infinity)$"
 
 
-def to_numbers(sheet: Sheet, column: int, cells: Cells, places: Any) -> NDArray[np.float64]:
+def to_numbers(sheet: Sheet, column: int, cells: Cells, places: Any) -> Array:
     """Floats, with NaN for empty cells. Anything unreadable is refused with its place."""
     if isinstance(cells, np.ndarray):
         if cells.dtype.kind in "mM":
@@ -50,7 +50,7 @@ def to_numbers(sheet: Sheet, column: int, cells: Cells, places: Any) -> NDArray[
     return values
 
 
-def _floats(text: Any) -> NDArray[np.float64]:
+def _floats(text: Any) -> Array:
     floats = text.cast("float64")
     # `to_numpy` imports pandas, which takes far longer than reading a curve's table.
     values = floats.to_pylist() if len(floats) < 5000 else floats.to_numpy(zero_copy_only=False)

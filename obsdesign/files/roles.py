@@ -185,20 +185,16 @@ def choose_column(
             f"{sheet.source}, column {sheet.names[column]!r}: its name suggests {hidden}; state "
             f"the unit, as in {stating('units', hidden, role)}."
         )
-    if text and not needed and role not in options.columns and find_unit(text, kind) is None:
-        return None
-    return Choice(column, unit_of(sheet, column, role, text, kind), base_unit(kind))
-
-
-def unit_of(sheet: Sheet, column: int, role: str, text: str, kind: str) -> Unit | None:
     unit = find_unit(text, kind)
     if text and unit is None:
+        if not needed and role not in options.columns:
+            return None
         raise InputError(
             f"{sheet.source}, column {sheet.names[column]!r}: {text!r} is not a unit of {kind} "
             f"({unit_choices(kind)}); state it, as in "
             f"{stating('units', base_unit(kind).symbol, role)}."
         )
-    return unit
+    return Choice(column, unit, base_unit(kind))
 
 
 def missing_column(sheet: Sheet, role: str, what: str) -> InputError:

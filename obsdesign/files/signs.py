@@ -3,15 +3,14 @@
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
+from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
 from obsdesign.files.counters import net_discharge_ah
 from obsdesign.files.options import ReadOptions, stating
 from obsdesign.files.roles import known_format
 from obsdesign.files.sheet import BATCH_ROWS, Sheet, overlapping_slices
 
-Array = NDArray[np.float64]
 Direction = Literal["charge", "discharge"]
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
 from obsdesign.files.columns import Columns
 from obsdesign.files.header import is_value, number_and_unit
@@ -15,8 +16,6 @@ from obsdesign.files.options import ReadOptions, stating
 from obsdesign.files.roles import missing_column, several_columns, table_axis
 from obsdesign.files.sheet import Sheet
 from obsdesign.files.units import kinds_of, split_label, squeeze
-
-Array = NDArray[np.float64]
 
 _ROW_NUMBER = r"|index|idx|no|nr|n|row|point|id|unnamed\d*"
 _CONDITION = r"current|i|c?rate|soh|cycles?|age|pressure"

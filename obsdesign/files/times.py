@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
 from obsdesign.files.header import MISSING
 from obsdesign.files.options import ReadOptions, stating
 from obsdesign.files.sheet import Cells, Sheet
 from obsdesign.files.units import split_label
-
-Array = NDArray[np.float64]
 
 _DAY_S = 86400.0
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")

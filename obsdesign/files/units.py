@@ -6,7 +6,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+
+from obsdesign.core.arrays import Array
 
 
 class Unit(NamedTuple):
@@ -152,7 +153,7 @@ def split_label(label: str) -> Label:
     return Label(text, "")
 
 
-def convert(values: NDArray[np.float64], unit: Unit, target: Unit) -> NDArray[np.float64]:
+def convert(values: Array, unit: Unit, target: Unit) -> Array:
     """Convert to the very float that the value would be if it were typed in the `target` unit.
 
     In floats 3701.2 / 1000 is not 3.7012, so the result is rounded to 15 significant digits.

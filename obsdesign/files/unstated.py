@@ -3,8 +3,8 @@
 from collections.abc import Collection, Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
+from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
 from obsdesign.files.gathering import Gathered
 from obsdesign.files.options import stating
@@ -63,13 +63,13 @@ def settle_units(
     return units
 
 
-def _seems_unscaled(role: str, unit: Unit, values: NDArray[np.float64]) -> bool:
+def _seems_unscaled(role: str, unit: Unit, values: Array) -> bool:
     """Whether a voltage in mV is in volts or has its thousands marked, or a percentage is none."""
     most = {"voltage": 100.0, "reference_soc": 1.5}.get(role)
     return most is not None and unit.scale < 1 and 0 < np.fmax.reduce(values) <= most * unit.scale
 
 
-def _likelier_unit(role: str, values: NDArray[np.float64]) -> str | None:
+def _likelier_unit(role: str, values: Array) -> str | None:
     sample = values[: 2**16] if role == "time" else values[:: 1 + len(values) // 2**16]
     sample = sample[np.isfinite(sample)]
     if len(sample) == 0:
@@ -91,7 +91,7 @@ def _likelier_unit(role: str, values: NDArray[np.float64]) -> str | None:
     return unit if doubted else None
 
 
-def _larger_time_unit(times: NDArray[np.float64]) -> str | None:
+def _larger_time_unit(times: Array) -> str | None:
     """The unit in which a step that is odd in seconds comes to whole seconds."""
     step = float(np.median(np.diff(times)))
     rows = min(50, len(times) - 1)  # over many rows, a rounded step shows its further digits

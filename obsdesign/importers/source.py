@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +11,6 @@ from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
 
 AXES = ("soc", "temperature_c", "current_a")
-KELVIN = 273.15
 MAX_PAIRS = 4
 
 
@@ -23,6 +23,10 @@ class Quantity:
     knots: dict[str, Array] = field(default_factory=dict)  # by axis, where it is tabulated
     may_dip: bool = False  # a spline through values of zero or more, which can overshoot
 
+    @classmethod
+    def constant(cls, label: str, value: float) -> Self:
+        return cls(label, lambda *_: value)
+
     def on(self, soc: ArrayLike, degrees: ArrayLike, current_a: ArrayLike = 0.0) -> Array:
         """`[current, temperature, soc]`: the values on a grid, finite or not."""
         axes = (np.atleast_1d(np.asarray(axis, float)) for axis in (current_a, degrees, soc))
@@ -30,10 +34,6 @@ class Quantity:
         with np.errstate(all="ignore"):
             values = np.asarray(self.function(socs, temperatures, currents), float)
         return np.broadcast_to(values, (currents.size, temperatures.size, socs.size))
-
-
-def constant(label: str, value: float) -> Quantity:
-    return Quantity(label, lambda *_: value)
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,8 @@ class Source:
     ocv: Quantity
     r0_ohm: Quantity
     pairs: tuple[Pair, ...]
-    efficiency: Quantity = field(default_factory=lambda: constant("efficiency", 1.0))
-    hysteresis_v: Quantity = field(default_factory=lambda: constant("hysteresis", 0.0))
+    efficiency: Quantity = field(default=Quantity.constant("efficiency", 1.0))
+    hysteresis_v: Quantity = field(default=Quantity.constant("hysteresis", 0.0))
     diffusion_tau_s: float = 0.0
     heating_k_per_w: float | None = None  # None without a thermal model
     tested_c: tuple[float, float] | None = None  # beyond these it has no values

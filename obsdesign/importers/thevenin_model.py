@@ -10,17 +10,10 @@ from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
 from obsdesign.importers.conditions import Keywords
 from obsdesign.importers.imported import Imported, convert
-from obsdesign.importers.source import (
-    KELVIN,
-    Pair,
-    Quantity,
-    Source,
-    as_number,
-    constant,
-    require_few_pairs,
-)
+from obsdesign.importers.source import Pair, Quantity, Source, as_number, require_few_pairs
 
 _ORIGIN = "the thevenin model"
+_KELVIN = 273.15
 
 
 def from_thevenin(model: object, **conditions: Unpack[Keywords]) -> Imported:
@@ -43,7 +36,7 @@ def from_thevenin(model: object, **conditions: Unpack[Keywords]) -> Imported:
 
     count = int(number("num_RC_pairs"))
     require_few_pairs(_ORIGIN, count)
-    hysteresis = constant("M_hyst", 0.0)  # at a rate of zero it never builds up
+    hysteresis = Quantity.constant("M_hyst", 0.0)  # at a rate of zero it never builds up
     if number("gamma"):
         signed = _quantity(model, "M_hyst", with_kelvin=False)
         hysteresis = Quantity("M_hyst", lambda *point: np.abs(signed.function(*point)))
@@ -54,14 +47,14 @@ def from_thevenin(model: object, **conditions: Unpack[Keywords]) -> Imported:
     source = Source(
         _ORIGIN,
         "thevenin-cell",
-        constant("capacity", number("capacity")),
+        Quantity.constant("capacity", number("capacity")),
         _quantity(model, "ocv", with_kelvin=False),
         _quantity(model, "R0"),
         tuple(
             Pair(_quantity(model, f"R{j}"), _quantity(model, f"C{j}"), "c_farad")
             for j in range(1, count + 1)
         ),
-        efficiency=constant("ce", number("ce")),
+        efficiency=Quantity.constant("ce", number("ce")),
         hysteresis_v=hysteresis,
         heating_k_per_w=heating,
     )
@@ -85,6 +78,6 @@ def _quantity(model: object, name: str, *, with_kelvin: bool = True) -> Quantity
     each = np.vectorize(value, otypes=[float])
 
     def function(soc: Array, degrees: Array, _: Array) -> Array:
-        return np.asarray(each(soc, degrees + KELVIN) if with_kelvin else each(soc))
+        return np.asarray(each(soc, degrees + _KELVIN) if with_kelvin else each(soc))
 
     return Quantity(name, function)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from obsdesign.lipschitz.spec import System, as_system
+from obsdesign.proof import exact
 
 _LEAST_MARGIN = 1e-10
 
@@ -41,10 +42,7 @@ def observability(system: System) -> Observability:
     poles = np.linalg.eigvals(a)
     margins = [np.linalg.norm(np.vstack([(a - s * np.eye(states)) / speed, c]), -2) for s in poles]
 
-    exact_a, block = (
-        fmpq_mat([[fmpq(*value.as_integer_ratio()) for value in row] for row in given.tolist()])
-        for given in (system.a, system.c)
-    )
+    exact_a, block = exact.matrix(system.a.tolist()), exact.matrix(system.c.tolist())
     rows = []
     for _ in range(states):
         rows += block.tolist()

@@ -1,11 +1,12 @@
 """Turning points of the outputs, and the monotonic regions between them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
 
 from obsdesign.core.arrays import Array
+from obsdesign.core.display import Displayed
 from obsdesign.model.cell import Model
 from obsdesign.model.curves import Curve
 
@@ -29,6 +30,15 @@ class MonotonicRegion:
 
     soc: tuple[float, float]
     turning: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class MonotonicPartition(Displayed):
+    """Bands around the outputs' turning points, and the stretches between them."""
+
+    model: Model = field(repr=False)
+    regions: tuple[MonotonicRegion, ...]
+    turning_points: tuple[TurningPoint, ...]
 
 
 def find_turning_points(model: Model) -> list[TurningPoint]:

@@ -13,7 +13,7 @@ from obsdesign.model.cell import Cell, Model
 from obsdesign.model.floor import find_floor
 from obsdesign.model.lookup import build_lookup
 from obsdesign.proof.verdict import BaseVerdict
-from obsdesign.regions.partition import MonotonicPartition
+from obsdesign.regions.turning import MonotonicPartition
 from obsdesign.reports.certificate import Certificate
 from obsdesign.reports.document import Block, Lists, Table
 from obsdesign.reports.plots import curves
