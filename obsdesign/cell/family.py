@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from obsdesign.core.family import SINGLE_CELL, Family, Progress, Replaying, ReplayRequest
+from obsdesign.core.family import SINGLE_CELL, Family, Progress, Runtime
 
 if TYPE_CHECKING:
     from obsdesign.cell.check import Verdict
@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from obsdesign.cell.spec import Spec
     from obsdesign.cell.stress import StressResult
     from obsdesign.cell.table import GainTable
-    from obsdesign.codegen.interface import Interface
     from obsdesign.reports.certificate import Certificate
     from obsdesign.reports.document import Table
 
@@ -51,22 +50,10 @@ class CellFamily(Family["Spec", "GainTable", "Verdict", "Replay", "StressResult"
 
         return verify(table)
 
-    def replayer(self, table: GainTable, request: ReplayRequest) -> Replaying[Replay]:
-        from obsdesign.cell.replay import CellReplayer
+    def runtime(self) -> Runtime[GainTable, Verdict, Replay, StressResult]:
+        from obsdesign.cell import export, replay, stress
 
-        return CellReplayer(table, request)
-
-    def stress(
-        self, table: GainTable, runs: int | None, seed: int, progress: Progress | None
-    ) -> StressResult:
-        from obsdesign.cell.stress import stress
-
-        return stress(table, runs=runs, seed=seed, progress=progress)
-
-    def export(self, verdict: Verdict) -> Interface:
-        from obsdesign.cell.export import interface_of
-
-        return interface_of(verdict)
+        return Runtime(replay.CellReplayer, stress.stress, export.interface_of)
 
     def certificate(self) -> Certificate[Spec, Verdict, Replay, StressResult]:
         from obsdesign.cell.certificate import CERTIFICATE

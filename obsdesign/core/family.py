@@ -6,6 +6,7 @@ that a command loads only the libraries that it uses. `api.families` lists them.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
 
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 SINGLE_CELL = "single-cell"
 Progress: TypeAlias = Callable[[str], None]
+Table_contra = TypeVar("Table_contra", contravariant=True)
 Result_co = TypeVar("Result_co", covariant=True)
 
 
@@ -63,6 +65,12 @@ class Stressed(Protocol):
         """What `obsdesign stress --json` prints; it has `broken`."""
 
 
+class Stressing(Protocol[Table_contra, Result_co]):
+    def __call__(
+        self, table: Table_contra, *, runs: int | None, seed: int, progress: Progress | None
+    ) -> Result_co: ...
+
+
 class Named(Protocol):
     """A spec."""
 
@@ -75,6 +83,17 @@ TableT = TypeVar("TableT", bound="BaseTable")
 VerdictT = TypeVar("VerdictT", bound="BaseVerdict[Any]")
 ReplayT = TypeVar("ReplayT")
 StressT = TypeVar("StressT", bound=Stressed)
+
+
+@dataclass(frozen=True)
+class Runtime(Generic[TableT, VerdictT, ReplayT, StressT]):
+    """What a family does with its kernel, and so with numba."""
+
+    #: Reads and checks a log.
+    replayer: Callable[[TableT, ReplayRequest], Replaying[ReplayT]]
+    stress: Stressing[TableT, StressT]
+    #: What `codegen` needs to print a verified table.
+    export: Callable[[VerdictT], "Interface"]
 
 
 class Family(ABC, Generic[SpecT, TableT, VerdictT, ReplayT, StressT]):
@@ -115,17 +134,7 @@ class Family(ABC, Generic[SpecT, TableT, VerdictT, ReplayT, StressT]):
         """It loads no file reader, solver, numba, pandas or matplotlib."""
 
     @abstractmethod
-    def replayer(self, table: TableT, request: ReplayRequest) -> Replaying[ReplayT]:
-        """Read and check a log."""
-
-    @abstractmethod
-    def stress(
-        self, table: TableT, runs: int | None, seed: int, progress: Progress | None
-    ) -> StressT: ...
-
-    @abstractmethod
-    def export(self, verdict: VerdictT) -> "Interface":
-        """What `codegen` needs to print a verified table."""
+    def runtime(self) -> Runtime[TableT, VerdictT, ReplayT, StressT]: ...
 
     @abstractmethod
     def certificate(self) -> "Certificate[SpecT, VerdictT, ReplayT, StressT]": ...

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from obsdesign.core.family import Family, Progress, Replaying, ReplayRequest
+from obsdesign.core.family import Family, Progress, Runtime
 
 if TYPE_CHECKING:
-    from obsdesign.codegen.interface import Interface
     from obsdesign.pack.check import PackVerdict
     from obsdesign.pack.replay import PackReplay
     from obsdesign.pack.spec import PackSpec
@@ -41,22 +40,10 @@ class PackFamily(Family["PackSpec", "PackTable", "PackVerdict", "PackReplay", "P
 
         return verify(table)
 
-    def replayer(self, table: PackTable, request: ReplayRequest) -> Replaying[PackReplay]:
-        from obsdesign.pack.replay import PackReplayer
+    def runtime(self) -> Runtime[PackTable, PackVerdict, PackReplay, PackStress]:
+        from obsdesign.pack import export, replay, stress
 
-        return PackReplayer(table, request)
-
-    def stress(
-        self, table: PackTable, runs: int | None, seed: int, progress: Progress | None
-    ) -> PackStress:
-        from obsdesign.pack.stress import stress
-
-        return stress(table, runs=runs, seed=seed, progress=progress)
-
-    def export(self, verdict: PackVerdict) -> Interface:
-        from obsdesign.pack.export import interface_of
-
-        return interface_of(verdict)
+        return Runtime(replay.PackReplayer, stress.stress, export.interface_of)
 
     def certificate(self) -> Certificate[PackSpec, PackVerdict, PackReplay, PackStress]:
         from obsdesign.pack.certificate import CERTIFICATE
