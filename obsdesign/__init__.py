@@ -33,9 +33,12 @@ if TYPE_CHECKING:
     from obsdesign.importers.esc import from_esc as from_esc
     from obsdesign.importers.pybamm_values import from_pybamm as from_pybamm
     from obsdesign.importers.thevenin_model import from_thevenin as from_thevenin
+    from obsdesign.model.cell import BlockErrors as BlockErrors
     from obsdesign.model.cell import Cell as Cell
     from obsdesign.model.cell import Errors as Errors
+    from obsdesign.model.cell import Hysteresis as Hysteresis
     from obsdesign.model.cell import Operation as Operation
+    from obsdesign.model.cell import Polarisation as Polarisation
     from obsdesign.model.cell import RcPair as RcPair
     from obsdesign.model.cell import Sensor as Sensor
     from obsdesign.model.cell import Tolerances as Tolerances
@@ -50,6 +53,7 @@ _HOMES = {
     **dict.fromkeys(
         ["Cell", "Errors", "Operation", "RcPair", "Sensor", "Tolerances"], "model.cell"
     ),
+    **dict.fromkeys(["BlockErrors", "Hysteresis", "Polarisation"], "model.cell"),
     **dict.fromkeys(["Options", "Region", "Spec"], "cell.spec"),
     "GainTable": "cell.table",
     "load": "api.inputs",

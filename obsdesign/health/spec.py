@@ -75,6 +75,11 @@ class HealthModel(Model):
         health, (low, high) = self.health, self.cell.soc_range
         if self.sensors:
             raise ValueError("sensors: the health estimator reads only the voltage; remove them")
+        for key in self.version_2_keys:
+            raise ValueError(
+                f"{key}: the health estimator's proof does not cover it; leave it out, or fit the "
+                "cell with --plain"
+            )
         for index, pair in enumerate(self.cell.rc):
             if pair.varies:
                 raise ValueError(

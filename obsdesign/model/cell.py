@@ -17,6 +17,7 @@ from obsdesign.model.curves import Curve, NonNegativeOrCurve, PositiveOrCurve, a
 
 VOLTAGE = "voltage"
 MAX_PAIR_SOC_POINTS = 256
+MAX_BLOCK_SAMPLES = 1000
 _RESERVED_NAMES = (VOLTAGE, "current", "test_time", "reference_soc", "surface_temperature")
 Share = Annotated[NonNegative, Field(lt=1)]
 
@@ -28,6 +29,17 @@ def _require_temperature_only(name: str, value: float | Curve) -> None:
         raise ValueError(f"`{name}` must be a number or a table over `temperature_c` alone")
     if np.min(np.array(value.values)) <= 0:
         raise ValueError(f"`{name}` must be positive at every temperature")
+
+
+def _require_plain_table(name: str, value: float | Curve) -> None:
+    if not isinstance(value, Curve):
+        return
+    if not value.is_table or value.sampling_error is not None:
+        raise ValueError(f"`{name}` must be a number or a table, not a formula or function")
+    if len(value.soc or ()) > MAX_PAIR_SOC_POINTS:
+        raise ValueError(f"`{name}` has over {MAX_PAIR_SOC_POINTS} SOC points; thin it")
+    if np.min(np.array(value.values)) < 0:
+        raise ValueError(f"`{name}` must not be negative")
 
 
 class RcPair(Record):
@@ -42,16 +54,13 @@ class RcPair(Record):
         if (self.tau_s is None) == (self.c_farad is None):
             raise ValueError("give exactly one of `tau_s` and `c_farad`")
         for name, table in self.tables.items():
-            if not table.is_table or table.sampling_error is not None:
-                raise ValueError(f"`{name}` must be a number or a table, not a formula or function")
-            if len(table.soc or ()) > MAX_PAIR_SOC_POINTS:
-                raise ValueError(f"`{name}` has over {MAX_PAIR_SOC_POINTS} SOC points; thin it")
-            values = np.array(table.values)
+            values = np.array(table.values) if table.is_table else np.ones(1)
             may_vanish = name == "r_ohm" and self.tau_s is not None and values.max() > 0
             if values.min() < 0 or (values.min() == 0 and not may_vanish):
                 raise ValueError(
                     f"`{name}` must be positive; only `r_ohm` may be 0 in places, with `tau_s`"
                 )
+            _require_plain_table(name, table)
         soc = np.unique([z for table in self.tables.values() for z in table.soc or ()] or [0.0])
         degrees = [t for table in self.tables.values() for t in table.temperature_c or ()]
         tau_s = self.time_constant_at(soc, np.unique(degrees or [25.0])[:, None])
@@ -89,8 +98,45 @@ class RcPair(Record):
         return np.asarray(as_curve(self.r_ohm)(soc, temperature_c) * farad)
 
 
+class Polarisation(Record):
+    """A voltage drop `R(z, T) i`, where `di/dt = (f(I) - i) / tau`.
+
+    `f(I)` is `I`, or `I / (1 + |I| / saturation_a)` if that is given.
+    """
+
+    r_ohm: NonNegativeOrCurve
+    tau_s: Annotated[Number, Field(ge=1e-3, le=1e6)]
+    saturation_a: Annotated[Number, Field(ge=1e-6, le=1e9)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _require_plain_table("r_ohm", self.r_ohm)
+        return self
+
+    def saturated_a(self, current_a: ArrayLike) -> Array:
+        current_a = np.asarray(current_a, float)
+        return np.asarray(current_a / (1 + np.abs(current_a) / (self.saturation_a or np.inf)))
+
+
+class Hysteresis(Record):
+    """A voltage `M(z, T) h`. Charging takes `h` towards 1, and discharging towards -1."""
+
+    voltage_v: NonNegativeOrCurve = Field(description="M: half the gap between the two branches.")
+    charge_ah: Annotated[Number, Field(ge=1e-9, le=1e9)] = Field(
+        description="Moving this much charge takes `h` 63 % of the way to its end."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _require_plain_table("voltage_v", self.voltage_v)
+        return self
+
+
 class Cell(Record, Displayed):
-    """`V = OCV(z) - R0(z) I - sum(V_j)` and `dz/dt = -I / Q`; positive current discharges."""
+    """`V = OCV(z) + M(z) h - R0(z) I - sum(V_j) - sum(R_k(z) i_k)` and `dz/dt = -I / Q`.
+
+    Positive current discharges.
+    """
 
     capacity_ah: PositiveOrCurve
     soc_range: tuple[Number, Number] = Field(description="Where the true SOC stays.")
@@ -98,6 +144,8 @@ class Cell(Record, Displayed):
     r0_ohm: NonNegativeOrCurve
     rc: tuple[RcPair, ...] = Field((), max_length=4)
     coulombic_efficiency: Annotated[Number, Field(ge=0.5, le=1)] = 1.0
+    polarisation: tuple[Polarisation, ...] | None = Field(None, min_length=1, max_length=4)
+    hysteresis: Hysteresis | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -118,6 +166,9 @@ class Sensor(Record):
     curve: Curve
     error: Positive = Field(description="Bound on sensor plus model error, in `unit`.")
     noise: Positive | None = Field(None, description="RMS error, for tuning only.")
+    block_error: Positive | None = Field(
+        None, description="With `errors.block`: the bound on a block's mean error, in `unit`."
+    )
 
 
 class Operation(Record):
@@ -128,12 +179,57 @@ class Operation(Record):
     max_charge_a: NonNegative
     timing_jitter: Annotated[NonNegative, Field(le=0.5)] = 0.02
     temperature_range_c: tuple[Number, Number] | None = None
+    max_load_a: Positive | None = Field(
+        None, description="With `errors.block`: the limit on the mean of |I| over any block."
+    )
+    tested_temperature_c: tuple[Number, Number] | None = Field(
+        None, description="If no table varies with temperature: where the errors are known."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        low_c, high_c = self.tested_temperature_c or (0, 1)
+        if not -99 <= low_c < high_c <= 199:
+            raise ValueError("`tested_temperature_c` must be [low, high], from -99 to 199 degC")
         if self.max_discharge_a + self.max_charge_a == 0:
             raise ValueError("`max_discharge_a` or `max_charge_a` must be above zero")
         return self
+
+
+class BlockErrors(Record):
+    """How far the mean voltage of any block of consecutive samples may lie from the model's.
+
+    The model is taken at the block's means of SOC, temperature, `I`, each `i_k`, `V_j` and `h`.
+    The mean lies at most `below_v + below_v_per_a * load` under it, and likewise above. `load` is
+    the block's mean of |I|, or the load of the block before it, faded, if that is more.
+    """
+
+    duration_s: Positive
+    below_v: NonNegativeOrCurve
+    above_v: NonNegativeOrCurve
+    below_v_per_a: NonNegativeOrCurve = 0.0
+    above_v_per_a: NonNegativeOrCurve = 0.0
+    load_memory_s: Positive = Field(120.0, description="The time constant with which load fades.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name, value in self.curves.items():
+            _require_plain_table(name, value)
+        return self
+
+    @property
+    def curves(self) -> dict[str, float | Curve]:
+        names = ("below_v", "above_v", "below_v_per_a", "above_v_per_a")
+        return {name: getattr(self, name) for name in names}
+
+    def limits_v(
+        self, soc: ArrayLike, temperature_c: ArrayLike, load_a: ArrayLike
+    ) -> tuple[Array, Array]:
+        """How far below, and how far above."""
+        below, above, below_per_a, above_per_a = (
+            as_curve(curve)(soc, temperature_c) for curve in self.curves.values()
+        )
+        return below + below_per_a * np.asarray(load_a), above + above_per_a * np.asarray(load_a)
 
 
 class Errors(Record):
@@ -143,6 +239,14 @@ class Errors(Record):
     current_a: NonNegative
     voltage_noise_v: Positive | None = Field(None, description="RMS error, for tuning only.")
     temperature_c: NonNegative = 0.0
+    current_share: Annotated[NonNegative, Field(le=0.5)] | None = Field(
+        None, description="The current's error is `current_a` plus this share of the true current."
+    )
+    block: BlockErrors | None = None
+
+    def current_error_a(self, true_a: float) -> float:
+        """At a true current of this magnitude."""
+        return self.current_a + (self.current_share or 0.0) * true_a
 
 
 class Tolerances(Record):
@@ -182,11 +286,39 @@ class Model(Record, Displayed):
                     f"than cell.soc_range [{low:g}, {high:g}]; extend the table or narrow the range"
                 )
         self._check_temperatures()
+        self._check_blocks()
         return self
+
+    def _check_blocks(self) -> None:
+        block = self.errors.block
+        if block is None:
+            stray = [key for key in self.version_2_keys if key.endswith(("block_error", "load_a"))]
+            if stray:
+                raise ValueError(
+                    f"{stray[0]}: it is about blocks; add [errors.block], or remove it"
+                )
+            return
+        samples = block.duration_s / self.operation.sample_time_s
+        if not 1 <= round(samples) <= MAX_BLOCK_SAMPLES or abs(samples - round(samples)) > 1e-6:
+            raise ValueError(
+                f"errors.block.duration_s: give 1 to {MAX_BLOCK_SAMPLES} whole samples of "
+                f"{self.operation.sample_time_s:g} s (it is {samples:.6g})"
+            )
+        for name, sensor in self.sensors.items():
+            if sensor.block_error is None:
+                raise ValueError(
+                    f"sensors.{name}.block_error: missing; with [errors.block], each sensor needs a "
+                    "bound on its mean error too"
+                )
 
     def _check_temperatures(self) -> None:
         if not self.uses_temperature:
             return
+        if self.operation.tested_temperature_c is not None:
+            raise ValueError(
+                "operation.tested_temperature_c: the tables vary with temperature; give "
+                "operation.temperature_range_c instead"
+            )
         low, high = self.temperature_range_c
         if low >= high:
             raise ValueError(
@@ -217,6 +349,41 @@ class Model(Record, Displayed):
                 yield f"cell.rc[{index}].{name}", table
         for name, sensor in self.sensors.items():
             yield f"sensors.{name}.curve", sensor.curve
+        for index, term in enumerate(self.cell.polarisation or ()):
+            yield f"cell.polarisation[{index}].r_ohm", as_curve(term.r_ohm)
+        if self.cell.hysteresis:
+            yield "cell.hysteresis.voltage_v", as_curve(self.cell.hysteresis.voltage_v)
+        if self.errors.block:
+            for name, curve in self.errors.block.curves.items():
+                yield f"errors.block.{name}", as_curve(curve)
+
+    @property
+    def version_2_keys(self) -> list[str]:
+        """The keys in use that only a single cell's table of format version 2 can hold."""
+        values = {
+            "cell.polarisation": self.cell.polarisation,
+            "cell.hysteresis": self.cell.hysteresis,
+            "errors.block": self.errors.block,
+            "errors.current_share": self.errors.current_share,
+            "operation.max_load_a": self.operation.max_load_a,
+            "operation.tested_temperature_c": self.operation.tested_temperature_c,
+            **{f"sensors.{name}.block_error": s.block_error for name, s in self.sensors.items()},
+        }
+        return [key for key, value in values.items() if value is not None]
+
+    @property
+    def block_samples(self) -> int:
+        """How many samples the observer averages for each correction."""
+        block = self.errors.block
+        return 1 if block is None else round(block.duration_s / self.operation.sample_time_s)
+
+    @property
+    def peak_current_a(self) -> float:
+        return max(self.operation.max_discharge_a, self.operation.max_charge_a)
+
+    @property
+    def max_load_a(self) -> float:
+        return min(self.peak_current_a, self.operation.max_load_a or self.peak_current_a)
 
     @property
     def sampled_functions(self) -> list[str]:
@@ -271,8 +438,9 @@ class Model(Record, Displayed):
 
     @property
     def measured_current_range_a(self) -> tuple[float, float]:
-        operation, error_a = self.operation, self.errors.current_a
-        return -operation.max_charge_a - error_a, operation.max_discharge_a + error_a
+        charge_a, discharge_a = self.operation.max_charge_a, self.operation.max_discharge_a
+        error_a = self.errors.current_error_a
+        return -charge_a - error_a(charge_a), discharge_a + error_a(discharge_a)
 
     @property
     def largest_soc_error(self) -> float:

@@ -73,6 +73,11 @@ class NominalPack(Record, Displayed):
     @model_validator(mode="after")
     def _check_nominal(self) -> Self:
         try:
+            for key in self.nominal.version_2_keys:
+                raise ValueError(
+                    f"{key}: a pack's proof does not cover it; leave it out, or fit the cell with "
+                    "--plain"
+                )
             changes = replacements(self.nominal)
         except InputError as error:
             raise ValueError(str(error).removeprefix("Model: ")) from None
