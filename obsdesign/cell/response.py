@@ -71,7 +71,7 @@ def block_means(values: Array, samples: int) -> Array:
 
 
 def block_loads_a(current_a: Array, samples: int, memories: float) -> Array:
-    """Each block's load, by its first row. `memories` is a block's duration over `load_memory_s`."""
+    """Each block's load, by its first row. `memories` is its duration over `load_memory_s`."""
     loads_a, kept = block_means(np.abs(current_a), samples), math.exp(-memories)
     for start in range(samples, len(loads_a), samples):
         later = loads_a[start : start + samples]
