@@ -51,6 +51,11 @@ class Options(Record):
     longest_pause_s: Annotated[Positive, Field(le=1e5)] = 600.0
     count_in_bands: bool = False
     poles_per_s: tuple[Number, ...] | None = None
+    interval: bool = True
+    light_load_a: Positive | None = None
+    full_charge_every_h: Annotated[Number, Field(ge=0.1, le=1e4)] | None = None
+    full_charge_every_cycles: Annotated[Positive, Field(le=1e4)] = 2.0
+    full_soc: Annotated[Number, Field(ge=0.5, lt=1)] = 0.98
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -307,8 +307,8 @@ class Model(Record, Displayed):
         for name, sensor in self.sensors.items():
             if sensor.block_error is None:
                 raise ValueError(
-                    f"sensors.{name}.block_error: missing; with [errors.block], each sensor needs a "
-                    "bound on its mean error too"
+                    f"sensors.{name}.block_error: missing; with [errors.block], each sensor needs "
+                    "a bound on its mean error too"
                 )
 
     def _check_temperatures(self) -> None:
