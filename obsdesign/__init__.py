@@ -1,11 +1,11 @@
 """Battery state-of-charge observers with a proved error bound."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from obsdesign.core import display as _display
 from obsdesign.core.errors import InputError as InputError
 from obsdesign.core.errors import NoCertificateError as NoCertificateError
+from obsdesign.core.facade import lazy_names
 from obsdesign.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -74,16 +74,9 @@ _HOMES = {
     "trade_off": "cell.report.tradeoff",
 }
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'obsdesign' has no attribute {name!r}")
-    return getattr(import_module(f"obsdesign.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return sorted([*_HOMES, "InputError", "NoCertificateError", "__version__"])
-
+__getattr__, __dir__ = lazy_names(
+    __name__, _HOMES, "InputError", "NoCertificateError", "__version__"
+)
 
 if not TYPE_CHECKING:  # a type checker goes by the imports above
     __all__ = __dir__()

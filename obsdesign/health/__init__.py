@@ -4,8 +4,9 @@ The usual `obsdesign.design`, `verify`, `replay`, `stress` and `export` serve th
 docs/health.md describes it.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from obsdesign.core.facade import lazy_names
 
 if TYPE_CHECKING:
     from obsdesign.health.observer import HealthObserver
@@ -16,22 +17,13 @@ if TYPE_CHECKING:
 
 # Loaded on first use, so that checking a table imports no compiler.
 _HOMES = {
-    "Health": "spec",
-    "HealthFlag": "state",
-    "HealthObserver": "observer",
-    "HealthSpec": "spec",
-    "HealthTable": "table",
-    "simulate": "simulation",
+    "Health": "health.spec",
+    "HealthFlag": "health.state",
+    "HealthObserver": "health.observer",
+    "HealthSpec": "health.spec",
+    "HealthTable": "health.table",
+    "simulate": "health.simulation",
 }
 
 __all__ = ["Health", "HealthFlag", "HealthObserver", "HealthSpec", "HealthTable", "simulate"]
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'obsdesign.health' has no attribute {name!r}")
-    return getattr(import_module(f"obsdesign.health.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+__getattr__, __dir__ = lazy_names(__name__, _HOMES)

@@ -3,8 +3,9 @@
 docs/riccati.md is the manual. For a cell's table, use `obsdesign.design(spec, method="riccati")`.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from obsdesign.core.facade import lazy_names
 
 if TYPE_CHECKING:
     from obsdesign.cell.linearised import error_dynamics as error_dynamics
@@ -25,36 +26,24 @@ if TYPE_CHECKING:
 
 # Loaded on first use, so that checking a gain imports no solver.
 _HOMES = {
-    "GainCertificate": "check",
-    "System": "spec",
-    "certify_gain": "design",
-    "design_gain": "design",
-    "distance_to_instability": "design",
-    "fit_sines": "remainder",
-    "largest_tolerated_constant": "design",
-    "lipschitz_tests": "design",
-    "most_tolerant_gain": "design",
-    "observability": "observable",
-    "place_gain": "gains",
-    "riccati_gain": "gains",
-    "split_ocv": "remainder",
-    "three_state_model": "three_state",
+    "GainCertificate": "lipschitz.check",
+    "System": "lipschitz.spec",
+    "certify_gain": "lipschitz.design",
+    "design_gain": "lipschitz.design",
+    "distance_to_instability": "lipschitz.design",
+    "error_dynamics": "cell.linearised",  # public here, but it takes a cell's table too
+    "fit_sines": "lipschitz.remainder",
+    "largest_tolerated_constant": "lipschitz.design",
+    "lipschitz_tests": "lipschitz.design",
+    "most_tolerant_gain": "lipschitz.design",
+    "observability": "lipschitz.observable",
+    "place_gain": "lipschitz.gains",
+    "riccati_gain": "lipschitz.gains",
+    "split_ocv": "lipschitz.remainder",
+    "three_state_model": "lipschitz.three_state",
 }
 
-
-def __getattr__(name: str) -> Any:
-    if name == "error_dynamics":  # public here, but it takes a cell's table too
-        from obsdesign.cell.linearised import error_dynamics
-
-        return error_dynamics
-    if name not in _HOMES:
-        raise AttributeError(f"module 'obsdesign.lipschitz' has no attribute {name!r}")
-    return getattr(import_module(f"obsdesign.lipschitz.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return sorted([*_HOMES, "error_dynamics"])
-
+__getattr__, __dir__ = lazy_names(__name__, _HOMES)
 
 if not TYPE_CHECKING:  # a type checker goes by the imports above
     __all__ = __dir__()

@@ -1,7 +1,8 @@
 """The emptiest and the fullest cell of a series pack; docs/pack.md has the step and its proof."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from obsdesign.core.facade import lazy_names
 
 if TYPE_CHECKING:
     from obsdesign.pack.observer import PackObserver
@@ -11,21 +12,12 @@ if TYPE_CHECKING:
 
 # Loaded on first use, so that checking a table imports no compiler.
 _HOMES = {
-    "Pack": "spec",
-    "PackObserver": "observer",
-    "PackSpec": "spec",
-    "PackTable": "table",
-    "simulate": "simulation",
+    "Pack": "pack.spec",
+    "PackObserver": "pack.observer",
+    "PackSpec": "pack.spec",
+    "PackTable": "pack.table",
+    "simulate": "pack.simulation",
 }
 
 __all__ = ["Pack", "PackObserver", "PackSpec", "PackTable", "simulate"]
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'obsdesign.pack' has no attribute {name!r}")
-    return getattr(import_module(f"obsdesign.pack.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+__getattr__, __dir__ = lazy_names(__name__, _HOMES)
