@@ -77,7 +77,7 @@ def stress(
     if (runs is not None and runs < 1) or seed < 0:
         raise InputError(f"runs must be 1 or more and seed 0 or more (got {runs} and {seed}).")
     runtime = families.named(table.family).runtime()
-    return runtime.stress(table, runs=runs, seed=seed, progress=progress)
+    return runtime.stress(table, runs, seed, progress or (lambda _: None))
 
 
 def export(

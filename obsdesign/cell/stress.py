@@ -1,7 +1,6 @@
 """Search for the run that comes closest to breaking a table's claim."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -12,11 +11,11 @@ from obsdesign.cell.adversary import Scenario, build_plant, play
 from obsdesign.cell.arrays import to_arrays
 from obsdesign.cell.kernel import KERNEL
 from obsdesign.cell.proof.timeline import trace
-from obsdesign.cell.sources import TableSource, as_table
 from obsdesign.cell.state import Estimate
 from obsdesign.cell.table import GainTable
 from obsdesign.core.display import Displayed
 from obsdesign.core.errors import InputError
+from obsdesign.core.family import Progress
 from obsdesign.core.formats import duration, points
 from obsdesign.model.floor import find_floor
 from obsdesign.runtime.estimator import Estimator
@@ -68,19 +67,12 @@ class StressResult(Displayed):
         return {**vars(self), "worst_case": self.worst_case._asdict(), "broken": self.broken}
 
 
-def stress(
-    table: TableSource,
-    *,
-    runs: int | None = None,
-    seed: int = 0,
-    progress: Callable[[str], None] | None = None,
-) -> StressResult:
+def stress(table: GainTable, runs: int | None, seed: int, progress: Progress) -> StressResult:
     """Play the table against cells whose errors sit at their limits. It need not be verified.
 
     The runs are rests on plateaus, starts and chatter at region edges, random cases, and then
     variations of the worst so far.
     """
-    table = as_table(table)
     bound, settling_s, samples = _horizon(table)
     runs = runs or int(np.clip(_SAMPLE_BUDGET // samples, 12, 400))
     estimator = Estimator(KERNEL, to_arrays(table))
@@ -88,11 +80,9 @@ def stress(
     planned = _planned(table, random)[: max(1, runs // 2)]
     worst_error, excess, worst_case = -1.0, -math.inf, planned[0]
     for index in range(runs):
-        if progress is not None:
-            progress(
-                f"Run {index + 1} of {runs}: the worst error is {100 * max(0, worst_error):.2f} "
-                "points"
-            )
+        progress(
+            f"Run {index + 1} of {runs}: the worst error is {100 * max(0, worst_error):.2f} points"
+        )
         case = (
             planned[index]
             if index < len(planned)

@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 
 SINGLE_CELL = "single-cell"
 Progress: TypeAlias = Callable[[str], None]
-Table_contra = TypeVar("Table_contra", contravariant=True)
 Result_co = TypeVar("Result_co", covariant=True)
 
 
@@ -65,12 +64,6 @@ class Stressed(Protocol):
         """What `obsdesign stress --json` prints; it has `broken`."""
 
 
-class Stressing(Protocol[Table_contra, Result_co]):
-    def __call__(
-        self, table: Table_contra, *, runs: int | None, seed: int, progress: Progress | None
-    ) -> Result_co: ...
-
-
 class Named(Protocol):
     """A spec."""
 
@@ -91,7 +84,8 @@ class Runtime(Generic[TableT, VerdictT, ReplayT, StressT]):
 
     #: Reads and checks a log.
     replayer: Callable[[TableT, ReplayRequest], Replaying[ReplayT]]
-    stress: Stressing[TableT, StressT]
+    #: Takes the number of runs, or None for what fits in seconds, and the seed.
+    stress: Callable[[TableT, int | None, int, Progress], StressT]
     #: What `codegen` needs to print a verified table.
     export: Callable[[VerdictT], "Interface"]
 

@@ -1,6 +1,5 @@
 """From a health spec to a verified table."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from obsdesign.cell.table import GainTable
 from obsdesign.core.errors import InputError, NoCertificateError
+from obsdesign.core.family import Progress
 from obsdesign.core.formats import duration, points, round_up
 from obsdesign.health import gains
 from obsdesign.health.advice import USUAL_SHARE, advise
@@ -35,7 +35,7 @@ class _Candidate:
     filter_s: float
 
 
-def design(spec: HealthSpec, *, progress: Callable[[str], None] = lambda _: None) -> HealthTable:
+def design(spec: HealthSpec, progress: Progress) -> HealthTable:
     """Choose the filter that makes pulses most exciting, and the excitation to require."""
     model, memory_s = _with_soc_tolerance(spec), _memory_s(spec)
     progress("Choosing the filter")

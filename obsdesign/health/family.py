@@ -34,7 +34,7 @@ class HealthFamily(
     def design(self, spec: HealthSpec, progress: Progress) -> HealthTable:
         from obsdesign.health.design import design
 
-        return design(spec, progress=progress)
+        return design(spec, progress)
 
     def verify(self, table: HealthTable) -> HealthVerdict:
         from obsdesign.health.check import verify

@@ -1,6 +1,5 @@
 """Play a health table against aged cells whose errors sit at their limits."""
 
-from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from obsdesign.core.arrays import Array
 from obsdesign.core.display import Displayed
 from obsdesign.core.errors import NoCertificateError
+from obsdesign.core.family import Progress
 from obsdesign.core.formats import points
 from obsdesign.health.arrays import HealthArrays, to_arrays
 from obsdesign.health.kernel import KERNEL
@@ -92,13 +92,7 @@ class HealthStress(Displayed):
         }
 
 
-def stress(
-    table: HealthTable,
-    *,
-    runs: int | None = None,
-    seed: int = 0,
-    progress: Callable[[str], None] | None = None,
-) -> HealthStress:
+def stress(table: HealthTable, runs: int | None, seed: int, progress: Progress) -> HealthStress:
     arrays, rng = to_arrays(table), np.random.default_rng(seed)
     wanted = table.claim.warm_up_s / table.model.operation.sample_time_s + 2 / max(
         arrays.forgetting, 1e-9
@@ -107,8 +101,7 @@ def stress(
     runs = runs or int(np.clip(_DEFAULT_SAMPLES // count, 4, 400))
     results = []
     for number in range(runs):
-        if progress:
-            progress(f"Run {number + 1} of {runs}")
+        progress(f"Run {number + 1} of {runs}")
         try:
             results.append(_attack(table, arrays, rng, count))
         except (ArithmeticError, ValueError):

@@ -2,7 +2,6 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from statistics import NormalDist
@@ -11,6 +10,7 @@ import numpy as np
 
 from obsdesign.core.arrays import Array
 from obsdesign.core.errors import NoCertificateError
+from obsdesign.core.family import Progress
 from obsdesign.core.formats import points, round_down, round_up
 from obsdesign.core.rounding import float32_above, float32_below, to_float32
 from obsdesign.pack import bounds
@@ -38,7 +38,7 @@ class _Tuning:
     soc_error_bound: float
 
 
-def design(spec: PackSpec, *, progress: Callable[[str], None] = lambda _: None) -> PackTable:
+def design(spec: PackSpec, progress: Progress) -> PackTable:
     progress("Bounding each cell's errors")
     tuner = _Tuner(spec)
     progress("Choosing the gain and the thresholds")

@@ -33,7 +33,7 @@ class PackFamily(Family["PackSpec", "PackTable", "PackVerdict", "PackReplay", "P
     def design(self, spec: PackSpec, progress: Progress) -> PackTable:
         from obsdesign.pack.design import design
 
-        return design(spec, progress=progress)
+        return design(spec, progress)
 
     def verify(self, table: PackTable) -> PackVerdict:
         from obsdesign.pack.check import verify

@@ -1,7 +1,7 @@
 """Search for the run that comes closest to breaking a pack's claim."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from obsdesign.core.arrays import Array
 from obsdesign.core.display import Displayed
 from obsdesign.core.errors import InputError
+from obsdesign.core.family import Progress
 from obsdesign.core.formats import duration, points
 from obsdesign.pack.arrays import to_arrays
 from obsdesign.pack.kernel import KERNEL
@@ -85,13 +86,7 @@ class PackStress(Displayed):
         return asdict(self) | {"broken": self.broken}
 
 
-def stress(
-    table: PackTable,
-    *,
-    runs: int | None = None,
-    seed: int = 0,
-    progress: Callable[[str], None] | None = None,
-) -> PackStress:
+def stress(table: PackTable, runs: int | None, seed: int, progress: Progress) -> PackStress:
     """Play the table against packs whose errors sit at their limits. It need not be verified."""
     claim, model, random = table.claim, table.model, np.random.default_rng(seed)
     shortest_s = model.operation.sample_time_s * (1 - model.operation.timing_jitter)
@@ -105,8 +100,7 @@ def stress(
     runs = runs or int(np.clip(_VOLTAGE_BUDGET // (samples * model.cells.count), 8, 400))
     results: list[PackStress] = []
     for index in range(runs):
-        if progress is not None:
-            progress(f"Run {index + 1} of {runs}")
+        progress(f"Run {index + 1} of {runs}")
         case = _scenario(model, random, index)
         if index >= runs / 2 and results:
             best = max(results, key=lambda result: result.worst_error).worst_case

@@ -173,7 +173,7 @@ def test_a_replay_that_leaves_the_bound_is_on_the_first_screen(tmp_path):
 def test_a_stress_run_that_breaks_the_claim_overrules_the_verdict(cli, tmp_path, monkeypatch):
     broken = replace(obsdesign.stress(TABLE, runs=1), worst_error=0.5)
     module = import_module("obsdesign.cell.stress")
-    monkeypatch.setattr(module, "stress", lambda table, **options: broken)
+    monkeypatch.setattr(module, "stress", lambda table, runs, seed, progress: broken)
     assert cli("report", TABLE, "-o", tmp_path / "r.md", "--stress")[0] == 1
     text = read(tmp_path / "r.md").text
     assert "Contradicted by a stress run" in text
