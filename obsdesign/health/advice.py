@@ -18,16 +18,11 @@ def disturbances_v(model: HealthModel, tables: HealthTables) -> dict[str, float]
     band = int(np.searchsorted(lookup.temperature_c[1:-1], read_c, side="right"))
     segment = int(np.searchsorted(lookup.soc[1:-1], model.reference_soc, side="right"))
     ocv_v_per_s = stored.ocv_v_per_as[segment] * current_a + stored.ocv_v_per_s
+    pairs = zip(tables.adaptation.rc_weights, stored.rc_ohm, strict=True)
+    rc_ohm = sum(weight * row[band] for weight, row in pairs)
     return {
         "sensors": stored.voltage_v,
-        "resistance tables": current_a
-        * (
-            stored.r0_ohm[band][segment]
-            + sum(
-                weight * row[band]
-                for weight, row in zip(tables.adaptation.rc_weights, stored.rc_ohm, strict=True)
-            )
-        ),
+        "resistance tables": current_a * (stored.r0_ohm[band][segment] + rc_ohm),
         "OCV slope": ocv_v_per_s * tables.sample_time_s / tables.adaptation.filter_share,
         "ageing": stored.drift_v,
     }

@@ -8,7 +8,7 @@ import numpy as np
 
 from obsdesign.core.formats import round_up
 from obsdesign.core.records import R
-from obsdesign.core.rounding import to_float32
+from obsdesign.core.rounding import float32_outward, to_float32
 from obsdesign.health.disturbances import LeastDisturbances, pulse_shares, ratio_weights
 from obsdesign.health.sentences import tolerance_of
 from obsdesign.health.spec import HealthModel
@@ -35,16 +35,12 @@ def revised(record: R, **fields: object) -> R:
     return type(record)(**dict(record) | fields)
 
 
-def _around(low: float, high: float) -> tuple[float, float]:
-    return 0.0 - above(-low), above(high)
-
-
 def build(
     model: HealthModel, lookup: Lookup, *, memory_s: float, filter_s: float
 ) -> tuple[HealthTables, HealthClaim]:
     """The tables for these two times, and what holds for them without excitation."""
     step_s, jitter = model.operation.sample_time_s, model.operation.timing_jitter
-    step_range_s = _around(step_s * (1 - jitter), step_s * (1 + jitter))
+    step_range_s = float32_outward(step_s * (1 - jitter), step_s * (1 + jitter))
     adaptation = _adaptation(model, lookup, memory_s, filter_s)
     least = LeastDisturbances(model, lookup, adaptation, step_range_s)
     # The margin keeps the table verifiable where another machine rounds differently.
@@ -74,9 +70,9 @@ def build(
     tables = HealthTables(
         sample_time_s=step_s,
         step_range_s=step_range_s,
-        current_range_a=_around(*model.measured_current_range_a),
-        temperature_range_c=_around(low_c - error_c, high_c + error_c),
-        voltage_range_v=_around(low_v - 1e-6, high_v + 1e-6),
+        current_range_a=float32_outward(*model.measured_current_range_a),
+        temperature_range_c=float32_outward(low_c - error_c, high_c + error_c),
+        voltage_range_v=float32_outward(low_v - 1e-6, high_v + 1e-6),
         soc_range=model.cell.soc_range,
         reads_temperature=model.reads_temperature,
         operating_temperature_c=model.operating_temperature_c,
@@ -95,8 +91,9 @@ def build(
 def _adaptation(model: HealthModel, lookup: Lookup, memory_s: float, filter_s: float) -> Adaptation:
     health, step_s = model.health, model.operation.sample_time_s
     quickest, slowest = health.time_constant_range
-    slow, fast = _around(math.nextafter(1 / slowest, 0), math.nextafter(1 / quickest, math.inf))
-    low, high = _around(*health.resistance_range)
+    rates = math.nextafter(1 / slowest, 0), math.nextafter(1 / quickest, math.inf)
+    slow, fast = float32_outward(*rates)
+    low, high = float32_outward(*health.resistance_range)
     ranges = ((low, high), (low, high), (-high, high))
     shares = pulse_shares(model, (slow, fast))
     pull_v2 = (_PRIOR_SHARE * model.errors.voltage_v) ** 2 / 3

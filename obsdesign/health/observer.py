@@ -1,7 +1,7 @@
 """The health estimator, one sample at a time."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from obsdesign.core.errors import InputError
 from obsdesign.health.arrays import HealthArrays, to_arrays
@@ -13,6 +13,8 @@ from obsdesign.proof.table import AnyTable
 from obsdesign.proof.table_file import table_of
 from obsdesign.runtime.observer import BaseObserver, verified_estimator
 
+V = TypeVar("V")
+
 
 def health_table(table: AnyTable) -> HealthTable:
     advice = "design one from a file with [health]"
@@ -22,22 +24,28 @@ def health_table(table: AnyTable) -> HealthTable:
 
 
 @dataclass(frozen=True)
-class HealthEstimate:
+class Figures(Generic[V]):
+    """The kernel's estimate: numbers for a sample, or arrays for a log."""
+
+    soc: V
+    ocv_v: V
+    resistance_ohm: V
+    resistance_ratio: V
+    resistance_ratio_bound: V
+    state_of_health: V
+    excitation: V
+    r0_factor: V
+    rc_factor: V
+    tau_factor: V
+    voltage_error_v: V
+    voltage_rms_v: V
+    voltage_rms_bound_v: V
+
+
+@dataclass(frozen=True)
+class HealthEstimate(Figures[float]):
     """docs/health.md explains each field. `state_of_health` is NaN until it is first identified."""
 
-    soc: float
-    ocv_v: float
-    resistance_ohm: float
-    resistance_ratio: float
-    resistance_ratio_bound: float
-    state_of_health: float
-    excitation: float
-    r0_factor: float
-    rc_factor: float
-    tau_factor: float
-    voltage_error_v: float
-    voltage_rms_v: float
-    voltage_rms_bound_v: float
     flags: HealthFlag
 
     @property

@@ -13,60 +13,35 @@ from obsdesign.files.logs import VOLTAGE
 from obsdesign.health.arrays import HealthArrays, to_arrays
 from obsdesign.health.check import verify
 from obsdesign.health.kernel import KERNEL
+from obsdesign.health.observer import Figures
 from obsdesign.health.pacing import PACING, HealthPace
-from obsdesign.health.state import (
-    END_OF_LIFE,
-    NOT_IDENTIFIABLE,
-    OUT_OF_TOLERANCE,
-    Estimate,
-    HealthFlag,
-    State,
-)
+from obsdesign.health.state import Estimate, HealthFlag, State
 from obsdesign.health.table import HealthTable
 from obsdesign.runtime.estimator import Columns
-from obsdesign.runtime.flags import (
-    BAD_CURRENT,
-    BAD_READING,
-    CONTRADICTION,
-    OUT_OF_LIMITS,
-    TIME_STEP,
-)
 from obsdesign.runtime.log_checks import refuse_wrong_outputs
 from obsdesign.runtime.observer import verified_estimator
 from obsdesign.runtime.pacing import GAP, OFF_BEAT
 from obsdesign.runtime.replayer import EVENT_NOTES, Replayer, SummedUp, requested_log
 from obsdesign.runtime.summary import FLAG_NOTES, Summary, row_of
 
-_FLAG_NOTES = {
-    BAD_READING: FLAG_NOTES[BAD_READING],
-    BAD_CURRENT: "have no valid current, and were not learnt from",
-    TIME_STEP: "are late, or follow a change of current or temperature between the table's "
-    "samples, and were not learnt from; resample the log, or design for its sample_time_s",
-    OUT_OF_LIMITS: f"{FLAG_NOTES[OUT_OF_LIMITS]}; learning began again after each",
-    CONTRADICTION: "fit no cell within the stated errors and ranges; if the cell may be older or "
-    "colder than that, widen health.resistance_range",
+_FLAG_NOTES: dict[int, str] = {
+    HealthFlag.BAD_READING: FLAG_NOTES[HealthFlag.BAD_READING],
+    HealthFlag.BAD_CURRENT: "have no valid current, and were not learnt from",
+    HealthFlag.TIME_STEP: "are late, or follow a change of current or temperature between the "
+    "table's samples, and were not learnt from; resample the log, or design for its sample_time_s",
+    HealthFlag.OUT_OF_LIMITS: FLAG_NOTES[HealthFlag.OUT_OF_LIMITS]
+    + "; learning began again after each",
+    HealthFlag.CONTRADICTION: "fit no cell within the stated errors and ranges; if the cell may be "
+    "older or colder than that, widen health.resistance_range",
 }
 
 
 @dataclass(frozen=True, repr=False)
-class HealthReplay(SummedUp):
+class HealthReplay(SummedUp, Figures[Array]):
     """One value per log row; docs/health.md explains each. `notes` say what was unusual."""
 
     table: HealthTable
     time_s: Array
-    soc: Array
-    ocv_v: Array
-    resistance_ohm: Array
-    resistance_ratio: Array
-    resistance_ratio_bound: Array
-    state_of_health: Array
-    excitation: Array
-    r0_factor: Array
-    rc_factor: Array
-    tau_factor: Array
-    voltage_error_v: Array
-    voltage_rms_v: Array
-    voltage_rms_bound_v: Array
     flags: NDArray[np.uint16]
     reference_soc: Array | None
     log_notes: tuple[str, ...] = ()
@@ -114,13 +89,14 @@ class HealthReplayer(Replayer[HealthArrays, State, HealthPace, HealthReplay]):
 
     def own_columns(self, shown: Columns) -> Columns:
         flags = shown.pop("flags")
-        return shown | {"identifiable": (flags & NOT_IDENTIFIABLE == 0).astype(int), "flags": flags}
+        identifiable = flags & HealthFlag.NOT_IDENTIFIABLE == 0
+        return shown | {"identifiable": identifiable.astype(int), "flags": flags}
 
     def result(self) -> HealthReplay:
         (columns,) = self.pieces(self.rows)
         own = {name: columns[name] for name in ("time_s", *Estimate.fields(), "flags")}
         return HealthReplay(
-            self._table,
+            table=self._table,
             **own,
             reference_soc=self.log.reference_soc,
             log_notes=self.log_notes(),
@@ -151,10 +127,8 @@ class _Summary(Summary):
 
     def notes(self) -> list[str]:
         notes = super().notes()
-        required, tolerance = (
-            self._observer.required_excitation,
-            self._observer.resistance_tolerance,
-        )
+        required = self._observer.required_excitation
+        tolerance = self._observer.resistance_tolerance
         if not self._identified:
             cause = "this table proves no resistance error at any excitation"
             if required is not None and self._excitation >= required:
@@ -170,13 +144,13 @@ class _Summary(Summary):
             "That certificate does not cover such a cell; design it again with the present "
             "resistance, or with a wider tolerances.resistance."
         )
-        if rows := self.flagged(OUT_OF_TOLERANCE):
+        if rows := self.flagged(HealthFlag.OUT_OF_TOLERANCE):
             notes.append(f"{rows} have an estimated resistance outside {void}")
         elif tolerance is None and self._changed:
             notes.append(
                 f"The resistance has changed. With no tolerances.resistance, it is outside {void}"
             )
-        if rows := self.flagged(END_OF_LIFE):
+        if rows := self.flagged(HealthFlag.END_OF_LIFE):
             notes.append(f"{rows} are at or past the end of life.")
         return notes
 
@@ -193,7 +167,7 @@ class _Summary(Summary):
             return lines
         bound = points(last["resistance_ratio_bound"])
         proof = f"That share is proved to within {bound}, under the table's assumptions."
-        if self.flagged(CONTRADICTION) or self.flagged(OUT_OF_LIMITS):
+        if self.flagged(HealthFlag.CONTRADICTION) or self.flagged(HealthFlag.OUT_OF_LIMITS):
             proof = f"Its bound of {bound} is not proved, as the log breaks the assumptions."
         return [
             *lines,

@@ -9,6 +9,7 @@ from obsdesign.health.spec import HealthModel
 from obsdesign.model.lookup import Lookup, Row, require_shape
 from obsdesign.proof.table import BaseTable
 
+FACTORS = ("r0", "rc", "speed")
 Triple = tuple[Float32, Float32, Float32]
 
 

@@ -11,7 +11,7 @@ from obsdesign.health.certificate import CERTIFICATE
 from obsdesign.health.check import HealthVerdict, verify
 from obsdesign.health.replay import HealthReplay
 from obsdesign.health.stress import HealthStress
-from obsdesign.health.table import HealthTable
+from obsdesign.health.table import FACTORS, HealthTable
 from obsdesign.reports.document import Block, Notice, Paragraph, Picture
 from obsdesign.reports.plots import style
 from obsdesign.reports.plots.style import Draw, one_plot
@@ -44,20 +44,15 @@ def _table(table: HealthTable) -> View:
     def details() -> list[Block]:
         return [certificate.convergence_picture(table), certificate.gains_table(table)]
 
-    columns = (
-        ("r0", "rc", "speed"),
-        adaptation.factor_ranges,
-        adaptation.ratio_weights,
-        adaptation.prior_v2,
-    )
-    records = [
-        {"factor": name, "low": low, "high": high, "ratio_weight": weight, "prior_v2": pull_v2}
-        for name, (low, high), weight, pull_v2 in zip(*columns, strict=True)
-    ]
+    def frame() -> pd.DataFrame:
+        low, high = zip(*adaptation.factor_ranges, strict=True)
+        ranges = pd.DataFrame({"factor": FACTORS, "low": low, "high": high})
+        return ranges.assign(ratio_weight=adaptation.ratio_weights, prior_v2=adaptation.prior_v2)
+
     return View(
         lambda: CERTIFICATE.verdict_blocks(verdict, details),
         lambda _: _table_plots(verdict),
-        lambda: pd.DataFrame(records),
+        frame,
     )
 
 
