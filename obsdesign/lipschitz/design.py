@@ -164,11 +164,9 @@ class _Prover:
             self.infeasible = found is None
             if found is None:
                 continue
-            evidence = found.lyapunov, found.multipliers, tuple(self.solvers.used)
-            certificate = GainCertificate(system, found.gain, rate_per_s, *evidence)
             with suppress(InputError):  # numbers out of range are the solver's fault here
-                if certificate.verify():
-                    return certificate
+                if found.verify():
+                    return found
             if index < 2:  # a near miss shows better units
                 better = np.diag(found.lyapunov) ** -0.5
                 scalings.append(better / better.max())

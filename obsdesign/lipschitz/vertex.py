@@ -8,24 +8,17 @@ For a sampled model `N` is the delta operator, so both kinds of time share one f
 """
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from obsdesign.core.arrays import Array
+from obsdesign.lipschitz.check import GainCertificate
 from obsdesign.lipschitz.spec import System
 from obsdesign.solvers.solver import Solvers
 
 _RATE_MARGIN = 1.02  # with the next, it pays for the solver's tolerance
 _RADIUS_MARGIN = 1.001
-
-
-@dataclass(frozen=True)
-class Candidate:
-    gain: Array
-    lyapunov: Array
-    multipliers: tuple[float, float]
 
 
 def _rate_matrix(system: System, jacobian: Array | float = 0.0) -> Array:
@@ -56,8 +49,8 @@ def natural_units(system: System) -> Array:
 
 def solve_vertices(
     system: System, rate_per_s: float, gain: Array | None, units: Array, solvers: Solvers
-) -> Candidate | None:
-    """Find `P`, and a small gain if none is given, in states measured in `units`."""
+) -> GainCertificate | None:
+    """Find `P`, and a small gain if none is given, in states measured in `units`. Unchecked."""
     import cvxpy as cp
 
     step_s, (outputs, states) = system.sample_time_s, system.c.shape
@@ -107,11 +100,10 @@ def solve_vertices(
         else 0.0
         for index, radius in enumerate(radii)
     )
-    return Candidate(
-        np.linalg.solve(solved, weighted.value) * to_gain if gain is None else gain,
-        solved / np.outer(units, units),
-        (of_dynamics, of_outputs),
-    )
+    if gain is None:
+        gain = np.linalg.solve(solved, weighted.value) * to_gain
+    evidence = solved / np.outer(units, units), (of_dynamics, of_outputs), tuple(solvers.used)
+    return GainCertificate(system, gain, rate_per_s, *evidence)
 
 
 def largest_constant(a: Array, free: Array, solvers: Solvers) -> float:
