@@ -13,6 +13,15 @@ from rich.text import Text
 GainsArgument = Annotated[
     Path, typer.Argument(metavar="GAINS.json", help="A gain table.", readable=False)
 ]
+DesignArgument = Annotated[
+    Path, typer.Argument(metavar="DESIGN.toml", help="The cell and its errors.", readable=False)
+]
+FolderOption = Annotated[
+    Path, typer.Option("-o", "--output", metavar="DIR", help="Where to write.")
+]
+SolverOption = Annotated[
+    str | None, typer.Option(metavar="clarabel|scs|picos", help="The solver; Clarabel by default.")
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
 out = Console(markup=False, highlight=False, emoji=False)

@@ -1,13 +1,19 @@
 """`obsdesign design`."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from obsdesign.cli.console import complain, progress, say
+from obsdesign.cli.console import (
+    DesignArgument,
+    FolderOption,
+    SolverOption,
+    complain,
+    progress,
+    say,
+)
 from obsdesign.cli.summary import show_design, show_verdict
 from obsdesign.core.errors import InputError, NoCertificateError
 from obsdesign.core.family import AnyFamily
@@ -16,10 +22,8 @@ _GAINS, _CERTIFICATE, _FAILURE = "gains.json", "certificate.html", "failed-desig
 
 
 def design(
-    design_file: Annotated[
-        Path, typer.Argument(metavar="DESIGN.toml", help="The cell and its errors.", readable=False)
-    ],
-    output: Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="Where to write.")],
+    design_file: DesignArgument,
+    output: FolderOption,
     method: Annotated[
         str | None,
         typer.Option(
@@ -28,22 +32,24 @@ def design(
             "riccati is the Lipschitz observer of Kim et al.",
         ),
     ] = None,
-    solver: Annotated[
-        str | None,
-        typer.Option(metavar="clarabel|scs|picos", help="The solver; Clarabel by default."),
-    ] = None,
+    solver: SolverOption = None,
 ) -> None:
     """Design and verify an observer; write DIR/gains.json and DIR/certificate.html."""
     from obsdesign.api.actions import prepare
     from obsdesign.api.reporting import certificate
+    from obsdesign.files.curve_tables import recorded_assumptions
     from obsdesign.reports.html import render_page
     from obsdesign.reports.writing import write_together
 
     if output.exists() and not output.is_dir():
         raise InputError(f"{output}: this is a file; -o takes a folder.")
     gains_path, certificate_path = output / _GAINS, output / _CERTIFICATE
-    with _telling_assumptions():
-        family, spec = prepare(design_file, method, solver)
+    with recorded_assumptions() as notes:
+        try:
+            family, spec = prepare(design_file, method, solver)
+        finally:  # what was assumed in reading the tables may be why a design fails, too
+            for note in dict.fromkeys(notes):
+                complain("Note", note)
     try:
         with progress() as report:
             table = family.design(spec, report)
@@ -58,19 +64,6 @@ def design(
     show_design(family.describe_design(verdict))
     show_verdict(verdict)
     say(f"Wrote {gains_path} and {certificate_path}")
-
-
-@contextmanager
-def _telling_assumptions() -> Iterator[None]:
-    """Print what was assumed in reading the tables; it may be why a design fails, too."""
-    from obsdesign.files.curve_tables import recorded_assumptions
-
-    with recorded_assumptions() as notes:
-        try:
-            yield
-        finally:
-            for note in dict.fromkeys(notes):
-                complain("Note", note)
 
 
 def _report_failure(

@@ -1,17 +1,16 @@
 """`obsdesign export`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from obsdesign.cli.console import GainsArgument, progress, say
+from obsdesign.cli.console import FolderOption, GainsArgument, progress, say
 
 
 def export(
     gains: GainsArgument,
     to: Annotated[str, typer.Option(metavar="c|python|matlab|csv", help="What to write.")],
-    output: Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="Where to write.")],
+    output: FolderOption,
     prefix: Annotated[
         str, typer.Option(metavar="NAME", help="Starts the name of every file and function.")
     ] = "soc",

@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from obsdesign.cli.console import complain, progress, say
+from obsdesign.cli.console import FolderOption, complain, progress, say
 from obsdesign.cli.reading import with_read_options
 from obsdesign.cli.summary import show_table
 from obsdesign.core.errors import InputError
 
 if TYPE_CHECKING:
     from obsdesign.files.options import ReadOptions
-    from obsdesign.fitting.result import Fit
 
 
 @with_read_options(tables=True)
@@ -21,7 +20,7 @@ def fit(
         list[Path],
         typer.Argument(metavar="LOG...", help="Pulse tests or drive cycles.", readable=False),
     ],
-    output: Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="Where to write.")],
+    output: FolderOption,
     ocv: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A slow test, or a table of OCV over SOC.")
     ] = None,
@@ -73,6 +72,7 @@ def fit(
     """Fit a cell to cycler logs; write DIR/design.toml, its tables and DIR/fit.png."""
     from obsdesign.fitting import driver
     from obsdesign.fitting.result import PLOT_FILE
+    from obsdesign.fitting.wording import SPREAD_HEADERS, describe, spread_rows
 
     if output.exists() and not output.is_dir():
         raise InputError(f"{output}: this is a file; -o takes a folder.")
@@ -98,7 +98,9 @@ def fit(
         path = result.save(output, force=force)
     for note in result.notes:
         complain("Note", note)
-    _show(result)
+    say(describe(result.spec))
+    rows = spread_rows(result.spec, result._workings.spreads)
+    show_table("\nErrors on samples that were left out of the fit", SPREAD_HEADERS, rows)
     if current_error_a is None:
         say(f"The current error is assumed to be {result.spec.errors.current_a:g} A (C/50).")
     say(f"Wrote {path} and {output / PLOT_FILE}. Check its [errors], then run:")
@@ -118,11 +120,3 @@ def _per_log(flag: str, texts: list[str] | None) -> dict[str, Any]:
                 f"{flag} {text}: give a number with no unit, or NAME=NUMBER."
             ) from None
     return values
-
-
-def _show(result: "Fit") -> None:
-    from obsdesign.fitting.wording import SPREAD_HEADERS, describe, spread_rows
-
-    say(describe(result.spec))
-    rows = spread_rows(result.spec, result._workings.spreads)
-    show_table("\nErrors on samples that were left out of the fit", SPREAD_HEADERS, rows)

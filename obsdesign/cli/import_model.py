@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from obsdesign.cli.console import say
+from obsdesign.cli.console import FolderOption, say
 from obsdesign.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def import_model(
             help="An ESC model (.mat), or PyBOP or PyBaMM values (.json).", readable=False
         ),
     ],
-    output: Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="Where to write.")],
+    output: FolderOption,
     ocv: Annotated[
         Path | None, typer.Option(help="An OCV table, for a .json that has none.", readable=False)
     ] = None,

@@ -1,14 +1,20 @@
 """`obsdesign methods`."""
 
 import json
-from pathlib import Path
-from typing import Annotated
 
 import typer
 from rich import box
 from rich.table import Table
 
-from obsdesign.cli.console import JsonOption, out, print_json, progress, say
+from obsdesign.cli.console import (
+    DesignArgument,
+    JsonOption,
+    SolverOption,
+    out,
+    print_json,
+    progress,
+    say,
+)
 
 # Per column: its header, and the factor to the unit in that header.
 _COLUMNS = {
@@ -22,14 +28,7 @@ _COLUMNS = {
 
 
 def methods(
-    design_file: Annotated[
-        Path, typer.Argument(metavar="DESIGN.toml", help="The cell and its errors.", readable=False)
-    ],
-    solver: Annotated[
-        str | None,
-        typer.Option(metavar="clarabel|scs|picos", help="The solver; Clarabel by default."),
-    ] = None,
-    as_json: JsonOption = False,
+    design_file: DesignArgument, solver: SolverOption = None, as_json: JsonOption = False
 ) -> None:
     """Design with every method, and compare bound, settling time, noise gain and dwell time."""
     from obsdesign.cell.methods import compare_methods
