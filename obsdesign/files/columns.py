@@ -22,9 +22,6 @@ class Columns:
             raise InputError(f"{sheet.source}: it has no rows.")
         self.places = np.concatenate([np.asarray(batch.places) for batch in self._batches])
 
-    def where(self, row: int) -> str:
-        return f"{self._sheet.source}, {self._sheet.row_word} {self.places[row]}"
-
     def has_numbers(self, column: int) -> bool:
         cells = self._batches[0].cells[column]
         if isinstance(cells, np.ndarray):

@@ -129,10 +129,6 @@ def read_table_sheet(sheet: Sheet, options: ReadOptions, unit: str | None = None
     return CurveTable(grids, values, unit, points.rows, columns, tuple(notes))
 
 
-def _is_percent(text: str) -> bool:
-    return find_unit(text, "fraction") == find_unit("%", "fraction")
-
-
 def _unit_text(points: Points, role: str, options: ReadOptions) -> str:
     return options.units.get(role) or split_label(points.labels[role]).unit
 
@@ -151,12 +147,13 @@ def _axis(
     kind = "fraction" if role == "soc" else "temperature"
     low, high = float(values.min()), float(values.max())
     span = f"runs from {low:g} to {high:g}"
+    is_percent = find_unit(text, "fraction") == find_unit("%", "fraction")
     if role == "soc" and not text and high > 1.5:
         if not 20 <= high <= 150:
             raise _unit_error(sheet, points, role, f"SOC {span}: a fraction or percent", "%")
         text = "%"
         notes.append(f"SOC {span}, so it was read as percent.")
-    elif role == "soc" and high <= 1.5 and role not in options.units and _is_percent(text):
+    elif role == "soc" and high <= 1.5 and role not in options.units and is_percent:
         raise _unit_error(sheet, points, role, f"it is marked as percent but {span}", "1")
     elif role == "temperature" and not text and low > 200:
         text = "K"

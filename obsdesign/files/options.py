@@ -58,11 +58,8 @@ class ReadOptions(Record):
 def as_options(options: ReadOptions | None) -> ReadOptions:
     """As for a design file's sections, a dictionary serves too."""
     if options is None or isinstance(options, ReadOptions):
-        return options or _NOTHING_STATED
+        return options or ReadOptions()
     return parse(ReadOptions, options, "options")
-
-
-_NOTHING_STATED = ReadOptions()
 
 
 def stating(field: str, value: str | float, key: str | None = None) -> str:

@@ -118,11 +118,10 @@ def _value_column(sheet: Sheet, columns: list[int], unit: str | None) -> int:
     # A column without a unit may be the one, so only those of another kind are ruled out.
     wanted = set(kinds_of(unit or ""))
     fitting = [i for i, own in zip(columns, kinds, strict=True) if not own or own & wanted]
-    if len(fitting if wanted else columns) == 1:
-        return (fitting if wanted else columns)[0]
-    if len(columns) == 1:
-        return columns[0]
-    raise several_columns(sheet, "value", (wanted and fitting) or columns)
+    left = fitting if wanted and fitting else columns
+    if len(left) > 1:
+        raise several_columns(sheet, "value", left)
+    return left[0]
 
 
 def _cut_column(sheet: Sheet, name: str) -> int:

@@ -15,10 +15,6 @@ def rational(value: Real) -> Any:
     return fmpq(*value.as_integer_ratio())
 
 
-def fraction(value: Any) -> Fraction:
-    return Fraction(int(value.p), int(value.q))
-
-
 def matrix(rows: Iterable[Iterable[Real]]) -> Exact:
     return fmpq_mat([[rational(value) for value in row] for row in rows])
 
@@ -48,7 +44,8 @@ def is_positive_definite(square: Exact) -> bool:
 
 def quadratic_form(square: Exact, vector: Iterable[Real]) -> Fraction:
     row = matrix([vector])
-    return fraction((row * square * row.transpose())[0, 0])
+    value = (row * square * row.transpose())[0, 0]
+    return Fraction(int(value.p), int(value.q))
 
 
 def sqrt_above(value: Fraction) -> float:

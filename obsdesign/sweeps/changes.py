@@ -41,11 +41,7 @@ def check_key(key: object) -> None:
 def apply(data: Data, key: str, value: object) -> None:
     if key in SHORT_NAMES:
         SHORT_NAMES[key](data, value)
-    else:
-        _set_key(data, key, value)
-
-
-def _set_key(data: Data, key: str, value: object) -> None:
+        return
     *parents, last = re.findall(r"\w+", key)
     place: Any = data
     for part in parents:
@@ -157,5 +153,5 @@ SHORT_NAMES: dict[str, Callable[[Data, object], None]] = {
     "error_scale": _scale_errors,
     "temperature_c": _set_temperature,
     "ageing": _age,
-    "sample_time_s": lambda data, value: _set_key(data, "operation.sample_time_s", value),
+    "sample_time_s": lambda data, value: apply(data, "operation.sample_time_s", value),
 }

@@ -59,10 +59,9 @@ def read_axes(vary: Mapping[str, object] | None) -> dict[str, list[Any]]:
 
 def list_cases(specs: AnySpec | Iterable[AnySpec], axes: dict[str, list[Any]]) -> list[Case]:
     """The last key changes fastest. If no case is valid, the first one's problem is raised."""
-    alone = isinstance(specs, Record | str | os.PathLike | Mapping) or not isinstance(
-        specs, Iterable
-    )
-    sources: list[Any] = [specs] if alone else list(specs)  # type: ignore[arg-type]
+    sources: list[Any] = [specs]
+    if isinstance(specs, Iterable) and not isinstance(specs, Record | str | os.PathLike | Mapping):
+        sources = list(specs)
     size = len(sources) * math.prod(map(len, axes.values()))
     if not 1 <= size <= MAX_DESIGNS:
         raise InputError(f"A sweep takes from 1 to {MAX_DESIGNS} designs, and this has {size}.")

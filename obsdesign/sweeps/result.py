@@ -91,24 +91,18 @@ class Sweep(Displayed):
         names = ["soc_error_bound", "settling_time_s"]
         names = list(dict.fromkeys(names + [name for p in self.points for name in p.figures]))
         loosest = set(map(id, self.loosest))
-        return [
-            {
-                DESIGN: point.design,
-                **{
-                    k: show(v) if isinstance(v, list | dict) else v for k, v in point.values.items()
-                },
-                "status": point.status,
-                **{name: point.figures.get(name) for name in names if name not in point.values},
-                **(
-                    {"meets_target": self.meets(point), "loosest": id(point) in loosest}
-                    if self.target is not None
-                    else {}
-                ),
-                "table": point.path.relative_to(self.folder).as_posix() if point.path else "",
-                "message": point.message,
-            }
-            for point in self.points
-        ]
+        rows = []
+        for point in self.points:
+            row: dict[str, Any] = {DESIGN: point.design}
+            for key, value in point.values.items():
+                row[key] = show(value) if isinstance(value, list | dict) else value
+            row["status"] = point.status
+            row |= {name: point.figures.get(name) for name in names if name not in point.values}
+            if self.target is not None:
+                row |= {"meets_target": self.meets(point), "loosest": id(point) in loosest}
+            table = point.path.relative_to(self.folder).as_posix() if point.path else ""
+            rows.append(row | {"table": table, "message": point.message})
+        return rows
 
     def _groups(self) -> dict[str, list[SweepPoint]]:
         """The points that differ in their tolerances only, by what they have in common."""

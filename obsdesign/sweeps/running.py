@@ -64,16 +64,12 @@ def sweep(
             for job, outcome in outcomes:
                 results[job.key] = store.add(job, outcome)
                 tell(f"Designing: {len(results)} of {len(jobs)} done")
-    points = tuple(
-        SweepPoint(
-            case.design,
-            case.values,
-            **vars(results[case.job.key] if case.job else Result("invalid", case.problem)),
-        )
-        for case in cases
-    )
+    points = []
+    for case in cases:
+        stored = results[case.job.key] if case.job else Result("invalid", case.problem)
+        points.append(SweepPoint(case.design, case.values, **vars(stored)))
     target = None if target is None else float(target)
-    result = Sweep(points, axes, target, store.folder, reused, redone)
+    result = Sweep(tuple(points), axes, target, store.folder, reused, redone)
     _write_summary(result)
     return result
 

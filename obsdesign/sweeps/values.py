@@ -88,11 +88,6 @@ def _range(key: str, text: str) -> list[float]:
         raise InputError(f"vary {key}: a logarithmic range must start above zero.")
     inner = (np.geomspace if text.endswith(":log") else np.linspace)(low, high, int(count))[1:-1]
     # Rounded, so that the values are ones to write on a data sheet and equal on every machine.
-    rounded = [
-        round(x, 2 - math.floor(math.log10(step))) for x, step in _steps(low, inner.tolist())
-    ]
-    return [low, *(value + 0.0 for value in rounded), high]
-
-
-def _steps(low: float, values: list[float]) -> list[tuple[float, float]]:
-    return [(b, max(b - a, 1e-300)) for a, b in zip([low, *values], values, strict=False)]
+    steps = np.maximum(np.diff([low, *inner]), 1e-300)
+    digits = [2 - math.floor(math.log10(step)) for step in steps]
+    return [low, *(round(x, n) + 0.0 for x, n in zip(inner.tolist(), digits, strict=True)), high]
