@@ -42,7 +42,7 @@ class State(Struct):
         ),
     ]
     segment: Annotated[
-        int, Field("where the last search of the SOC grid ended", most=lambda _: 1023, saved_as=None)
+        int, Field("where the last search of the SOCs ended", most=lambda _: 1023, saved_as=None)
     ]
     region: Annotated[
         int, Field("from 0; 255 before the first estimate", most=lambda _: NO_REGION, saved_as="B")

@@ -72,7 +72,7 @@ def test_the_command_writes_in_pieces_what_a_whole_replay_gives(
     log.drop(index=range(400, 420)).to_csv(path, index=False)
     monkeypatch.setattr(sys.modules["obsdesign.cli.replay"], "_PIECE_ROWS", 7)
     status, said, notes = cli("replay", ROOT / "regions" / f"{name}.json", path, "-o", out)
-    run = named(table.family).replayer(table, ReplayRequest(path))
+    run = named(table.family).runtime().replayer(table, ReplayRequest(path))
     whole = run.result()
     assert status == 0
     pd.testing.assert_frame_equal(pd.read_csv(out), whole.to_pandas(), check_dtype=False)
