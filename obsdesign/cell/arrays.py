@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from obsdesign.cell.interval_arrays import interval_arrays
 from obsdesign.cell.proof.limits import Limits
 from obsdesign.cell.table import GainTable
 from obsdesign.core.arrays import Array
 from obsdesign.runtime.sampling import plausible_current_a
-from obsdesign.runtime.structs import Field, Struct
+from obsdesign.runtime.structs import Field, Struct, table_axes
 
 NOT_COVERED = -1.0  # in place of a growth of the bound that nothing proves
 
@@ -58,6 +59,47 @@ class Arrays(NamedTuple):
     stray_drift: float
     rest_current_a: float
     rest_growth_per_s: float
+    # The terms of format version 2.
+    watches_temperature: bool  # though nothing is scheduled on it
+    saturates: bool
+    has_hysteresis: bool
+    hysteresis_per_as: float
+    # The interval; cell/proof/counting.py derives most of these.
+    has_interval: bool
+    averages: bool  # a block is its means; otherwise its quietest sample
+    capacity_varies: bool
+    block_samples: int
+    light_blocks: int  # of any so many, one is under light load; 0 if that is not assumed
+    soc_range: tuple[float, float]
+    sample_weight: float
+    longest_block_s: float
+    longest_lag_s: float
+    count_scale: float
+    capacity_share: float
+    drift_per_s: float
+    drift_per_as: float
+    block_rounding: float
+    largest_soc_per_as: float
+    peak_reading_a: float
+    stale_per_a: float
+    hysteresis_per_drift: float
+    hysteresis_per_soc: float
+    hysteresis_rounding: float
+    initial_load_a: float
+    largest_load_a: float
+    load_kept: float
+    load_rate_per_s: float
+    light_load_a: float
+    full_soc: float  # 0 if no full charge is assumed
+    most_blocks_since_full: float
+    most_drift_since_full: float
+    initial_radius: float
+    radius: float
+    radius_step: float
+    radius_saved: float  # in service
+    initial_variance: float
+    variance_per_sample: float
+    least_gain_scale: float
     plausible_ranges: Annotated[Array, "outputs", "ends"]
     output_errors: Annotated[Array, "outputs"]
     temperature_c: Annotated[Array, "temperatures"]
@@ -74,6 +116,21 @@ class Arrays(NamedTuple):
     outputs: Annotated[Array, "outputs", "temperatures", "knots"]
     innovation_limits: Annotated[Array, "stages", "regions", "outputs"]
     gains: Annotated[Array, "stages", "bands", "regions", "corrected_states", "outputs"]
+    polarisation_tau_s: Annotated[Array, "terms"]
+    polarisation_nominal_share: Annotated[Array, "terms"]
+    saturation_per_a: Annotated[Array, "terms"]
+    polarisation_ohm: Annotated[Array, "terms", "temperatures", "knots"]
+    hysteresis_v: Annotated[Array, "temperatures", "knots"]
+    initial_stale_a: Annotated[Array, "lags"]
+    stale_ohm: Annotated[Array, "lags"]
+    stale_kept: Annotated[Array, "lags"]
+    lag_tau_s: Annotated[Array, "lags"]
+    lag_rate_per_s: Annotated[Array, "lags"]
+    cut_errors: Annotated[Array, "outputs"]  # of the sensors; the voltage's is 0
+    error_v: Annotated[Array, "sides", "temperatures", "knots"]  # one side, if both are alike
+    error_v_per_a: Annotated[Array, "sides", "temperatures", "knots"]
+    precisions: Annotated[Array, "stages"]  # 1 / variance
+    shares: Annotated[Array, "stages", "bands", "regions"]
 
 
 def to_arrays(table: GainTable) -> Arrays:
@@ -87,6 +144,8 @@ def to_arrays(table: GainTable) -> Arrays:
     counting = np.array([[r in s.counting_regions for r in range(len(regions))] for s in stages])
     lows_a, highs_a = zip(observer.current_range_a, observer.current_window_a, strict=True)
     rest_growth_per_s = limits.rest_growth_per_s
+    shape = (len(stages), len(regions), len(outputs))
+    innovation_limits = np.array([s.innovation_limits or np.zeros(shape[1:]) for s in stages])
     return Arrays(
         sample_time_s=observer.sample_time_s,
         step_range_s=observer.step_range_s,
@@ -126,9 +185,41 @@ def to_arrays(table: GainTable) -> Arrays:
         soc=np.array(lookup.soc),
         r0_ohm=np.array(lookup.r0_ohm),
         outputs=outputs,
-        innovation_limits=np.array([stage.innovation_limits for stage in stages]),
+        innovation_limits=innovation_limits,
         gains=np.array([stage.gains for stage in stages]),
+        **_term_arrays(table),
+        **(_unused_interval(table) | interval_arrays(table)),
     )
+
+
+def _term_arrays(table: GainTable) -> dict[str, Any]:
+    lookup, grid = table.observer.lookup, np.shape(table.observer.lookup.r0_ohm)
+    terms, hysteresis = lookup.polarisation or (), lookup.hysteresis
+    tau_s = np.array([term.tau_s for term in terms])
+    return {
+        "watches_temperature": table.model.operation.tested_temperature_c is not None,
+        "saturates": any(term.saturation_a for term in terms),
+        "saturation_per_a": np.array([1 / (term.saturation_a or math.inf) for term in terms]),
+        "polarisation_tau_s": tau_s,
+        "polarisation_nominal_share": -np.expm1(-table.observer.sample_time_s / tau_s),
+        "polarisation_ohm": np.array([term.r_ohm for term in terms]).reshape(len(terms), *grid),
+        "has_hysteresis": hysteresis is not None,
+        "hysteresis_per_as": 1 / (3600 * hysteresis.charge_ah) if hysteresis else 0.0,
+        "hysteresis_v": np.array(hysteresis.voltage_v) if hysteresis else np.zeros(grid),
+    }
+
+
+def _unused_interval(table: GainTable) -> dict[str, Any]:
+    """Zeros for a table without one. Numba compiles the kernel once, so the types must not vary."""
+    observer, lookup = table.observer, table.observer.lookup
+    lengths = {"stages": len(observer.stages), "regions": len(observer.regions), "lags": 0}
+    lengths |= {"temperatures": len(lookup.temperature_c), "knots": len(lookup.soc), "sides": 0}
+    lengths |= {"bands": lookup.bands, "outputs": len(lookup.outputs)}
+    names, axes = Arrays._fields, table_axes(Arrays)
+    numbers = names[names.index("has_interval") : names.index("plausible_ranges")]
+    arrays = names[names.index("initial_stale_a") :]
+    zeros = {name: Arrays.__annotations__[name]() for name in numbers} | {"soc_range": (0.0, 0.0)}
+    return zeros | {name: np.zeros([lengths[axis] for axis in axes[name]]) for name in arrays}
 
 
 def _stage_row(table: GainTable, index: int) -> tuple[float, ...]:

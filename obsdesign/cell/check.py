@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from obsdesign.cell.proof import contraction, settings, switching
+from obsdesign.cell.proof.interval import IntervalProof, check_interval
 from obsdesign.cell.proof.modes import Mode, check_slopes, each_mode, split_gain
 from obsdesign.cell.proof.timeline import Timeline, trace
 from obsdesign.cell.sentences import list_assumptions, state_claim
@@ -16,6 +17,7 @@ from obsdesign.proof.verdict import BaseVerdict, run_checks
 
 if TYPE_CHECKING:
     from obsdesign.cell.proof.breakdown import Breakdown
+    from obsdesign.cell.proof.interval_breakdown import IntervalBreakdown
 
 
 @dataclass(frozen=True)
@@ -23,14 +25,19 @@ class Verdict(BaseVerdict[GainTable]):
     """The outcome of `verify`; true if the claim is proved. A refuted table has no figures."""
 
     decay_rate_per_s: float | None = None
+    #: Of a table whose claim rests on its gains, and of one whose claim rests on its interval.
     timeline: Timeline | None = field(default=None, repr=False)
+    interval: IntervalProof | None = field(default=None, repr=False)
     _tracking: tuple[Budget, list[Mode]] | None = field(default=None, repr=False)
 
     @cached_property
-    def breakdown(self) -> "Breakdown | None":
+    def breakdown(self) -> "Breakdown | IntervalBreakdown | None":
         """What the bound is made of. It explains the claim, so the proof does not load it."""
         from obsdesign.cell.proof.breakdown import Breakdown
+        from obsdesign.cell.proof.interval_breakdown import IntervalBreakdown
 
+        if self.interval is not None:
+            return IntervalBreakdown(self.interval)
         if self._tracking is None or self.timeline is None:
             return None
         return Breakdown(self.table, *self._tracking, self.timeline)
@@ -60,7 +67,11 @@ def verify(table: GainTable) -> Verdict:
     proved, checks = run_checks(table, _prove)
     if proved is None:
         return Verdict.refuted(table, checks)
-    budget, tracking, timeline = proved
+    budget, tracking, basis = proved
+    slowest = min(stage.envelope.rate for stage in table.observer.stages)
+    decay_rate_per_s = -math.log1p(-slowest) / budget.longest_step_s
+    timeline = basis if isinstance(basis, Timeline) else None
+    interval = basis if isinstance(basis, IntervalProof) else None
     return Verdict(
         table,
         checks,
@@ -68,15 +79,18 @@ def verify(table: GainTable) -> Verdict:
         soc_error_bound=table.claim.soc_error_bound,
         settling_time_s=table.claim.settling_time_s,
         initial_soc_error=table.claim.initial_soc_error,
-        decay_rate_per_s=timeline.decay_rate_per_s,
-        summary=state_claim(table, timeline),
-        assumptions=tuple(list_assumptions(table)),
+        decay_rate_per_s=timeline.decay_rate_per_s if timeline else decay_rate_per_s,
+        summary=state_claim(table, basis),
+        assumptions=tuple(list_assumptions(table, interval)),
         timeline=timeline,
+        interval=interval,
         _tracking=(budget, tracking),
     )
 
 
-def _prove(table: GainTable, ledger: Ledger) -> tuple[Budget, list[Mode], Timeline] | None:
+def _prove(
+    table: GainTable, ledger: Ledger
+) -> tuple[Budget, list[Mode], Timeline | IntervalProof] | None:
     settings.check_settings(table, ledger)
     settings.check_duty(table, ledger)
     switching.check_coverage(table, ledger)
@@ -93,6 +107,10 @@ def _prove(table: GainTable, ledger: Ledger) -> tuple[Budget, list[Mode], Timeli
         _check_mode(table, budget, mode, ledger)
         if mode.stage == len(observer.stages) - 1:
             tracking.append(mode)
+    if observer.interval is not None:
+        interval = IntervalProof(table, budget)
+        check_interval(interval, ledger)
+        return budget, tracking, interval
     timeline = trace(table)
     _check_running_bound(table, budget, timeline, ledger)
     return budget, tracking, timeline
@@ -106,6 +124,8 @@ def _check_mode(table: GainTable, budget: Budget, mode: Mode, ledger: Ledger) ->
         contraction.check_matrix_step(table, budget, mode, channels, ledger)
     elif channels is not None:
         contraction.check_scalar_step(mode, channels, stage, ledger)
+    if table.observer.interval is not None:  # it limits the estimate, so nothing limits innovations
+        return
     innovations = contraction.largest_innovations(table, mode)
     limits = stage.innovation_limits[mode.region]
     for name, needed, limit in zip(table.model.output_names, innovations, limits, strict=True):

@@ -11,6 +11,14 @@ SMALLEST_GAIN = 1e-9  # in cost; rounding must not choose among equal minima
 
 
 @inlined
+def saturated_a(table: Arrays, term: int, current_a: float) -> float:
+    """What a polarisation's filtered current tends to."""
+    if table.saturates:
+        return current_a / (1.0 + abs(current_a) * float(table.saturation_per_a[term]))
+    return current_a
+
+
+@inlined
 def first_estimate(
     table: Arrays, temperature: Position, current_a: float, readings: Array
 ) -> float:
@@ -36,6 +44,10 @@ def first_estimate(
                 miss += half_rc_v + r0_ohm * current_a
                 rise -= (at_knot(table.r0_ohm, temperature, knot + 1) - r0_ohm) * current_a
                 scale += abs(half_rc_v)
+                for term in range(len(table.polarisation_tau_s)):
+                    half_a = 0.5 * saturated_a(table, term, current_a)
+                    half_v = at_knot(table.polarisation_ohm[term], temperature, knot) * half_a
+                    miss += half_v
             rise /= scale
             miss = miss / scale - share * rise
             kept = 1.0

@@ -3,12 +3,14 @@
 from typing import Annotated, Any
 
 from obsdesign.cell.arrays import Arrays
+from obsdesign.cell.faults import after_bad_sample, after_bad_step
+from obsdesign.cell.interval import report
 from obsdesign.cell.kernel import hold_temperature, predict, screen, update
 from obsdesign.cell.running_bound import widen
 from obsdesign.cell.state import Estimate, State
 from obsdesign.core.arrays import Array
 from obsdesign.runtime.compiled import inlined
-from obsdesign.runtime.flags import PAUSED, UNPROVED
+from obsdesign.runtime.flags import BAD_CURRENT, OUT_OF_LIMITS, PAUSED, UNPROVED
 from obsdesign.runtime.pacing import OWN_EVENT, Pace, Pacing, Sample, tally
 from obsdesign.runtime.primitives import clamp_fraction, within
 from obsdesign.runtime.sampling import RUNNING, ends_the_proof, screen_step
@@ -22,6 +24,7 @@ class CellPace(Pace):
     temperature_c: Annotated[float, Field("as the last beat held it")]
     rc_v: Annotated[Array, Field("at the last beat's first correction", "pairs")]
     corrected: Annotated[bool, Field("at the last beat")]
+    largest_a: Annotated[float, Field("of the currents that were followed since then")]
     strayed: Annotated[bool, Field("from the current window, since then")]
 
 
@@ -38,6 +41,7 @@ def follow(
     state.current_a = current_a
     predict(table, state, interval_s)
     shown.soc = clamp_fraction(shown.soc + (state.soc - before))
+    pace.largest_a = max(pace.largest_a, abs(current_a))
     if not within(current_a, *table.current_window_a):
         pace.strayed = True
 
@@ -45,6 +49,14 @@ def follow(
 @inlined
 def _catch_up(table: Arrays, state: State, pace: CellPace, sample: Sample) -> int:
     """Account for the time since the last beat, and return its flag."""
+    state.temperature_c = pace.temperature_c  # what the kernel keeps if this row has none
+    flags = screen_step(table, sample.since_s)
+    if table.has_interval:
+        if flags != 0:
+            after_bad_step(table, state, sample.since_s, pace.largest_a)
+        state.variance += min(1.0, pace.unknown_as * table.soc_per_as) ** 2
+        pace.largest_a = 0.0
+        return flags
     if pace.unknown_as > 0:
         widen(table, state, pace.unknown_as * table.soc_per_as)
     if pace.strayed and pace.corrected and table.stray_drift > 0:
@@ -53,8 +65,7 @@ def _catch_up(table: Arrays, state: State, pace: CellPace, sample: Sample) -> in
             state.unproved = True
         widen(table, state, table.stray_drift)
     pace.strayed = False
-    state.temperature_c = pace.temperature_c  # what the kernel keeps if this row has none
-    return screen_step(table, sample.since_s)
+    return flags
 
 
 @inlined
@@ -90,6 +101,14 @@ def between(
     hold_temperature(table, state, sample.temperature_c)
     flags = PAUSED | screen(table, sample.current_a, sample.readings, sample.temperature_c)
     shown.stage = state.stage
+    if table.has_interval:
+        flags |= report(table, state, shown.soc, shown)
+        if flags & (BAD_CURRENT | OUT_OF_LIMITS) != 0:
+            state.current_a = 0.0 if flags & BAD_CURRENT else sample.current_a
+            after_bad_sample(table, state, sample.current_a)
+        if sample.since_s > table.step_range_s[1]:  # the next beat will find its step late
+            shown.soc_error_bound, shown.soc_low, shown.soc_high = 1.0, 0.0, 1.0
+        return flags
     drift = table.drift * sample.since_s / table.step_range_s[0]
     shown.soc_error_bound = min(1.0, pace.bound + drift)
     if state.unproved or ends_the_proof(flags):

@@ -1,25 +1,34 @@
 """A verified claim and its assumptions, in plain words."""
 
+from obsdesign.cell.interval_sentences import (
+    recovery_sentences,
+    state_interval_claim,
+    use_sentences,
+)
+from obsdesign.cell.proof.interval import IntervalProof
 from obsdesign.cell.proof.limits import Limits
 from obsdesign.cell.proof.recovery import recovery_threshold
 from obsdesign.cell.proof.settings import counting_bands
 from obsdesign.cell.proof.timeline import Timeline
 from obsdesign.cell.table import GainTable
 from obsdesign.core.formats import duration, points, round_down, round_up
+from obsdesign.model.cell import Model
 from obsdesign.proof import sentences as shared
 
 
-def state_claim(table: GainTable, timeline: Timeline) -> str:
+def state_claim(table: GainTable, basis: Timeline | IntervalProof) -> str:
     claim = table.claim
     start = "from any first estimate"
     if not table.covers_any_start:
         miss = round_down(100 * claim.initial_soc_error)
         start = f"from a first estimate off by at most {miss:g} points"
+    if isinstance(basis, IntervalProof):
+        return state_interval_claim(basis, start)
     if claim.soc_error_bound is None or claim.settling_time_s is None:
         return (
             "Only convergence without errors is proved: if the cell matches the tables exactly, "
-            f"then {start} the SOC error stays within {points(timeline.bound_from(0))} and tends "
-            f"to zero, in the end at {round_down(timeline.decay_rate_per_s, 2):g}/s or faster. "
+            f"then {start} the SOC error stays within {points(basis.bound_from(0))} and tends "
+            f"to zero, in the end at {round_down(basis.decay_rate_per_s, 2):g}/s or faster. "
             "No bound is claimed under the stated sensor and model errors."
         )
     return (
@@ -28,7 +37,7 @@ def state_claim(table: GainTable, timeline: Timeline) -> str:
     )
 
 
-def list_assumptions(table: GainTable) -> list[str]:
+def list_assumptions(table: GainTable, interval: IntervalProof | None = None) -> list[str]:
     """Everything that the claim needs. Stated limits appear in full, as rounding may widen them."""
     model, claim = table.model, table.claim
     has_bound = claim.soc_error_bound is not None
@@ -46,14 +55,29 @@ def list_assumptions(table: GainTable) -> list[str]:
             f"The cell's temperature stays {shared.between(model.temperature_range_c)} degC, and "
             f"within {error_c:.15g} K of the last reading."
         )
-    if has_bound:
+    if tested_c := model.operation.tested_temperature_c:
+        sentences.append(
+            f"The cell's temperature stays {shared.between(tested_c)} degC. The observer checks "
+            "that only if it is given a temperature."
+        )
+    if interval is not None:
+        sentences += recovery_sentences(interval)
+    elif has_bound:
         sentences.append(_rest_sentence(table))
     start = f"{shared.AT_THE_START} the SOC estimate lies between 0 and 1"
     if claim.initial_rc_error_v:
         limits = ", ".join(f"{round_down(1000 * error, 4):g}" for error in claim.initial_rc_error_v)
         start += "; the RC voltages start at zero in the observer, "
         start += f"and within {limits} mV of zero in the cell"
-    return [*sentences, start + ".", *_duty_sentences(table)]
+    if claim.initial_polarisation_a:
+        limits = ", ".join(f"{round_down(a, 4):g}" for a in claim.initial_polarisation_a)
+        start += f"; the polarisation currents are within {limits} A of zero"
+    if claim.initial_load_a is not None:
+        start += f"; the load before it was at most {claim.initial_load_a:.15g} A"
+    if model.cell.hysteresis:
+        start += "; the hysteresis is anywhere between its branches"
+    use = _duty_sentences(table) if interval is None else use_sentences(interval)
+    return [*sentences, start + ".", *use]
 
 
 _ERROR_FREE = [
@@ -69,12 +93,13 @@ def _error_sentences(table: GainTable) -> list[str]:
     bounds = " and ".join(f"{error:.15g} {unit} in {name}" for name, error, unit in outputs)
     sentences = [
         f"Sensor plus model error is at most {bounds}, of any shape in time.",
-        "Until the next sample, the true current, balancing and self-discharge included, is within "
-        f"{model.errors.current_a:.15g} A of the reading.",
+        *_block_sentences(model),
+        _current_sentence(model),
     ]
     if tolerances.capacity or tolerances.resistance or tolerances.hysteresis_v:
+        constant = "" if table.observer.interval is None else "a constant share "
         sentences.append(
-            f"Capacity is within {100 * tolerances.capacity:.15g} % of the model's, each "
+            f"Capacity is {constant}within {100 * tolerances.capacity:.15g} % of the model's, each "
             f"resistance within {100 * tolerances.resistance:.15g} % (time constants unchanged), "
             f"and the OCV within {tolerances.hysteresis_v:.15g} V of its curve."
         )
@@ -93,6 +118,35 @@ def _error_sentences(table: GainTable) -> list[str]:
         "The runtime follows the table's documented steps, in float64 or in float32 with a "
         "compensated SOC sum; that rounding is budgeted.",
     ]
+
+
+def _block_sentences(model: Model) -> list[str]:
+    block = model.errors.block
+    if block is None:
+        return []
+    sensors = "".join(
+        f" That of {name} is within {sensor.block_error:.15g} {sensor.unit}."
+        for name, sensor in model.sensors.items()
+    )
+    return [
+        f"Over any {model.block_samples} consecutive samples, the mean voltage lies within the "
+        "bounds of errors.block, for that SOC, temperature and load, of the model at the block's "
+        f"means.{sensors} The mean of |current| over them is at most {model.max_load_a:.15g} A."
+    ]
+
+
+def _current_sentence(model: Model) -> str:
+    errors = model.errors
+    if errors.current_share is None and errors.block is None:
+        return (
+            "Until the next sample, the true current, balancing and self-discharge included, is "
+            f"within {errors.current_a:.15g} A of the reading."
+        )
+    share = f" plus {100 * errors.current_share:.15g} %" if errors.current_share else ""
+    return (
+        f"The current reading is within {errors.current_a:.15g} A{share} of the true mean current "
+        "until the next sample, balancing and self-discharge included. That mean drives the model."
+    )
 
 
 def _rest_sentence(table: GainTable) -> str:

@@ -57,23 +57,29 @@ def _furthest(
     tables[0] -= r0_ohm * current_a
     predicted = [np.interp(estimate, knots, table) for table in tables]
     total_ohm = r0_ohm + sum(pair[row] for pair in lookup.rc_r_ohm)
+    total_ohm += sum(np.array(term.r_ohm[row]) for term in lookup.polarisation or ())
     extra_v = total_ohm * model.errors.current_a + model.tolerances.hysteresis_v
+    if lookup.hysteresis:
+        extra_v += lookup.hysteresis.voltage_v[row]
+    below_v = above_v = extra_v + model.errors.voltage_v
+    if block := model.errors.block:
+        limits_v = block.limits_v(knots, lookup.temperature_c[row], abs(current_a))
+        below_v, above_v = (extra_v + limit_v for limit_v in limits_v)
+    sensor_errors = [sensor.block_error or sensor.error for sensor in model.sensors.values()]
     room = np.abs(model.cell.soc_range[side > 0] - estimate)
 
     def agree(distance: Array) -> Array:
         truth = estimate + side * distance
-        allowed = [
-            model.errors.voltage_v + np.interp(truth, knots, extra_v),
-            *model.output_errors[1:],
-        ]
-        gaps = [
-            np.abs(np.interp(truth, knots, t) - p) for t, p in zip(tables, predicted, strict=True)
-        ]
-        return np.asarray(np.all([g <= a for g, a in zip(gaps, allowed, strict=True)], axis=0))
+        gaps = [p - np.interp(truth, knots, t) for t, p in zip(tables, predicted, strict=True)]
+        agrees = -np.interp(truth, knots, below_v) <= gaps[0]
+        agrees &= gaps[0] <= np.interp(truth, knots, above_v)
+        for gap, error in zip(gaps[1:], sensor_errors, strict=True):
+            agrees &= np.abs(gap) <= error
+        return np.asarray(agrees)
 
     # Past the last knot whose voltage is still near, no SOC agrees; so those need no trial.
     lowest_ahead = np.minimum.accumulate(side * tables[0][::-side])[::-1]
-    near_v = side * predicted[0] + (1 + 1e-9) * (model.errors.voltage_v + extra_v.max())
+    near_v = side * predicted[0] + (1 + 1e-9) * max(below_v.max(), above_v.max())
     past = np.minimum(np.searchsorted(lowest_ahead, near_v, side="right"), len(knots) - 1)
     horizon = np.max(side * (knots[::side][past] - estimate))
     trials = np.minimum(_DISTANCES[: np.searchsorted(_DISTANCES, horizon) + 1, None], room)

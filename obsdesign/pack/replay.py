@@ -56,7 +56,7 @@ class PackReplayer(Replayer[PackArrays, State, Pace, PackReplay]):
     def __init__(self, table: PackTable, request: ReplayRequest) -> None:
         estimator = verified_estimator(table, verify, KERNEL, to_arrays)
         outputs = table.model.nominal.output_columns if table.model.cells.count == 1 else ()
-        log = requested_log(request, outputs, temperature=False, cells=True)
+        log = requested_log(request, outputs, temperature=False, optional=True)
         voltages_v = log.measurements[:, :1] if log.cell_voltages_v is None else log.cell_voltages_v
         faulty = _faulty_cells(estimator.table, log, voltages_v)
         notes = FLAG_NOTES | {

@@ -9,7 +9,7 @@ from typing import Any, TypeVar, get_args
 from obsdesign.core.errors import InputError
 from obsdesign.core.records import parse
 from obsdesign.files.text import read_text
-from obsdesign.proof.table import FORMAT, FORMAT_VERSION, AnyTable, BaseTable
+from obsdesign.proof.table import FORMAT, NEWEST_FORMAT_VERSION, AnyTable, BaseTable
 
 T = TypeVar("T", bound=BaseTable)
 
@@ -45,7 +45,7 @@ def decode(text: str, source: str) -> dict[str, Any]:
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise InputError(f"{source}: not a gain table; {_ADVICE}")
     version = data.get("format_version")
-    if isinstance(version, int) and version > FORMAT_VERSION:
+    if isinstance(version, int) and version > NEWEST_FORMAT_VERSION:
         raise InputError(
             f"{source}: format_version {version} is newer than this release reads; "
             "upgrade obsdesign."

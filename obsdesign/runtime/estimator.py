@@ -104,7 +104,7 @@ class Estimator(Generic[T, S]):
     def saved_slots(self) -> list[Slot]:
         slots = []
         for name, field in self.kernel.state.fields().items():
-            if field.saved_as is None:
+            if field.saved_as is None or not (field.saved_if_absent or field.only_if(self.table)):
                 continue
             parts = [{float: "real", int: "count", bool: "bool"}[field.kind]]
             if field.saved_upward:

@@ -49,11 +49,15 @@ def each_mode(table: GainTable, budget: Budget) -> Iterator[Mode]:
     currents_a = limits.correcting_currents_a
     peak_a = max(map(abs, currents_a))
     spans = [held_estimates(r.leave, clamped=not observer.corrects_rc) for r in observer.regions]
-    elapsed, drift = 0, limits.correcting_drift
+    # Beside an interval, which takes care of the count, the proof is about a correction alone.
+    elapsed, drift = 0, limits.correcting_drift if observer.interval is None else 0.0
     for index, stage in enumerate(observer.stages):
         startup_v = 0.0
-        if not observer.corrects_rc:
-            startup_v = budget.rc_transient_v(table.claim.initial_rc_error_v, elapsed)
+        if observer.interval is None:  # otherwise it is for when the first errors have decayed
+            first_a = table.claim.initial_polarisation_a or ()
+            startup_v = budget.polarisation_transient_v(first_a, elapsed)
+            if not observer.corrects_rc:
+                startup_v += budget.rc_transient_v(table.claim.initial_rc_error_v, elapsed)
         elapsed += stage.samples or 0
         for band in range(observer.lookup.bands):
             for region, (low, high) in enumerate(spans):

@@ -27,11 +27,22 @@ def check_settings(table: GainTable, ledger: Ledger) -> None:
         "coulombic_efficiency": ([lookup.coulombic_efficiency], [model.cell.coulombic_efficiency]),
         "output_errors": (list(observer.output_errors), model.output_errors),
     }
+    terms = zip(lookup.polarisation or (), model.cell.polarisation or (), strict=True)
+    for index, (held, term) in enumerate(terms):
+        copies[f"polarisation[{index}]"] = (
+            [held.tau_s, held.saturation_a or math.inf, held.saturation_a is None],
+            [term.tau_s, term.saturation_a or math.inf, term.saturation_a is None],
+        )
+    if lookup.hysteresis and model.cell.hysteresis:
+        copies["hysteresis"] = ([lookup.hysteresis.charge_ah], [model.cell.hysteresis.charge_ah])
     for name, (stored, stated) in copies.items():
         same = stored == [to_float32(value) for value in stated]
         ledger.require("settings", name, same, "it must be the model's value, as a float32")
     if len(fixed) < len(model.cell.rc):
         detail = "it needs a bound, as an RC pair that varies always leaves an error"
+        ledger.require("settings", "claim", table.claim.soc_error_bound is not None, detail)
+    if model.cell.polarisation or model.cell.hysteresis:
+        detail = "it needs a bound, as polarisation and hysteresis are proved only with errors"
         ledger.require("settings", "claim", table.claim.soc_error_bound is not None, detail)
     scheduled = (len(lookup.temperature_c) > 1) == model.uses_temperature
     ledger.require("settings", "temperature_c", scheduled, "it must be a grid if the model has one")
@@ -83,7 +94,8 @@ def check_duty(table: GainTable, ledger: Ledger) -> None:
 
 def window_is_usable(model: Model, window_a: tuple[float, float]) -> bool:
     """Whether some allowed current is sure to be read within the window, whatever its error."""
-    operation, error_a = model.operation, model.errors.current_a
+    operation, errors = model.operation, model.errors
+    error_a = errors.largest_true_a(0.0)
     least_a = max(window_a[0] + error_a, -operation.max_charge_a)
     greatest_a = min(window_a[1] - error_a, operation.max_discharge_a)
     return window_a[0] < window_a[1] and least_a <= greatest_a
@@ -108,13 +120,11 @@ def check_lookup(budget: Budget, ledger: Ledger) -> None:
 
 
 def check_guards(table: GainTable, budget: Budget, ledger: Ledger) -> None:
-    model, observer = table.model, table.observer
-    low_c, high_c = model.temperature_range_c
-    error_c = model.errors.temperature_c
+    model, observer, claim = table.model, table.observer, table.claim
     guards = {
         "step_range_s": (observer.step_range_s, (budget.shortest_step_s, budget.longest_step_s)),
         "current_range_a": (observer.current_range_a, model.measured_current_range_a),
-        "temperature_range_c": (observer.temperature_range_c, (low_c - error_c, high_c + error_c)),
+        "temperature_range_c": (observer.temperature_range_c, model.allowed_temperature_readings_c),
     }
     for name, (stored, needed) in guards.items():
         # A wider range would let the runtime report a bound where none is proved.
@@ -128,7 +138,7 @@ def check_guards(table: GainTable, budget: Budget, ledger: Ledger) -> None:
         first = ("the first RC voltage", table.claim.initial_rc_error_v[j])
         covered = ("what the budget covers", LARGEST_START * float(budget.rc_peak_v[j]))
         ledger.at_most("guards", f"RC pair {j + 1}", first, covered)
-    ranges = budget.output_ranges(table.claim.initial_rc_error_v)
+    ranges = budget.output_ranges(claim.initial_rc_error_v, claim.initial_polarisation_a or ())
     for name, stored, (low, high) in zip(
         model.output_names, observer.plausible_ranges, ranges, strict=True
     ):

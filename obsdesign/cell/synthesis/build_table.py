@@ -9,6 +9,7 @@ from obsdesign.cell.proof import contraction
 from obsdesign.cell.proof.modes import each_mode
 from obsdesign.cell.proof.settings import UNCAPPED
 from obsdesign.cell.proof.timeline import Timeline, trace
+from obsdesign.cell.synthesis.claims import choose_claim, tabulate_errors
 from obsdesign.cell.synthesis.plan import ModePlan, Plan, StagePlan
 from obsdesign.cell.synthesis.problem import Problem
 from obsdesign.cell.synthesis.tuning import HALF_GAIN_IN_NOISES
@@ -18,7 +19,7 @@ from obsdesign.core.formats import round_up
 from obsdesign.core.records import parse
 from obsdesign.core.rounding import float32_above, float32_outward
 from obsdesign.model.budget import Budget
-from obsdesign.proof.table import FORMAT, FORMAT_VERSION
+from obsdesign.proof.table import FORMAT
 from obsdesign.version import __version__
 
 _SETTLED = 1.015  # by default, the claim starts once the bound is this near its final value
@@ -27,6 +28,8 @@ _SETTLED = 1.015  # by default, the claim starts once the bound is this near its
 def build_table(problem: Problem, plan: Plan) -> GainTable:
     """Return the table for a plan. It has not been verified."""
     data = _draft(problem, plan)
+    if plan.schedule is not None:
+        return _with_interval(problem, plan, data)
     draft, observer = _parse(data), data["observer"]
     budget = problem.exact_budget if plan.error_free else problem.budget
     observer["initial_envelope"] = float32_above(contraction.initial_error_bound(draft))
@@ -36,6 +39,21 @@ def build_table(problem: Problem, plan: Plan) -> GainTable:
         stage["innovation_limits"] = limits
     if not plan.error_free:
         data["claim"] |= _best_claim(trace(_parse(data)), problem.options.settling_time_s)
+    return _parse(data)
+
+
+def _with_interval(problem: Problem, plan: Plan, data: dict[str, Any]) -> GainTable:
+    spec, observer = problem.spec, data["observer"]
+    observer["interval"] = tabulate_errors(problem) | {"schedule": plan.schedule}
+    observer["initial_envelope"] = float32_above(min(1.0, plan.initial_soc_error))
+    observer["envelope_cap"] = 1.0
+    for stage in observer["stages"]:
+        stage["innovation_limits"] = ()
+    if spec.errors.block:
+        data["claim"]["initial_load_a"] = round_up(plan.initial_share * spec.max_load_a, 6)
+    claim, use = choose_claim(problem, _parse(data))
+    data["claim"] |= claim
+    observer["interval"] |= use
     return _parse(data)
 
 
@@ -49,7 +67,6 @@ def _parse(data: dict[str, Any]) -> GainTable:
 def _draft(problem: Problem, plan: Plan) -> dict[str, Any]:
     spec, budget, partition = problem.spec, problem.budget, plan.partition
     corrects_rc = plan.lyapunov is not None
-    low_c, high_c = spec.temperature_range_c
     duty = {
         "period_samples": problem.pause_samples + problem.correcting_samples,
         "correcting_samples": problem.correcting_samples,
@@ -62,7 +79,7 @@ def _draft(problem: Problem, plan: Plan) -> dict[str, Any]:
 
     return {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": 2 if plan.schedule or spec.version_2_keys else 1,
         "family": "single-cell",
         "name": spec.name,
         "origin": {
@@ -76,6 +93,7 @@ def _draft(problem: Problem, plan: Plan) -> dict[str, Any]:
             "settling_time_s": None,
             "initial_soc_error": plan.initial_soc_error,
             "initial_rc_error_v": plan.initial_rc_v,
+            "initial_polarisation_a": problem.initial_polarisation_a(plan.initial_share) or None,
         },
         "model": spec.model,
         "observer": {
@@ -83,9 +101,7 @@ def _draft(problem: Problem, plan: Plan) -> dict[str, Any]:
             "step_range_s": float32_outward(budget.shortest_step_s, budget.longest_step_s),
             "current_range_a": float32_outward(*spec.measured_current_range_a),
             "current_window_a": problem.window_a,
-            "temperature_range_c": float32_outward(
-                low_c - spec.errors.temperature_c, high_c + spec.errors.temperature_c
-            ),
+            "temperature_range_c": float32_outward(*spec.allowed_temperature_readings_c),
             "plausible_ranges": plausible,
             "output_errors": spec.output_errors,
             "half_trust_v": HALF_GAIN_IN_NOISES * spec.output_noises[0],
@@ -134,7 +150,8 @@ def _evidence(mode: ModePlan) -> dict[str, Any]:
 
 def _plausible_ranges(problem: Problem, plan: Plan) -> list[tuple[float, float]]:
     """What the assumptions allow, widened so that a cell beyond its SOC range is still followed."""
-    allowed = problem.budget.output_ranges(plan.initial_rc_v)
+    initial_a = problem.initial_polarisation_a(plan.initial_share)
+    allowed = problem.budget.output_ranges(plan.initial_rc_v, initial_a)
     rest, errors = problem.budget.outputs, np.array(problem.spec.output_errors)
     low = np.minimum(allowed[:, 0], rest.min(axis=(1, 2))) - 4 * errors
     high = np.maximum(allowed[:, 1], rest.max(axis=(1, 2))) + 4 * errors

@@ -21,6 +21,14 @@ def refuse_conflicts(spec: Spec, source: str, asked_method: str | None) -> None:
         )
     if options.poles_per_s is not None and options.method != "riccati":
         refuse("poles_per_s", 'only method = "riccati" places poles; choose it, or leave this out')
+    if options.full_charge_every_h is not None and options.route != "interval":
+        refuse(
+            "full_charge_every_h",
+            "a claim in service needs the interval, which only the default design has; leave out "
+            "the keys that ask for another (docs/design-file.md lists them), or this one",
+        )
+    if options.full_charge_every_h is not None and options.full_soc >= spec.cell.soc_range[1]:
+        refuse("full_soc", "it must be below the top of cell.soc_range; lower it")
     given = [column for region in options.regions for column in (region.gain or {}).values()]
     brings_rc_gains = any(any(column[:-1]) for column in given)
     if options.correct_rc and options.has_gains and spec.cell.rc and not brings_rc_gains:
@@ -46,14 +54,19 @@ def note_unused(problem: Problem, plan: Plan) -> tuple[str, ...]:
     """One sentence for each key that was set and had no effect on this plan."""
     options, defaults, pauses = problem.options, Options(), problem.pause_samples
     counts = any(stage.counting_regions for stage in plan.stages)
+    cell = problem.spec.cell
     no_pause = "the observer never pauses"
     reasons = {
-        "bound_slack": (options.route != "lmi", "only the lmi method's SOC gains are tuned by it"),
-        "correct_rc": (not problem.spec.cell.rc, "the cell has no RC pair"),
-        "initial_rc_share": (not problem.spec.cell.rc, "the cell has no RC pair"),
+        "bound_slack": (
+            options.route not in ("lmi", "interval"),
+            "only the lmi method's SOC gains are tuned by it",
+        ),
+        "correct_rc": (not cell.rc, "the cell has no RC pair"),
+        "initial_rc_share": (not cell.rc and not cell.polarisation, "the cell has no RC pair"),
+        "light_load_a": (options.route != "interval", "this design has no interval"),
         "count_in_bands": (not counts, "no region lies in a band around a turning point"),
         "correcting_share": (not pauses, no_pause),
-        "longest_pause_s": (not pauses, no_pause),
+        "longest_pause_s": (not pauses and options.route != "interval", no_pause),
         "solver": (not problem.solvers.used, "this design needed no convex solver"),
     }
     notes = [

@@ -13,6 +13,7 @@ from obsdesign.cell.spec import Spec
 from obsdesign.cell.synthesis.plan import Partition
 from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError, NoCertificateError
+from obsdesign.core.formats import round_up
 from obsdesign.core.rounding import float32_above, float32_below
 from obsdesign.model.budget import Budget
 from obsdesign.model.floor import find_floor
@@ -61,7 +62,9 @@ class Problem:
         self.budget = Budget(spec, self.lookup)
         at_rest = find_floor(spec, self.lookup)
         self.floor = max(at_rest.worst, 1e-5)
-        if self.floor >= _BLIND_SHARE_OF_RANGE * np.ptp(spec.cell.soc_range):
+        # A fitted cell still gets its interval, which says how little its logs allow.
+        is_fitted = spec.errors.block is not None and self.options.route == "interval"
+        if self.floor >= _BLIND_SHARE_OF_RANGE * np.ptp(spec.cell.soc_range) and not is_fitted:
             low, high = sorted(at_rest.worst_pair)
             raise NoCertificateError(
                 f"No observer can work here: at rest, SOC {low:.3f} and {high:.3f} give the same "
@@ -71,7 +74,10 @@ class Problem:
                 soc=(low, high),
             )
         allowed_a = spec.measured_current_range_a
-        low_a, high_a = choose_window(spec, self.lookup, self.floor, spec.design.current_window_a)
+        low_a, high_a = allowed_a
+        if self.options.route != "interval":
+            given_a = self.options.current_window_a
+            low_a, high_a = choose_window(spec, self.lookup, self.floor, given_a)
         self.window_a = float32_below(low_a), float32_above(high_a)
         if not window_is_usable(spec, self.window_a):
             raise InputError(
@@ -120,6 +126,9 @@ class Problem:
 
     def initial_rc_v(self, share: float) -> tuple[float, ...]:
         return tuple(float(f"{1.001 * share * peak_v:.4g}") for peak_v in self.budget.rc_peak_v)
+
+    def initial_polarisation_a(self, share: float) -> tuple[float, ...]:
+        return tuple(round_up(share * term.largest_a, 4) for term in self.budget.polarisation)
 
     def mode_conditions(
         self,

@@ -1,0 +1,84 @@
+"""The claim of a table with an interval, and what it assumes about use and faults, in words."""
+
+from obsdesign.cell.proof.interval import IntervalProof
+from obsdesign.cell.table import Bound
+from obsdesign.core.formats import duration, points, round_down, round_up
+
+
+def state_interval_claim(proof: IntervalProof, start: str) -> str:
+    """A premise about use stands in it, as a reader may see nothing else."""
+    claim, full = proof.table.claim, proof.interval.full_charge
+    general = f"{_never_off(proof.general_claim)}{_if_light(proof)}"
+    if full is None:
+        return f"Under the assumptions, {start}, the SOC estimate is {general}."
+    in_service = Bound(
+        soc_error_bound=claim.soc_error_bound or 0.0, settling_time_s=claim.settling_time_s or 0.0
+    )
+    return (
+        f"Under the assumptions, {start}, the SOC estimate is {_never_off(in_service)}, if the "
+        f"cell is fully charged at least every {full.every_s / 3600:g} h and "
+        f"{full.every_cycles:g} cycles. Without full charges it is {general}."
+    )
+
+
+def _never_off(bound: Bound) -> str:
+    return (
+        f"never off by more than {points(bound.soc_error_bound)} once "
+        f"{duration(bound.settling_time_s)} have passed"
+    )
+
+
+def _if_light(proof: IntervalProof) -> str:
+    light = proof.interval.light_load
+    if light is None:
+        return ""
+    return (
+        f", if the load eases to {round_down(light.current_a * (1 + 1e-7), 4):g} A at least every "
+        f"{duration(light.every_s)}"
+    )
+
+
+def use_sentences(proof: IntervalProof) -> list[str]:
+    interval, model, sentences = proof.interval, proof.table.model, []
+    if light := interval.light_load:
+        limit = f"{round_down(light.current_a * (1 + 1e-7), 4):g} A"
+        scope = "For the bound without full charges: of" if interval.full_charge else "Of"
+        if model.errors.block:
+            sentences.append(
+                f"{scope} any {proof.light_blocks} consecutive blocks of the observer, one has a "
+                f"load and mean filtered currents within {limit}, as the observer computes them "
+                "from the readings."
+            )
+        else:
+            filtered = ", as are the filtered currents there" if model.cell.polarisation else ""
+            sentences.append(
+                f"{scope} any {proof.light_blocks} consecutive blocks of {interval.block_samples} "
+                f"samples, one has a sample whose current reading is within {limit} of zero"
+                f"{filtered}."
+            )
+    if full := interval.full_charge:
+        capacity_ah = max(proof.table.observer.lookup.capacity_ah)
+        charge_ah = round_down(2 * full.every_cycles * capacity_ah, 4)
+        sentences.append(
+            f"A full charge comes within {full.every_s / 3600:.15g} h of the start and of the "
+            f"last, and before the readings add up to {charge_ah:g} Ah in and out "
+            f"({full.every_cycles:.15g} cycles). It is one whose readings lift the interval's "
+            f"lower end to {round_up(full.soc * (1 - 1e-7), 6):g} at the end of a block."
+        )
+    if sentences:
+        sentences[-1] += " The observer flags LONG_PAUSE while such a premise has lapsed."
+    return sentences
+
+
+def recovery_sentences(proof: IntervalProof) -> list[str]:
+    time_s, offset_a = proof.recovery_time_s, proof.table.model.errors.current_a
+    again = "This claim then applies only after a restart."
+    if time_s is not None:
+        charged = ", and in service from the next full charge" if proof.interval.full_charge else ""
+        again = f"This claim applies again {duration(time_s)} after the last of them{charged}."
+    return [
+        "The observer is not switched off, and flags no fault. The interval and the running bound "
+        "outlast both, if the true current is within the limits or within twice the reading while "
+        f"a fault is flagged, and within {offset_a:.15g} A of zero during a "
+        f"rest of known length. {again}"
+    ]
