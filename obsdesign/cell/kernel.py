@@ -175,7 +175,8 @@ def _correct(
             state.rc_correction_v[pair] += gains[pair][output] * innovation
         change += gains[len(gains) - 1][output] * innovation
     if table.has_interval:
-        state.soc += change * gain_scale(table, state, temperature.knot, drop_v)
+        scale = gain_scale(table, state, temperature.knot, drop_v)
+        state.soc += change * scale
         return flags
     least_scale = table.stages[state.stage].least_gain_scale
     if table.scales_gains and exceeds(1.0, least_scale):

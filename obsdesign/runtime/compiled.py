@@ -29,7 +29,7 @@ def compiled(function: F, *, around: Callable[..., Any] | None = None, **options
 def inlined(function: F) -> F:
     """For a part of a compiled function; it may create no array. Python calls it uncompiled."""
     # A call that is not inlined copies a whole tuple of arrays, and counts a reference to each.
-    return cast(F, register_jitable(forceinline=True, _nrt=False)(function))
+    return cast(F, register_jitable(_nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)(function))
 
 
 @cache

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
+from obsdesign.runtime.by_reference import by_reference
 from obsdesign.runtime.compiled import compiled
 from obsdesign.runtime.primitives import UNKNOWN
 from obsdesign.runtime.sampling import Sampled
@@ -51,8 +52,9 @@ class Kernel(Generic[T, S]):
         step = self.step
 
         def step_rows(
-            table: T, state: S, samples: Array, readings: Array, estimates: Any, flags: Any
+            arrays: T, state: S, samples: Array, readings: Array, estimates: Any, flags: Any
         ) -> None:
+            table = by_reference(arrays)
             for row in range(len(samples)):
                 elapsed_s, current_a, celsius = samples[row, 0], samples[row, 1], samples[row, 2]
                 out = estimates[row]

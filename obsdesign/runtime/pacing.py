@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Annotated, Any, Generic, NamedTuple, TypeVar
 
 from obsdesign.core.arrays import Array
+from obsdesign.runtime.by_reference import by_reference
 from obsdesign.runtime.compiled import compiled, inlined
 from obsdesign.runtime.estimator import S, T
 from obsdesign.runtime.flags import BAD_CURRENT
@@ -76,9 +77,10 @@ class Pacing(Generic[T, S, P]):
         follow, beat, between, unproved = self.follow, self.beat, self.between, self.unproved_flag
 
         def run(
-            table: T, state: Any, pace: P, shown: Any, spare: Any, log: Rows, start: int, out: Any
+            arrays: T, state: Any, pace: P, shown: Any, spare: Any, log: Rows, start: int, out: Any
         ) -> None:
             """Fill `out`, the estimates and the flags, from the row `start` on."""
+            table = by_reference(arrays)
             estimates, flags = out
             for at in range(len(flags)):
                 row, corrections, since_s = start + at, 1, 0.0
