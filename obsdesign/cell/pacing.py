@@ -9,7 +9,7 @@ from obsdesign.cell.state import Estimate, State
 from obsdesign.core.arrays import Array
 from obsdesign.runtime.compiled import inlined
 from obsdesign.runtime.flags import PAUSED, UNPROVED
-from obsdesign.runtime.pacing import OWN_EVENT, Pace, Pacing, Sample, tally
+from obsdesign.runtime.pacing import OWN_EVENT, UNUSABLE, Pace, Pacing, Rows, Sample, tally
 from obsdesign.runtime.primitives import clamp_fraction, within
 from obsdesign.runtime.sampling import RUNNING, ends_the_proof, screen_step
 from obsdesign.runtime.structs import Field
@@ -28,6 +28,12 @@ class CellPace(Pace):
 class Shown(Estimate):
     region: Annotated[int, Field("after the row")]
     stage: Annotated[int, Field("whose gains the row met")]
+
+
+@inlined
+def is_usable(table: Arrays, _: State, log: Rows, row: int) -> bool:
+    flags = screen(table, log.current_a[row], log.readings[row], log.temperature_c[row])
+    return flags & UNUSABLE == 0
 
 
 @inlined
@@ -54,6 +60,8 @@ def _catch_up(table: Arrays, state: State, pace: CellPace, sample: Sample) -> in
         widen(table, state, table.stray_drift)
     pace.strayed = False
     state.temperature_c = pace.temperature_c  # what the kernel keeps if this row has none
+    if sample.is_early and not table.corrects_rc:  # the pause before it allowed for a whole step
+        return 0
     return screen_step(table, sample.since_s)
 
 
@@ -99,4 +107,4 @@ def between(
     return flags
 
 
-PACING = Pacing(CellPace, Shown, UNPROVED, follow, beat, between)
+PACING = Pacing(CellPace, Shown, UNPROVED, is_usable, follow, beat, between)

@@ -12,7 +12,7 @@ from obsdesign.health.kernel import screen, step
 from obsdesign.health.state import Estimate, State
 from obsdesign.runtime.compiled import inlined
 from obsdesign.runtime.flags import BAD_READING, TIME_STEP
-from obsdesign.runtime.pacing import Pace, Pacing, Sample
+from obsdesign.runtime.pacing import UNUSABLE, Pace, Pacing, Rows, Sample
 from obsdesign.runtime.primitives import UNKNOWN, within
 from obsdesign.runtime.structs import Field
 
@@ -22,6 +22,12 @@ class HealthPace(Pace):
     followed_s: Annotated[float, Field("since that step")]
     no_voltage: Annotated[Array, Field("the readings of a row between beats", 1)]
     learns_nothing: Annotated[bool, Field("the log's times or sign cannot be relied on")]
+
+
+@inlined
+def is_usable(table: HealthArrays, _: State, log: Rows, row: int) -> bool:
+    flags = screen(table, log.current_a[row], log.temperature_c[row])
+    return flags & UNUSABLE == 0 and within(log.readings[row, 0], *table.voltage_range_v)
 
 
 @inlined
@@ -69,4 +75,4 @@ def between(
     return flags
 
 
-PACING = Pacing(HealthPace, Estimate, 0, follow, beat, between)
+PACING = Pacing(HealthPace, Estimate, 0, is_usable, follow, beat, between)

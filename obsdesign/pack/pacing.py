@@ -7,9 +7,15 @@ from obsdesign.pack.kernel import count_charge, report, update, widen
 from obsdesign.pack.ranking import rank
 from obsdesign.pack.state import Estimate, State
 from obsdesign.runtime.compiled import inlined
-from obsdesign.runtime.flags import BAD_READING, PAUSED, UNPROVED
-from obsdesign.runtime.pacing import Pace, Pacing, Sample
+from obsdesign.runtime.flags import BAD_CURRENT, BAD_READING, PAUSED, UNPROVED
+from obsdesign.runtime.pacing import Pace, Pacing, Rows, Sample
 from obsdesign.runtime.sampling import RUNNING, ends_the_proof, screen_current, screen_step
+
+
+@inlined
+def is_usable(table: PackArrays, state: State, log: Rows, row: int) -> bool:
+    has_current = screen_current(table, log.current_a[row]) != BAD_CURRENT
+    return has_current and rank(table, state, log.readings[row]).usable
 
 
 @inlined
@@ -25,7 +31,9 @@ def beat(
     table: PackArrays, state: State, pace: Pace, shown: Estimate, sample: Sample, corrections: int
 ) -> int:
     flags = 0
-    if state.phase == RUNNING:
+    if sample.is_early:  # less than a step has passed, so the transient stays
+        state.error_bound = min(1.0, state.error_bound + table.drift)
+    elif state.phase == RUNNING:
         flags = screen_step(table, sample.since_s)
         widen(table, state, sample.since_s)
     if pace.unknown_as > 0:  # or the readings after the gap would be set aside as glitches
@@ -55,4 +63,4 @@ def between(
     return flags
 
 
-PACING = Pacing(Pace, Estimate, UNPROVED, follow, beat, between)
+PACING = Pacing(Pace, Estimate, UNPROVED, is_usable, follow, beat, between)

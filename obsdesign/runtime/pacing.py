@@ -1,7 +1,8 @@
 """Runs a kernel at the table's pace over a log that keeps another.
 
 A row at which the kernel takes a sample is a beat. Rows between beats only count charge; a row that
-comes late stands for several corrections. docs/files.md has the rules.
+comes late stands for several corrections. The beats follow the rows that have usable readings.
+docs/files.md has the rules.
 """
 
 from collections.abc import Callable
@@ -12,13 +13,14 @@ from typing import Annotated, Any, Generic, NamedTuple, TypeVar
 from obsdesign.core.arrays import Array
 from obsdesign.runtime.compiled import compiled, inlined
 from obsdesign.runtime.estimator import S, T
-from obsdesign.runtime.flags import BAD_CURRENT
+from obsdesign.runtime.flags import BAD_CURRENT, BAD_READING
 from obsdesign.runtime.primitives import within
 from obsdesign.runtime.sampling import RUNNING, Sampled
 from obsdesign.runtime.structs import Counts, Field, Struct
 
 # What can befall a row. The last is left to a family.
-REPEATED, BETWEEN, OFF_BEAT, GAP, UNKNOWN_GAP, COUNTED, HELD, ZEROED, OWN_EVENT = range(9)
+REPEATED, BETWEEN, EARLY, OFF_BEAT, GAP, UNKNOWN_GAP, COUNTED, HELD, ZEROED, OWN_EVENT = range(10)
+UNUSABLE = BAD_READING | BAD_CURRENT  # no family corrects on a row with one of these
 GAP_RATIO = 3.0  # an interval this much longer than the table's and both its neighbours is a gap
 HELD_INTERVALS = 10  # for how long the last current stands in for a missing one
 MAX_CORRECTIONS = 4096  # per row, so that time stays linear in rows
@@ -27,6 +29,8 @@ MAX_CORRECTIONS = 4096  # per row, so that time stays linear in rows
 class Pace(Struct):
     beat_s: Annotated[float, Field("the time of the last beat")]
     owed: Annotated[float, Field("the fraction of a correction that is due")]
+    missed: Annotated[int, Field("the last beat's corrections, if its readings were unusable")]
+    awaited_row: Annotated[int, Field("what `_is_awaited` last found since that beat")]
     interval_s: Annotated[float, Field("the last one that was not zero")]
     current_a: Annotated[float, Field("the last valid one")]
     current_s: Annotated[float, Field("its time")]
@@ -55,15 +59,18 @@ class Sample(NamedTuple):
     current_a: float
     readings: Array
     temperature_c: float
+    is_early: bool  # a beat before its time, in place of one whose readings were unusable
 
 
 @dataclass(frozen=True)
 class Pacing(Generic[T, S, P]):
-    """A family's part. Each function takes the table, the state, the pace and what a row shows."""
+    """A family's part. The last three take the table, the state, the pace and what a row shows."""
 
     pace: type[P]
     shown: type[Struct]  # it keeps its values from row to row
     unproved_flag: int  # marks a proof that has ended for good; 0 if none does
+    #: Takes the table, the state, the log and a row; whether that has no flag of UNUSABLE.
+    is_usable: Callable[[T, S, Rows, int], bool]
     #: Follows the interval before a row, given its current and its length.
     follow: Callable[[T, S, P, Any, float, float], None]
     #: Takes a sample that stands for some number of corrections; returns the flags.
@@ -74,6 +81,7 @@ class Pacing(Generic[T, S, P]):
     @cached_property
     def run(self) -> Callable[..., None]:
         follow, beat, between, unproved = self.follow, self.beat, self.between, self.unproved_flag
+        is_usable = self.is_usable
 
         def run(
             table: T, state: Any, pace: P, shown: Any, spare: Any, log: Rows, start: int, out: Any
@@ -82,27 +90,39 @@ class Pacing(Generic[T, S, P]):
             estimates, flags = out
             for at in range(len(flags)):
                 row, corrections, since_s = start + at, 1, 0.0
+                is_early = False
                 time_s, current_a = log.time_s[row], log.current_a[row]
                 if state.phase == RUNNING:
                     interval_s = _snapped(table, time_s - log.time_s[row - 1], time_s)
                     since_s = _snapped(table, time_s - pace.beat_s, time_s)
-                    if interval_s == 0:
-                        corrections = 0
-                    else:
+                    if interval_s != 0:
                         flowing_a = _interval_current_a(table, pace, log, row, interval_s)
                         follow(table, state, pace, shown, flowing_a, interval_s)
-                        if interval_s != since_s or not within(since_s, *table.step_range_s):
-                            proved = pace.flags & unproved == 0
-                            corrections = _due(table, pace, log, row, interval_s, since_s, proved)
-                        pace.interval_s = interval_s
-                    if corrections == 0:
+                    if within(since_s, *table.step_range_s):
+                        nearest = interval_s == since_s or _is_nearest(table, log, row, since_s)
+                        if _is_awaited(table, state, pace, log, row, is_usable):
+                            corrections = int(nearest and is_usable(table, state, log, row))
+                        else:
+                            corrections = int(nearest or is_usable(table, state, log, row))
+                    else:
+                        proved = pace.flags & unproved == 0
+                        corrections = _due(table, pace, log, row, interval_s, since_s, proved)
+                        if corrections == 0 and pace.missed and is_usable(table, state, log, row):
+                            is_early = not _is_awaited(table, state, pace, log, row, is_usable)
+                    if is_early:
+                        corrections = pace.missed
+                        tally(pace, EARLY, row)
+                    elif corrections == 0:
                         tally(pace, REPEATED if interval_s == 0 else BETWEEN, row)
-                sample = Sample(row, since_s, current_a, log.readings[row], log.temperature_c[row])
+                    pace.interval_s = interval_s or pace.interval_s
+                readings, temperature_c = log.readings[row], log.temperature_c[row]
+                sample = Sample(row, since_s, current_a, readings, temperature_c, is_early)
                 if corrections == 0:
                     pace.flags = between(table, state, pace, shown, sample, spare)
                 else:
                     pace.flags = beat(table, state, pace, shown, sample, corrections)
-                    pace.beat_s, pace.unknown_as = time_s, 0.0
+                    pace.beat_s, pace.unknown_as, pace.awaited_row = time_s, 0.0, 0
+                    pace.missed = corrections if pace.flags & UNUSABLE else 0
                 if pace.flags & BAD_CURRENT == 0:
                     pace.current_a, pace.current_s = current_a, time_s
                 estimates[at], flags[at] = shown, pace.flags
@@ -154,17 +174,43 @@ def _interval_current_a(
 
 
 @inlined
+def _is_nearest(table: Sampled, log: Rows, row: int, since_s: float) -> bool:
+    """For a row that is on time, whether no later one lies nearer to the beat."""
+    next_s = _next_interval_s(log.time_s, row)
+    later_fits = within(_snapped(table, since_s + next_s, log.time_s[row]), *table.step_range_s)
+    return not (next_s > 0 and later_fits and since_s + next_s / 2 < table.sample_time_s)
+
+
+@inlined
+def _is_awaited(
+    table: Sampled, state: Any, pace: Pace, log: Rows, row: int, is_usable: Callable[..., bool]
+) -> bool:
+    """Whether a later row is on time for the coming beat, and has usable readings."""
+    rows, (low_s, high_s) = len(log.time_s), table.step_range_s
+    if pace.awaited_row <= row:  # each answer is kept, so that time stays linear in rows
+        pace.awaited_row = rows
+        for later in range(row + 1, rows):
+            since_s = _snapped(table, log.time_s[later] - pace.beat_s, log.time_s[later])
+            if since_s > high_s:
+                break
+            if since_s >= low_s and is_usable(table, state, log, later):
+                pace.awaited_row = later
+                break
+    return pace.awaited_row < rows
+
+
+@inlined
 def _due(
     table: Sampled, pace: Pace, log: Rows, row: int, interval_s: float, since_s: float, proved: bool
 ) -> int:
-    """How many corrections a row stands for; 0 if a later row lies nearer to the beat."""
+    """How many corrections a row that is not on time stands for; 0 if a later one does better."""
+    if interval_s == 0:
+        return 0
     low_s, high_s = table.step_range_s
     next_s = _next_interval_s(log.time_s, row)
     due = since_s / table.sample_time_s + pace.owed
     ahead = (next_s or interval_s) / table.sample_time_s
     later_fits = low_s <= _snapped(table, since_s + next_s, log.time_s[row]) <= high_s
-    if low_s <= since_s <= high_s:
-        return 0 if later_fits and since_s + next_s / 2 < table.sample_time_s else 1
     if since_s < low_s and (proved or later_fits or due + ahead / 2 < 1):
         return 0
     usual_s = max(pace.interval_s, next_s, table.sample_time_s)

@@ -25,6 +25,7 @@ R = TypeVar("R")
 EVENT_NOTES = {
     pacing.REPEATED: "repeat the time before; the last current of each time holds",
     pacing.BETWEEN: "lie between the table's samples; their charge was counted",
+    pacing.EARLY: "were taken early, in place of a sample that had no usable reading",
     pacing.OFF_BEAT: "come at another interval than the table's; charge was counted over the "
     "actual time, with one correction for each table interval",
     pacing.GAP: "follow a gap (the longest is {gap_s:g} s), which ends the proof",

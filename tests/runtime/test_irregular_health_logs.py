@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from health_tools import AgedCell, design, plain_cell, pulses
+from sparse_readings import over_patterns
 
 import obsdesign
 from obsdesign.files.logs import Log
@@ -83,6 +84,15 @@ def test_the_claim_holds_and_no_charge_is_lost_with_any_timing(table, seed):
     assert result.resistance_ratio_bound.min() < 0.9 * result.resistance_ratio_bound[0]
     log.measurements[1:] = np.nan
     assert np.ptp(obsdesign.replay(table, log).soc - log.reference_soc) < 1e-6
+
+
+@over_patterns
+def test_voltages_that_miss_the_beats_are_used_and_the_claim_holds(table, is_read):
+    log, ratio = drive(0.25, pulses(4.0, 600).repeat(4))
+    log.measurements[~is_read] = np.nan
+    result = obsdesign.replay(table, log, initial_soc=0.1)
+    assert result.soc[-1] == pytest.approx(log.reference_soc[-1], abs=0.03)
+    assert_claim_holds(result, ratio)
 
 
 def test_a_current_out_of_limits_between_beats_empties_the_memory(table):

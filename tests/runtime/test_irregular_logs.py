@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from cells import linear_cell
 from plant import Plant
+from sparse_readings import ROWS, over_patterns
 
 import obsdesign
 from obsdesign import Flag, InputError
@@ -93,6 +94,64 @@ def test_the_bound_holds_on_every_row_of_a_fast_log(table, sign):
     assert not (result.flags & Flag.UNPROVED).any()
     assert (miss(result) <= result.soc_error_bound).all()
     assert miss(result)[-1] > 0.9 * result.soc_error_bound[-1]
+
+
+def corrected_s(result):
+    return result.time_s[result.flags & Flag.PAUSED == 0]
+
+
+@over_patterns
+@pytest.mark.parametrize("sign", [1, -1])
+def test_voltages_that_miss_the_beats_are_used_and_the_bound_holds(table, is_read, sign):
+    current_a = np.random.default_rng(2).uniform(-1.9, 2.4, len(ROWS))
+    log = drive(table, ROWS / 4, current_a, error_a=sign * 0.01, error_v=-sign * 0.01)
+    log.loc[~is_read, VOLTAGE] = np.nan
+    result = obsdesign.replay(table, log, initial_soc=0.1)
+    assert len(corrected_s(result)) > 350
+    assert np.diff(corrected_s(result)).min() >= table.observer.step_range_s[0]
+    assert (miss(result) <= result.soc_error_bound).all()
+    assert result.soc_error_bound[-1] < 0.02
+    assert says(result, "taken early")
+    run = CellReplayer(table, ReplayRequest(log, initial_soc=0.1))
+    assert np.concatenate([piece["soc"] for piece in run.pieces(7)]).tolist() == result.soc.tolist()
+
+
+def test_with_rc_gains_an_early_sample_ends_the_proof(rc_table):
+    log = drive(rc_table, ROWS / 4, 1.0)
+    log.loc[np.where(ROWS < 400, ROWS % 4 != 0, ROWS % 4 != 1), VOLTAGE] = np.nan
+    result = obsdesign.replay(rc_table, log, initial_soc=0.3)
+    assert corrected_s(result).tolist() == [*range(100), *np.arange(100.25, 600)]
+    assert np.flatnonzero(result.flags & Flag.TIME_STEP).tolist() == [401]
+    assert result.soc_error_bound[399] < 1 == result.soc_error_bound[401:].min()
+
+
+def test_one_missing_voltage_does_not_move_the_beats(either):
+    log = drive(either, ROWS / 4, 1.0)
+    log.loc[400, VOLTAGE] = np.nan
+    result = obsdesign.replay(either, log, initial_soc=0.8)
+    assert corrected_s(result).tolist() == [*range(100), *range(101, 600)]
+
+
+@pytest.mark.parametrize("period", [9, 11])
+def test_among_the_rows_on_time_one_with_readings_is_the_sample(period):
+    table = obsdesign.design(linear_cell(operation={"timing_jitter": 0.15}))
+    log = drive(table, ROWS / 10, 1.0)
+    log.loc[ROWS % period != 0, VOLTAGE] = np.nan
+    result = obsdesign.replay(table, log, initial_soc=0.3)
+    assert corrected_s(result).tolist() == result.time_s[::period].tolist()
+    assert not says(result, "taken early")
+    assert (miss(result) <= result.soc_error_bound).all() and result.soc_error_bound[-1] < 0.1
+
+
+@pytest.mark.parametrize("step_s", [1, 5])
+def test_a_voltage_on_the_second_row_of_a_time_is_used(either, step_s):
+    own = drive(either, np.arange(0.0, 200, step_s), 1.0)
+    log = own.loc[own.index.repeat(1 + (own.index % 5 == 4))].reset_index(drop=True)
+    is_first = log[TIME].duplicated(keep="last")
+    log.loc[is_first, VOLTAGE] = np.nan
+    expected, result = (obsdesign.replay(either, rows, initial_soc=0.3) for rows in (own, log))
+    assert result.soc[~is_first] == pytest.approx(expected.soc, abs=1e-9)
+    assert result.soc_error_bound[~is_first] == pytest.approx(expected.soc_error_bound)
 
 
 def test_current_that_leaves_the_window_between_beats_widens_the_bound():

@@ -5,10 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from packs import random_spec, small_table, starter
+from sparse_readings import ROWS, over_patterns
 
 import obsdesign
 from obsdesign import Flag, NoCertificateError
+from obsdesign.core.family import ReplayRequest
 from obsdesign.files.logs import Log
+from obsdesign.pack.replay import PackReplayer
 
 
 def drive(table, steps_s, current_a, soc, lean=0.0):
@@ -82,6 +85,34 @@ def test_the_bound_holds_on_every_row_of_a_fast_log():
         assert not (result.flags[inside] & Flag.UNPROVED).any()
         closest = max(closest, (miss(result, truth) / result.soc_error_bound)[inside].max())
     assert 0.5 < closest <= 1
+
+
+@over_patterns
+@pytest.mark.parametrize("lean", [1, -1])
+def test_voltages_that_miss_the_beats_are_used_and_the_bound_holds(is_read, lean):
+    table = small_table()
+    steps_s = np.full(len(ROWS), table.model.operation.sample_time_s / 4)
+    current_a = np.random.default_rng(3).uniform(0, peak_a(table) / 4, len(ROWS))
+    log, truth = drive(table, steps_s, current_a, 0.8, lean)
+    whole = obsdesign.replay(table, log, initial_soc=0.3)
+    log.cell_voltages_v[~is_read, -1] = np.nan
+    result = obsdesign.replay(table, log, initial_soc=0.3)
+    assert np.count_nonzero(result.flags & Flag.PAUSED == 0) > 350
+    assert (miss(result, truth) <= result.soc_error_bound).all()
+    assert result.soc_error_bound[-1] == pytest.approx(whole.soc_error_bound[-1], rel=0.1)
+
+
+def test_an_early_sample_does_not_hasten_the_decay_of_the_first_rc_voltages():
+    table, rows = small_table(), ROWS[:81]
+    steps_s = np.full(len(rows), table.model.operation.sample_time_s / 4)
+    transients = []
+    for is_read in (rows % 4 == 0, rows % 5 == 0):
+        log, _ = drive(table, steps_s, np.zeros(len(rows)), 0.8)
+        log.cell_voltages_v[~is_read] = np.nan
+        run = PackReplayer(table, ReplayRequest(log))
+        run.result()
+        transients.append(run.state.transient)
+    assert transients[1] >= transients[0] > 1e-6
 
 
 def test_any_timing_loses_no_charge():
