@@ -61,6 +61,8 @@ def after_pause(table: Arrays, state: State) -> int:
             state.pause_debt = table.most_pause_debt
             return LONG_PAUSE
         state.pause_debt += table.correcting_samples
+    elif table.correcting_samples > 0:  # a duty that allows no pause
+        return LONG_PAUSE
     return 0
 
 

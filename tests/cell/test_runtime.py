@@ -9,6 +9,7 @@ from cells import linear_cell, tampered
 
 import obsdesign
 from obsdesign import Flag, InputError, NoCertificateError, Observer
+from obsdesign.cell.table import Duty
 
 TIME, VOLTAGE, CURRENT = "Test Time / s", "Voltage / V", "Current / A"
 
@@ -155,6 +156,16 @@ def test_a_long_pause_is_flagged_and_the_bound_stays_true():
     assert (error <= result.soc_error_bound).all()
     assert result.stage[14_999] < result.stage[2999] == result.stage[-1]
     assert result.soc_error_bound[-1] <= table.claim.soc_error_bound
+
+
+def test_a_duty_that_allows_no_pause_flags_every_one(table):
+    duty = Duty(period_samples=5, correcting_samples=5)
+    strict = table.model_copy(update={"observer": table.observer.model_copy(update={"duty": duty})})
+    for kind, flagged in ((table, []), (strict, [1, 2, 4])):
+        observer = Observer(kind, initial_soc=0.5)
+        voltages_v = 3.5, math.nan, math.nan, 3.5, math.nan
+        flags = np.array([observer.step(current_a=0.0, voltage_v=v).flags for v in voltages_v])
+        assert np.flatnonzero(flags & Flag.LONG_PAUSE).tolist() == flagged
 
 
 def test_wrong_units_and_signs_are_named(table):
