@@ -7,7 +7,14 @@ from typing import Any, get_type_hints
 
 import numpy as np
 
-from obsdesign.codegen.c_language import C99, block_comment, count_type, number, support_code
+from obsdesign.codegen.c_language import (
+    C99,
+    block_comment,
+    count_type,
+    line_comment,
+    number,
+    support_code,
+)
 from obsdesign.codegen.expressions import type_of_entry
 from obsdesign.codegen.interface import Interface
 from obsdesign.codegen.program import Parts, Program
@@ -72,7 +79,7 @@ def string(text: str | bytes) -> str:
 def _define(name: str, value: float, remark: str = "") -> str:
     text = number(value)
     line = f"#define {name} ({text})" if text.startswith("-") else f"#define {name} {text}"
-    return f"{line} /* {remark} */" if remark else line
+    return f"{line} {line_comment(remark)}" if remark else line
 
 
 def _constants(language: C99, parts: Parts) -> Iterator[str]:
@@ -88,7 +95,7 @@ def _members(interface: Interface, kind: type[Struct]) -> str:
         lengths = [length_of(field, table), 2 if field.compensated else None]
         rows.append((f"{base} {name}{''.join(f'[{n}]' for n in lengths if n)};", field.meaning))
     width = max(len(declaration) for declaration, _ in rows)
-    return "\n".join(f"    {declaration:{width}} /* {meaning} */" for declaration, meaning in rows)
+    return "\n".join(f"    {member:{width}} {line_comment(meaning)}" for member, meaning in rows)
 
 
 def _tuple_definition(language: C99, kind: type) -> dict[str, Any]:

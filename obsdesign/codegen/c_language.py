@@ -10,14 +10,17 @@ from typing import Any
 import numpy as np
 
 from obsdesign.codegen.interface import Interface
-from obsdesign.codegen.language import WIDTH, Language
+from obsdesign.codegen.language import WIDTH, Language, without_comment_marks
 from obsdesign.codegen.tree import NOTHING, Axis, Function, Statement, Type, Value, Variable, walk
 from obsdesign.runtime import primitives
 from obsdesign.runtime.structs import Field, Struct
 
-_KEYWORDS = """auto bool case catch char const default delete do double enum extern false float goto
-    inline int long new operator private public register restrict short signed static struct switch
-    template this true union unsigned void volatile"""
+# Keywords, of C++ too, and what the printed code takes from the standard headers.
+_RESERVED = """asm auto bool case catch char const default delete do double enum explicit export
+    extern false float friend goto inline int long mutable namespace new operator private protected
+    public register restrict short signed sizeof static struct switch template this throw true
+    typedef typename typeof union unsigned using virtual void volatile sqrtf uint8_t uint16_t
+    uint32_t"""
 _SUMS = {"": "sum_set", "+": "sum_add", "-": "sum_subtract", "*": "sum_scale"}
 
 
@@ -76,7 +79,6 @@ class C99(Language):
         primitives.as_float32: "",
     }
     spellings: Mapping[str, str] = {"and": "&&", "or": "||", "not": "!", "//": "/"}
-    comment = "/* {} */"
     if_line, else_if_line, else_line = "if ({}) {{", "}} else if ({}) {{", "} else {"
     while_line, end_line = "while ({}) {{", "}"
     continuation = ""
@@ -88,10 +90,14 @@ class C99(Language):
             kernel.estimate: f"{prefix}_{interface.estimate_type}",
         }
         public = [f"{prefix}_{name}" for name in ("init", "step", "restart", "save", "restore")]
-        self.reserved = {*_KEYWORDS.split(), *_support(), *public, *self._type_names.values()}
+        self.reserved = {*_RESERVED.split(), *_support(), *public, *self._type_names.values()}
+        self.reserved |= {f"table_{name}" for name in self._table._fields}
         #: The constants that a header defines.
         self.defined = {str(flag.name): f"{prefix.upper()}_{flag.name}" for flag in kernel.flags}
         self.defined |= {"UNKNOWN": f"{prefix.upper()}_UNKNOWN", "EPSILON": "FLT_EPSILON"}
+
+    def comment(self, text: str) -> str:
+        return line_comment(text)
 
     def number(self, value: float) -> str:
         return number(value)
@@ -190,6 +196,10 @@ class C99(Language):
         return [*lines, "{", *body, "}"]
 
 
+def line_comment(text: str) -> str:
+    return f"/* {without_comment_marks(text)} */"
+
+
 def block_comment(text: str) -> str:
-    lines = textwrap.wrap(" ".join(text.split()), WIDTH - len("/*  */"))
+    lines = textwrap.wrap(" ".join(without_comment_marks(text).split()), WIDTH - len("/*  */"))
     return "/* " + "\n * ".join(lines) + " */"

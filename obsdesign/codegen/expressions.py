@@ -2,6 +2,7 @@
 
 import ast
 import operator
+import re
 from collections import ChainMap
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -23,6 +24,7 @@ from obsdesign.codegen.tree import (
     Variable,
     uses_of,
 )
+from obsdesign.runtime.sampling import LARGEST
 from obsdesign.runtime.structs import Field, Struct, length_of, row_class, table_axes
 
 #: By node: its symbol, what it computes, and the types that it takes.
@@ -92,6 +94,7 @@ class Expressions:
     def changing_value(self, node: ast.expr) -> Value:
         match node:
             case ast.Constant(value=float() | int() as number):
+                self._check_number(node, number)
                 return self.literal(number)
             case ast.Name():
                 return self._name(node)
@@ -134,6 +137,12 @@ class Expressions:
             raise self._origin.refusal(node, f"`{symbol}` takes {allowed}")
         return symbol
 
+    def _check_number(self, node: ast.expr, number: float) -> None:
+        if isinstance(number, float) and not abs(number) <= LARGEST:
+            raise self._origin.refusal(node, "a float must be finite in float32; use LARGEST")
+        if isinstance(number, int) and not 0 <= number < 2**32:
+            raise self._origin.refusal(node, "a count must fit 32 bits, and cannot be negative")
+
     def _name(self, node: ast.Name) -> Value:
         if node.id in self.scope:
             found = self.scope[node.id]
@@ -141,6 +150,12 @@ class Expressions:
         number = self.global_named(node)
         if type(number) not in (int, float) or not node.id.isupper():
             raise self._origin.refusal(node, "a global must be a number with a name in capitals")
+        if node.id != "UNKNOWN":
+            self._check_number(node, number)
+        entry = re.sub(r"_(low|high)$", "", node.id.lower())  # C names a range's ends so
+        entries = table_axes(type(self._table))
+        if node.id.startswith("N_") or node.id.lower() in entries or entry in entries:
+            raise self._origin.refusal(node, f"`{node.id}` is kept for the table; rename it")
         constant = Constant(node.id, number, self._origin.remark_on_constant(node.id))
         # A float such as EPSILON differs between the targets, so no branch is settled by one.
         known = number if isinstance(number, int) else None
@@ -264,10 +279,11 @@ class Expressions:
             call = self._call(function, arguments)
         except RecursionError:
             raise self._origin.refusal(node, "a function calls itself through this") from None
-        for argument in arguments:
-            # MATLAB would pass a copy, where C and Python would see the change.
-            if argument.member and argument.type.axes and argument.owner in call.changes:
-                raise self._origin.refusal(node, "pass a record or an array of it, not both")
+        # MATLAB would pass a copy, where C and Python would see the change.
+        shared = [a.owner for a in arguments if a.type.axes or issubclass(a.type.base, Struct)]
+        if any(shared.count(record) > 1 for record in call.changes):
+            problem = "pass a record that is written to only once: it or an array of it, not both"
+            raise self._origin.refusal(node, problem)
         return call
 
     def _arguments(self, node: ast.Call) -> list[Value]:

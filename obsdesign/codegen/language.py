@@ -22,10 +22,9 @@ class Language(ABC):
     name: str
     #: The functions that the language brings along, by their names in it.
     builtins: Mapping[Callable[..., Any], str]
-    reserved: Collection[str] = ()  # a name among these gains an underscore
+    reserved: Collection[str] = ()  # names that a variable must not have
     passes_table = False  # otherwise the table's numbers are global
     spellings: Mapping[str, str] = {}  # of the operators that differ from Python's
-    comment = "# {}"
     if_line, else_if_line, else_line = "if {}:", "elif {}:", "else:"
     while_line, end_line = "while {}:", ""
     continuation: str | None = None  # ends a broken line; None if only brackets allow a break
@@ -52,7 +51,11 @@ class Language(ABC):
         return self.variable_name(name.lstrip("_"))
 
     def variable_name(self, name: str) -> str:
-        return f"{name}_" if name in self.reserved else name
+        """`long` becomes `long_`, and so `long_` must become `long__`."""
+        return f"{name}_" if name.rstrip("_") in self.reserved else name
+
+    def comment(self, text: str) -> str:
+        return f"# {text}"
 
     def constant(self, name: str) -> str:
         return name
@@ -109,7 +112,7 @@ class Language(ABC):
         margin = _INDENT * depth
         for statement in body:
             for text in statement.comments:
-                yield margin + self.comment.format(text) if text else ""
+                yield margin + self.comment(text) if text else ""
             if statement.kind in ("if", "while", "for"):
                 yield from self._compound(function, statement, self.if_line, depth)
                 if self.end_line:
@@ -144,7 +147,7 @@ class Language(ABC):
 
     def _line(self, margin: str, text: str, remark: str) -> Iterator[str]:
         if remark:
-            comment = self.comment.format(remark)
+            comment = self.comment(remark)
             if len(f"{margin}{text}  {comment}") <= WIDTH:
                 yield f"{margin}{text}  {comment}"
                 return
@@ -173,6 +176,11 @@ class Language(ABC):
 
 def _open_brackets(text: str) -> int:
     return sum(map(text.count, "([")) - sum(map(text.count, ")]"))
+
+
+def without_comment_marks(text: str) -> str:
+    """Text that opens and ends no comment of C, and forms no trigraph."""
+    return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", r"\\", text)
 
 
 def names_of(variables: Sequence[Variable]) -> str:

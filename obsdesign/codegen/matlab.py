@@ -48,13 +48,15 @@ class Matlab(Language):
     }
     passes_table = True
     spellings: Mapping[str, str] = {"and": "&&", "or": "||", "not": "~", "!=": "~="}
-    comment = "% {}"
     if_line, else_if_line, else_line = "if {}", "elseif {}", "else"
     while_line, end_line = "while {}", "end"
     continuation = " ..."
 
     def __init__(self, main_names: Sequence[str]) -> None:
         self.reserved = {*_RESERVED.split(), *main_names}
+
+    def comment(self, text: str) -> str:
+        return f"% {text}"
 
     def number(self, value: float) -> str:
         if isinstance(value, bool):

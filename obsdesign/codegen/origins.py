@@ -24,7 +24,7 @@ class Origin:
         definitions = [node for node in self._module.tree.body if isinstance(node, ast.FunctionDef)]
         self.definition = next(node for node in definitions if node.name == function.__name__)
 
-    def refusal(self, node: ast.stmt | ast.expr, problem: str) -> SubsetError:
+    def refusal(self, node: ast.stmt | ast.expr | ast.arg, problem: str) -> SubsetError:
         line = self._module.lines[node.lineno - 1].strip()
         return SubsetError(f"{self._path}, line {node.lineno}: {problem}\n    {line}")
 

@@ -19,7 +19,6 @@ from obsdesign.codegen.tree import (
     Variable,
     used_by,
     uses_of,
-    walk,
 )
 from obsdesign.runtime.estimator import Estimator
 
@@ -69,9 +68,7 @@ class Program:
                 functions.insert(0, function)
                 used |= used_by(function.body)
         constants = [item for item in used if isinstance(item, Constant)]
-        names = [constant.name for constant in constants] + list(
-            map(str.upper, self._table._fields)
-        )
+        names = [constant.name for constant in constants]
         if repeated := {name for name in names if names.count(name) > 1}:
             raise SubsetError(f"{', '.join(sorted(repeated))}: two constants have this name")
         tuples = [item for item in used if isinstance(item, type)]
@@ -107,10 +104,6 @@ class Program:
 
     def _registered(self, function: Function, types: Sequence[Type]) -> Function:
         """The function, or its equal. One that differs with an array's length is named for it."""
-        called = {item.name for item in used_by(function.body) if isinstance(item, Function)}
-        variables = [*function.parameters, *(s.variable for s in walk(function.body) if s.variable)]
-        if hidden := called & {variable.name for variable in variables}:
-            raise SubsetError(f"{function.name}: the variable `{hidden.pop()}` hides a function")
         suffix = next((f"_{kind.axes[0].name}" for kind in types if kind.axes), "_")
         while namesake := next((f for f in self._functions if f.name == function.name), None):
             if self._language.definition(namesake) == self._language.definition(function):

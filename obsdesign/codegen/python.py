@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -27,6 +28,7 @@ class Python(Language):
         math.expm1: "math.expm1",
         primitives.as_float32: "nearest_float32",
     }
+    reserved = ("abs", "math", "max", "min", "nearest_float32", "range")
 
     def number(self, value: float) -> str:
         return "math.nan" if math.isnan(value) else repr(value)
@@ -53,7 +55,8 @@ class Python(Language):
     def function_lines(self, function: Function, body: list[str]) -> list[str]:
         lines = self.wrapped(f"def {function.name}({names_of(function.parameters)}):")
         if function.summary or not body:
-            lines.append(f'    """{" ".join(function.summary.split())}"""')
+            summary = re.sub(r'\\|"(?="|$)', r"\\\g<0>", " ".join(function.summary.split()))
+            lines.append(f'    """{summary}"""')
         return lines + body
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from obsdesign.codegen.interface import Interface
-from obsdesign.codegen.language import WIDTH
+from obsdesign.codegen.language import WIDTH, without_comment_marks
 from obsdesign.version import __version__
 
 
@@ -58,7 +58,7 @@ def comment(paragraphs: list[str], margin: str) -> str:
     lines = []
     for paragraph in paragraphs:
         text = re.sub(r"[^ -~]", lambda match: json.dumps(match[0])[1:-1], paragraph)
-        text = re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", r"\\", text)
+        text = without_comment_marks(text)
         hanging = "  " * text.startswith("- ")
         lines += textwrap.wrap(text, WIDTH - len(margin) - 1, subsequent_indent=hanging) or [""]
     return "\n".join(f"{margin} {line}".rstrip() for line in lines)

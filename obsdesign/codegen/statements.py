@@ -1,6 +1,7 @@
 """Translates the statements of one function of a kernel, for one table."""
 
 import ast
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -39,8 +40,9 @@ class Translation:
         self._expressions = Expressions(self._origin, language, table, call)
         self._result = NOTHING
         definition = self._origin.definition
-        names = [argument.arg for argument in definition.args.args]
-        self.parameters = [self._declare(*pair) for pair in zip(names, types, strict=True)]
+        self._declarations: dict[Variable, ast.stmt | ast.arg] = {}
+        arguments = zip(definition.args.args, types, strict=True)
+        self.parameters = [self._declare(node, node.arg, kind) for node, kind in arguments]
         for parameter in self.parameters:
             parameter.is_parameter = True
         summary = ast.get_docstring(definition)
@@ -48,6 +50,10 @@ class Translation:
         if body and body[-1].kind == "return" and body[-1].value is None:
             del body[-1]
         used, changed = used_by(body), _changed_by(body)
+        called = {item.name for item in used if isinstance(item, Function)}
+        for variable, node in self._declarations.items():
+            if variable in used and variable.name in called:
+                raise self._origin.refusal(node, f"`{variable.name}` would hide a function")
         self.function = Function(
             name=language.function_name(definition.name),
             summary=summary or "",
@@ -57,8 +63,12 @@ class Translation:
             changes=[p for p in self.parameters if p in changed],
         )
 
-    def _declare(self, name: str, kind: Type) -> Variable:
+    def _declare(self, node: ast.stmt | ast.arg, name: str, kind: Type) -> Variable:
+        # A name with capitals could hide a constant, one of the table's numbers or a type.
+        if not re.fullmatch(r"[a-z][a-z0-9_]*", name):
+            raise self._origin.refusal(node, f"name `{name}` in lower case, from a letter a to z")
         variable = Variable(self._language.variable_name(name), kind)
+        self._declarations[variable] = node
         self._expressions.scope[name] = variable
         return variable
 
@@ -131,8 +141,9 @@ class Translation:
         value = self._expressions.changing_value(source)
         if value.type.base in (tuple, type(None)) or (value.owner and not _is_copied(value.type)):
             raise self._origin.refusal(node, "name only numbers, named tuples and the table's rows")
-        declares = name not in self._expressions.scope
-        variable = self._declare(name, value.type) if declares else self._expressions.scope[name]
+        scope = self._expressions.scope
+        declares = name not in scope
+        variable = self._declare(node, name, value.type) if declares else scope[name]
         if not isinstance(variable, Variable) or variable.is_counter:
             raise self._origin.refusal(node, "a loop's counter must not change")
         variable.assignments += 1
@@ -172,7 +183,7 @@ class Translation:
                 if body and body[-1].kind == "return":
                     break
             return body
-        variable = self._declare(counter, COUNT)
+        variable = self._declare(node, counter, COUNT)
         variable.is_counter = True
         body = self._block(node.body)
         del scope[counter]

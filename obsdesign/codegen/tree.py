@@ -97,12 +97,12 @@ def walk(body: list[Statement]) -> Iterator[Statement]:
 
 
 def used_by(body: list[Statement]) -> set[object]:
-    """What the statements read. A variable that only feeds itself is not read."""
+    """What the statements read. A variable that only feeds itself, and no write, is not read."""
     used: set[object] = set()
     for statement in walk(body):
         for value in (statement.value, statement.target):
             if value is not None:
-                used |= value.uses - {statement.variable}
+                used |= value.uses if value.changes else value.uses - {statement.variable}
     return used
 
 

@@ -22,6 +22,7 @@ CASE = CELLS["temperature"]
 OPENING = """
 import math
 from dataclasses import replace
+from math import sqrt
 from typing import Annotated
 
 from obsdesign.cell import kernel, state
@@ -31,14 +32,20 @@ from obsdesign.runtime.compiled import inlined
 from obsdesign.runtime.primitives import decayed_share, unrolled
 from obsdesign.runtime.structs import Field
 
-LIMIT = 3
+LIMIT = 3  # nor does */ here
+CEILING = math.inf
+MISSING = math.nan
+BELOW = -1
+DRIFT = 0.5
+STEP_RANGE_S_LOW = 0.5
+N_TURNS = 3
 
 
 class State(state.State):
     charge_as: Annotated[float, Field("all that has flowed", compensated=True)]
     peak_v: Annotated[Array, Field("the largest RC voltages", "pairs")]
     turns: Annotated[int, Field("samples, in threes", most=lambda _: LIMIT, saved_as="B")]
-    results: Annotated[Array, Field("of the test's own sums", 4)]
+    results: Annotated[Array, Field("of the test's own sums, with */ and /*", 6)]
 
 
 @inlined
@@ -51,6 +58,19 @@ def count_up(state):
 def first_of(state, row):
     state.turns = 0
     return row[0]
+
+
+@inlined
+def _keep(state, value):
+    'A summary may hold */, \\"\\"\\", \\\\N and "quotes"'
+    state.results[4] += value
+    return value + 1.0
+
+
+@inlined
+def both(first, second):
+    first.results[0] = 5.0
+    return second.results[0]
 
 
 @inlined
@@ -84,6 +104,17 @@ for row in range(LIMIT):
     for column in range(row + 1):
         state.results[3] *= 0.5 + 0.125
         state.results[3] += table.outputs[0][column][row + 1]
+# Neither */ nor /* ends or opens a comment ??/
+fed = 2.0  # */ here too
+for turn in range(LIMIT):
+    fed = _keep(state, fed)
+long = 1.0
+end_ = 4.0
+table_soc = 8.0
+math = 16.0
+if a > 0.0:
+    long_ = 2.0
+    state.results[5] += long - long_ + end * end_ + table_soc * table.soc[1] + sqrt(math)
 """
 _numbers = count()
 
@@ -137,7 +168,7 @@ def test_an_added_state_reaches_the_c_and_its_saved_bytes(changed):
         "return soc_selftest(); }\n"
     )
     rows.astype(np.float32).tofile(folder / "rows")
-    sources = ["main.c", "soc_observer.c", "soc_selftest.c"]
+    sources = ["main.c", "soc_observer.c", "soc_selftest.c", "-lm"]
     shell(folder, need("gcc"), "-std=c99", *STRICT, "-DSOC_SELFTEST_NO_MAIN", *sources)
     found = estimator.restore(bytes.fromhex(shell(folder, "./a.out")), 0)
     assert_same_added_states(found, state, 1e-5)
@@ -200,6 +231,18 @@ def test_names_and_comments_reach_every_language(changed, file):
         ("x = 1 + count_up(state)", "its own line"),
         ("state.turns = count_up(state)", "its own line"),
         ("x = first_of(state, state.rc_v)", "not both"),
+        ("x = both(state, state)", "only once"),
+        ("DRIFT = 2.0", "in lower case"),
+        ("Position = 2.0", "in lower case"),
+        ("for _ in range(LIMIT):\n    flags = 0", "from a letter"),
+        ("x = DRIFT", "kept for the table"),
+        ("x = STEP_RANGE_S_LOW", "kept for the table"),
+        ("x = N_TURNS", "kept for the table"),
+        ("x = min(CEILING, current_a)", "finite in float32"),
+        ("x = MISSING", "finite in float32"),
+        ("x = 1e39", "finite in float32"),
+        ("x = BELOW", "cannot be negative"),
+        ("x = 4294967296", "fit 32 bits"),
         ("x = count_up(state, 1)", "takes 1 arguments"),
         ("for i in range(1, 3):\n    flags = i", "statement is outside"),
         ("for i in range(flags):\n    flags = 0", "only on lengths and counters"),
@@ -218,3 +261,10 @@ def test_code_outside_the_subset_fails_with_its_line(tmp_path, lines, problem):
         line = int(heading.removeprefix(f"{path}, line ").partition(":")[0])
         assert problem in heading and shown.strip() == lines.splitlines()[line - first].strip()
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("target", ["c", "matlab"])
+def test_a_variable_that_would_hide_a_function_fails_with_its_line(tmp_path, target):
+    interface = changed_interface(tmp_path, "keep = 1.0\n_keep(state, keep)")
+    with pytest.raises(SubsetError, match=r"line \d+: `keep` would hide a function\n +keep = 1.0"):
+        write_export(interface, tmp_path / "out", target, "soc")
