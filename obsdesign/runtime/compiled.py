@@ -28,8 +28,9 @@ def compiled(function: F, *, around: Callable[..., Any] | None = None, **options
 
 def inlined(function: F) -> F:
     """For a part of a compiled function; it may create no array. Python calls it uncompiled."""
-    # A call that is not inlined copies a whole tuple of arrays, and counts a reference to each.
-    return cast(F, register_jitable(_nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)(function))
+    # It counts no references and needs no entry of its own, so LLVM is free to inline it.
+    options = {"_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+    return cast(F, register_jitable(**options)(function))
 
 
 @cache
