@@ -1,13 +1,12 @@
 """Flash, RAM and step cost of the C export on Cortex-M4, beside an EKF of the same model.
 
     pip install unicorn pyelftools
-    python benchmarks/firmware/run.py [GAINS.json ...]
+    python benchmarks/firmware/run.py [GAINS.json or DESIGN.toml ...]
 
 It needs gcc and arm-none-eabi-gcc with newlib. Instructions are counted in an emulator.
 """
 
 import ctypes
-import re
 import subprocess
 import sys
 import tempfile
@@ -35,22 +34,35 @@ PROGRAMS = {
     "plain EKF": ["-DEKF", "ekf.c"],
     "tuned EKF": ["-DEKF", "-DTUNED", "ekf.c"],
 }
-ROWS = 10_000
+ROWS = 3000
+UNKNOWN_SOC = -1.0
 INPUTS, RESULTS, STACK, END = 0x100000, 0x200000, 0x300000, 0x400000
+
+
+def reads_temperature(table):
+    return table.model.uses_temperature or table.model.operation.tested_temperature_c is not None
 
 
 def prepare(table, folder):
     obsdesign.export(table, folder, to="c")
-    tuning, pairs = tune_ekf(table, ()), len(table.model.cell.rc)
-    variances = np.square([*[tuning.rc_process_v] * pairs, tuning.soc_process])
-    arrays = to_arrays(table)
-    curves = np.concatenate([arrays.outputs, [arrays.r0_ohm]]).transpose(2, 0, 1).tolist()
+    arrays, tuning = to_arrays(table), tune_ekf(table, ())
+    pairs, terms = len(arrays.rc_tau_s), len(arrays.polarisation_tau_s)
+    hysteresis = [arrays.hysteresis_v] * arrays.has_hysteresis
+    others = pairs + terms + len(hysteresis)
+    variances = np.square([*[tuning.rc_process_v] * others, tuning.soc_process])
+    curves = np.array([*arrays.outputs, arrays.r0_ohm, *arrays.polarisation_ohm, *hysteresis])
+    curves = curves.transpose(2, 0, 1).tolist()
     for path in HERE.glob("*.jinja"):
         source = Template(path.read_text()).render(
             t=arrays,
             knots=list(zip(arrays.soc.tolist(), curves, strict=True)),
             pairs=pairs,
-            outputs=len(table.model.sensors) + 1,
+            terms=terms,
+            states=others + 1,
+            temperatures=len(arrays.temperature_c),
+            capacity_varies=np.ptp(arrays.capacity_ah) > 0,
+            outputs=len(arrays.outputs),
+            inputs=len(arrays.outputs) + reads_temperature(table),
             process_variances=variances,
             c=literal,
         )
@@ -74,15 +86,8 @@ def sizes(folder, options):
     return sections(options) - sections(["-Os", "-DEMPTY"])
 
 
-def deepest_stack(folder):
-    """An upper bound for the step: its frame and that of every static helper."""
-    subprocess.run([*M4, "-Os", "-fstack-usage", "-c", "soc_observer.c"], cwd=folder, check=True)
-    frames = re.findall(r":(\w+)\S*\t(\d+)", (folder / "soc_observer.su").read_text())
-    return sum(int(size) for name, size in frames if name == "soc_step" or name[:4] != "soc_")
-
-
 def emulate(path, inputs, first_soc):
-    """Run the loop on a Cortex-M4; return instructions per row, and the estimates."""
+    """Run the loop on a Cortex-M4; return each row's instructions, the estimates and the stack."""
     cpu = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB | unicorn.UC_MODE_MCLASS)
     cpu.ctl_set_cpu_model(arm_const.UC_CPU_ARM_CORTEX_M4)
     cpu.mem_map(0, END + 0x1000)
@@ -101,15 +106,26 @@ def emulate(path, inputs, first_soc):
         "LR": END + 1,
     }.items():
         cpu.reg_write(getattr(arm_const, f"UC_ARM_REG_{name}"), value)
-    visits = {}
+    lengths, ends, total, lowest = {}, [], 0, STACK
 
     def visit(cpu, address, size, _):
-        visits[address, size] = visits.get((address, size), 0) + 1
+        nonlocal total
+        if (address, size) not in lengths:
+            lengths[address, size] = instructions(cpu.mem_read(address, size))
+        total += lengths[address, size]
+
+    def write(cpu, access, address, size, value, _):
+        nonlocal lowest
+        if address < RESULTS + 4 * len(inputs):
+            ends.append(total)
+        else:
+            lowest = min(lowest, address)
 
     cpu.hook_add(unicorn.UC_HOOK_BLOCK, visit)
+    cpu.hook_add(unicorn.UC_HOOK_MEM_WRITE, write, begin=RESULTS, end=STACK)
     cpu.emu_start(entry, END)
-    total = sum(times * instructions(cpu.mem_read(*block)) for block, times in visits.items())
-    return total / len(inputs), np.frombuffer(cpu.mem_read(RESULTS, 4 * len(inputs)), np.float32)
+    soc = np.frombuffer(cpu.mem_read(RESULTS, 4 * len(inputs)), np.float32)
+    return np.diff(ends, prepend=0), soc, STACK - lowest
 
 
 def instructions(thumb):
@@ -127,36 +143,48 @@ def host_ns(folder, options, inputs, first_soc):
         ["gcc", *flags, *options, "task.c", "-lm", "-o", library], cwd=folder, check=True
     )
     run, soc = ctypes.CDLL(library).run, np.full(len(inputs), first_soc, np.float32)
-    seconds = timeit.repeat(lambda: run(inputs.ctypes, soc.ctypes, len(soc)), number=1, repeat=200)
+    seconds = timeit.repeat(lambda: run(inputs.ctypes, soc.ctypes, len(soc)), number=1, repeat=100)
     return 1e9 * min(seconds) / len(inputs)
 
 
 def drive(table):
     """Steady and jittered inputs, and the truth. Every row corrects, as pauses are cheap."""
     low_a, high_a = table.observer.current_window_a
-    profile = read_log_for(table.model, obsdesign.simulate(table, cycles=8)).current_a
+    profile = read_log_for(table.model, obsdesign.simulate(table, cycles=3)).current_a
     frame = obsdesign.simulate(table, current_a=np.clip(profile[:ROWS], low_a, high_a))
     log, step_s = read_log_for(table.model, frame), table.observer.sample_time_s
     steady = np.column_stack([np.full(len(frame), step_s), log.current_a, log.measurements])
+    if reads_temperature(table):
+        steady = np.column_stack([steady, np.full(len(frame), 25.0)])
     jittered = steady.copy()
     jittered[:, 0] = np.random.default_rng(0).uniform(*table.observer.step_range_s, len(frame))
     return np.float32(steady), np.float32(jittered), frame[REFERENCE_SOC].to_numpy()
+
+
+def hostile(table, steady):
+    """Steady readings at each end of their plausible range, so that a cut walks far, or fails."""
+    interval = table.observer.interval
+    rows = steady[: 3 * interval.block_samples if interval else 3].copy()
+    rows[:, 0] *= 1.01
+    for voltage_v in (*table.observer.plausible_ranges[0], steady[0, 2]):
+        rows[:, 2] = voltage_v
+        yield rows
 
 
 def report(table, folder):
     prepare(table, folder)
     steady, jittered, truth = drive(table)
     first_soc = truth[0] - 0.1
-    print(f"\n{table.name}: {len(table.model.cell.rc)} RC, {len(table.model.sensors) + 1} outputs")
+    print(f"\n{table.name}: {len(table.observer.lookup.soc)} knots")
     print(f"{'':10} {'bytes at -Os':^20} {'M4 instructions a step':^23} {'host':>6} {'RMS':>7}")
     print(f"{'':10}   code tables  state     -Os     -O3 jittered    ns  points")
-    idle = emulate(link(folder, ["-O3", "-DEMPTY"]), steady, first_soc)[0]
+    idle = emulate(link(folder, ["-O3", "-DEMPTY"]), steady, first_soc)[0].mean()
     for name, options in PROGRAMS.items():
         code, tables, state = sizes(folder, ["-Os", *options])
         counts = []
         for level, inputs in (("-O3", jittered), ("-O3", steady), ("-Os", steady)):
-            count, soc = emulate(link(folder, [level, *options]), inputs, first_soc)
-            counts.insert(0, f"{count - idle:7.0f}")
+            each, soc, _ = emulate(link(folder, [level, *options]), inputs, first_soc)
+            counts.insert(0, f"{each.mean() - idle:7.0f}")
         rms = 100 * np.sqrt(np.mean((soc - truth)[len(soc) // 10 :] ** 2))
         time_ns = host_ns(folder, options, steady, first_soc)
         print(
@@ -164,13 +192,20 @@ def report(table, folder):
         )
     keep = [f"-Wl,-u,soc_{name}" for name in ("save", "restore", "restart")]
     code = sizes(folder, ["-Os", *keep, "soc_observer.c"])[0]
-    print(f"With save, restore and restart: {code} bytes of code. Stack: {deepest_stack(folder)}.")
+    program = link(folder, ["-Os", "soc_observer.c"])
+    usual = emulate(program, steady, first_soc)[0][1:].max()
+    runs = [emulate(program, rows, UNKNOWN_SOC) for rows in hostile(table, steady)]
+    first, later = (max(run[0][part].max() for run in runs) for part in (np.s_[:1], np.s_[1:]))
+    print(f"Longest step at -Os: {usual} in the drive, {later} on hostile readings, {first} first.")
+    stack = max(run[2] for run in runs)
+    print(f"With save, restore and restart: {code} bytes of code. Stack: {stack} bytes.")
 
 
 if __name__ == "__main__":
-    examples = [HERE.parents[1] / "regions" / f"{n}.json" for n in ("samsung-25r", "lfp-force")]
-    for table in map(obsdesign.load, sys.argv[1:] or examples):
-        if table.model.uses_temperature or not table.model.cell.rc:
-            sys.exit(f"{table.name}: the benchmark's EKF needs an RC pair and one temperature.")
+    examples = [HERE.parents[1] / "examples" / name for name in ("samsung-25r", "lfp-force")]
+    for path in map(Path, sys.argv[1:] or [folder / "design.toml" for folder in examples]):
+        table = obsdesign.design(path) if path.suffix == ".toml" else obsdesign.load(path)
+        if not (table.model.cell.rc or table.model.cell.polarisation):
+            sys.exit(f"{table.name}: the benchmark's EKF needs an RC pair or polarisation.")
         with tempfile.TemporaryDirectory() as scratch:
             report(table, Path(scratch))

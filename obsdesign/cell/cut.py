@@ -5,8 +5,10 @@ from typing import NamedTuple
 from obsdesign.cell.arrays import Arrays
 from obsdesign.cell.state import State
 from obsdesign.runtime.compiled import inlined
-from obsdesign.runtime.interpolation import Position, along, at_knot, locate, locate_temperature
+from obsdesign.runtime.interpolation import Position, along, at_knot, locate_temperature
 from obsdesign.runtime.primitives import exceeds
+
+FAR = 1e30  # a span from this down to its negative stays empty, whatever margin it gets
 
 
 class Span(NamedTuple):
@@ -22,14 +24,6 @@ class Conditions(NamedTuple):
     temperature: Position
     load_a: float
     stale_v: float
-    hysteresis: Span
-
-
-class Excess(NamedTuple):
-    """By how much a reading is too low and too high for a SOC. Neither is positive at the truth."""
-
-    below: float
-    above: float
 
 
 @inlined
@@ -40,12 +34,8 @@ def _conditions(table: Arrays, state: State) -> Conditions:
     stale_v = 0.0
     for lag in range(len(table.stale_ohm)):
         stale_v += table.stale_ohm[lag] * state.stale_a[lag]
-    hysteresis = Span(0.0, 0.0)
-    if table.has_hysteresis:
-        least = max(-1.0, state.mean_hysteresis - state.hysteresis_error)
-        hysteresis = Span(least, min(1.0, state.mean_hysteresis + state.hysteresis_error))
     temperature = locate_temperature(table.temperature_c, temperature_c)
-    return Conditions(temperature, block_load_a(table, state), stale_v, hysteresis)
+    return Conditions(temperature, block_load_a(table, state), stale_v)
 
 
 @inlined
@@ -60,31 +50,31 @@ def block_load_a(table: Arrays, state: State) -> float:
 
 
 @inlined
-def _excess(table: Arrays, state: State, block: Conditions, output: int, knot: int) -> Excess:
+def _excess(
+    table: Arrays, state: State, block: Conditions, output: int, side: int, knot: int
+) -> float:
+    """By how much a reading is too low (side 0) or too high (1). At the truth it is not positive."""
+    sign = 1.0
+    if side == 0:
+        sign = -1.0
     miss = state.mean_readings[output] - at_knot(table.outputs[output], block.temperature, knot)
     if len(table.outputs) > 1 and output > 0:
-        return Excess(-miss - table.cut_errors[output], miss - table.cut_errors[output])
+        return float(sign * miss - table.cut_errors[output])
     miss += at_knot(table.r0_ohm, block.temperature, knot) * state.mean_current_a
-    stale_v = block.stale_v
+    allowed_v = block.stale_v
     for term in range(len(table.polarisation_tau_s)):
         r_ohm = at_knot(table.polarisation_ohm[term], block.temperature, knot)
         miss += r_ohm * state.mean_filtered_a[term]
-        stale_v += r_ohm * state.stale_a[term]
-    below_v = stale_v + _error_v(table, block, 0, knot)
-    above_v = below_v
+        allowed_v += r_ohm * state.stale_a[term]
+    stored = 0
     if len(table.error_v) > 1:
-        above_v = stale_v + _error_v(table, block, 1, knot)
+        stored = side
+    per_a = at_knot(table.error_v_per_a[stored], block.temperature, knot)
+    allowed_v += at_knot(table.error_v[stored], block.temperature, knot) + per_a * block.load_a
     if table.has_hysteresis:
-        half_gap_v = at_knot(table.hysteresis_v, block.temperature, knot)
-        below_v -= half_gap_v * block.hysteresis.low
-        above_v += half_gap_v * block.hysteresis.high
-    return Excess(-miss - below_v, miss - above_v)
-
-
-@inlined
-def _error_v(table: Arrays, block: Conditions, side: int, knot: int) -> float:
-    per_a = at_knot(table.error_v_per_a[side], block.temperature, knot)
-    return at_knot(table.error_v[side], block.temperature, knot) + per_a * block.load_a
+        furthest = min(1.0, sign * state.mean_hysteresis + state.hysteresis_error)
+        allowed_v += at_knot(table.hysteresis_v, block.temperature, knot) * furthest
+    return float(sign * miss - allowed_v)
 
 
 @inlined
@@ -104,12 +94,15 @@ def _allowed(table: Arrays, state: State, block: Conditions, searched: Span, kno
     """The searched SOCs between a knot and the next that explain every output."""
     shares = Span(0.0, 1.0)
     for output in range(len(table.outputs)):
-        first = _excess(table, state, block, output, knot)
-        last = _excess(table, state, block, output, knot + 1)
-        shares = _not_positive(shares, first.below, last.below)
-        shares = _not_positive(shares, first.above, last.above)
-    if shares.low > shares.high:
-        return shares
+        for side in range(2):
+            first = 0.0
+            last = 0.0
+            for end in range(2):  # with one call, a compiler need not pass the block around
+                first = last
+                last = _excess(table, state, block, output, side, knot + end)
+            shares = _not_positive(shares, first, last)
+            if shares.low > shares.high:
+                return shares
     low = max(searched.low, along(table.soc, Position(knot, shares.low)))
     return Span(low, min(searched.high, along(table.soc, Position(knot, shares.high))))
 
@@ -118,15 +111,25 @@ def _allowed(table: Arrays, state: State, block: Conditions, searched: Span, kno
 def hull(table: Arrays, state: State, searched: Span) -> Span:
     """The least span around the searched SOCs that explain the block. Each end walks inward."""
     block = _conditions(table, state)
-    first = locate(table.soc, searched.low).knot
-    last = locate(table.soc, searched.high).knot
-    lowest = _allowed(table, state, block, searched, first)
-    while lowest.low > lowest.high and first < last:
-        first += 1
-        lowest = _allowed(table, state, block, searched, first)
-    while first < last:
-        highest = _allowed(table, state, block, searched, last)
-        if highest.low <= highest.high:
-            return Span(lowest.low, highest.high)
-        last -= 1
-    return lowest
+    end = 1
+    while exceeds(searched.high, table.soc[end]):
+        end += 1
+    first = end - 1
+    while first > 0 and exceeds(table.soc[first], searched.low):
+        first -= 1
+    found = Span(FAR, -FAR)
+    is_found = False
+    while first < end:
+        knot = first
+        if is_found:
+            end -= 1
+            knot = end
+        else:
+            first += 1
+        span = _allowed(table, state, block, searched, knot)
+        if span.low <= span.high:
+            if is_found:
+                return Span(found.low, span.high)
+            found = span
+            is_found = True
+    return found

@@ -16,7 +16,8 @@ from obsdesign.runtime.estimator import Estimator
 
 def interface_of(verdict: Verdict) -> Interface:
     table, model = verdict.table, verdict.table.model
-    estimator = Estimator(KERNEL, to_arrays(table), table.sha256)
+    arrays = to_arrays(table)
+    estimator = Estimator(KERNEL, arrays, table.sha256)
     outputs = zip(model.output_names, model.output_units, strict=True)
     return Interface(
         verdict=verdict,
@@ -34,6 +35,7 @@ def interface_of(verdict: Verdict) -> Interface:
         ),
         cases=lambda: list_cases(table, estimator),
         sheets=lambda: list_sheets(verdict),
+        compact=arrays.has_interval and (arrays.averages or model.uses_temperature),
         mat_extras=_stored_variables(table),
     )
 

@@ -16,6 +16,7 @@ from obsdesign.runtime.primitives import (
     clamp_fraction,
     decayed_share,
     exceeds,
+    is_fraction,
     unrolled,
 )
 from obsdesign.runtime.sampling import NEGLIGIBLE
@@ -42,13 +43,20 @@ def count(table: Arrays, state: State, counted: float, elapsed_s: float) -> None
 
 
 @inlined
-def begin_block(table: Arrays, state: State) -> None:
-    state.moved = 0.0
+def open_block(table: Arrays, state: State) -> None:
+    """Set what does not begin a block at zero."""
     state.drift = table.block_rounding
+    if not table.averages:
+        state.mean_current_a = NO_SAMPLE_A  # any sample is quieter
+
+
+@inlined
+def begin_block(table: Arrays, state: State) -> None:
+    open_block(table, state)
+    state.moved = 0.0
     state.samples = 0
     state.spoilt = False
     if not table.averages:
-        state.mean_current_a = NO_SAMPLE_A  # any sample is quieter
         return
     state.mean_moved = 0.0
     state.mean_current_a = 0.0
@@ -185,13 +193,16 @@ def _cut(table: Arrays, state: State) -> None:
     low = max(table.soc_range[0], state.low - shift - margin)
     high = min(table.soc_range[1], state.high - shift + margin)
     allowed = hull(table, state, Span(low, high))
-    if allowed.low > allowed.high:
-        state.low = 1.0
-        state.high = 0.0
-        return
     state.low = max(state.low, allowed.low + (shift - margin))
     state.high = min(state.high, allowed.high + (shift + margin))
     state.unproved = False
+
+
+@inlined
+def _faded(current_a: float, kept: float) -> float:
+    if exceeds(current_a, NEGLIGIBLE):
+        return current_a * kept
+    return current_a
 
 
 @inlined
@@ -200,8 +211,8 @@ def _fade_load(table: Arrays, state: State) -> None:
         # The excess may have begun in the block before.
         lose_lags(table, state, table.peak_reading_a, 2.0 * table.longest_block_s)
     # A spoilt block may have raised the load, which must then last into the next.
-    if not state.spoilt and exceeds(state.load_a, NEGLIGIBLE):
-        state.load_a *= table.load_kept
+    if not state.spoilt:
+        state.load_a = _faded(state.load_a, table.load_kept)
     state.load_a = max(state.load_a, state.mean_load_a)
 
 
@@ -226,7 +237,7 @@ def _watch_use(table: Arrays, state: State, is_cut: bool) -> None:
     if table.full_soc > 0.0:
         state.drift_since_full += state.drift
         state.blocks_since_full += 1.0
-        if state.low >= table.full_soc:
+        if not exceeds(table.full_soc, state.low):
             state.drift_since_full = 0.0
             state.blocks_since_full = 0.0
 
@@ -239,8 +250,7 @@ def _decay(table: Arrays, state: State) -> None:
         older = max(0.0, state.hysteresis_error - _hysteresis_drift(table, state))
         state.hysteresis_error -= decayed_share(table.hysteresis_per_soc * abs(state.moved)) * older
     for lag in range(len(table.stale_ohm)):
-        if exceeds(state.stale_a[lag], NEGLIGIBLE):
-            state.stale_a[lag] *= table.stale_kept[lag]
+        state.stale_a[lag] = _faded(state.stale_a[lag], table.stale_kept[lag])
     state.radius = max(table.radius, state.radius - table.radius_step)
 
 
@@ -267,33 +277,76 @@ def end_block(table: Arrays, state: State) -> int:
 
 
 @inlined
-def report(table: Arrays, state: State, soc: float, estimate: Estimate) -> int:
-    """Fill in the estimate nearest to `soc` that the claim allows. Returns the lasting flags."""
-    margin = spread(table, state, state.moved)
-    low = clamp_fraction(state.low + (state.moved - margin))
-    high = clamp_fraction(state.high + (state.moved + margin))
-    if table.averages:
-        soc = min(high, max(low, soc))
-    radius = state.radius
-    if table.full_soc > 0.0 and high - low <= 2.0 * (radius - table.radius_saved):
-        radius -= table.radius_saved
-    bound = max(soc - low, high - soc)
-    if bound > radius and high - low <= 2.0 * radius:
-        soc = min(low + radius, max(high - radius, soc))
-        bound = max(soc - low, high - soc)
+def _near_both_ends(soc: float, ends: Span, radius: float) -> float:
+    """The nearest SOC that is within the radius of both ends, if there is one."""
+    if 0.5 * (ends.high - ends.low) <= radius:
+        return min(ends.low + radius, max(ends.high - radius, soc))
+    return soc
+
+
+@inlined
+def _radius(table: Arrays, state: State, ends: Span) -> float:
+    """That of the claim in service, once the interval is narrow enough for it."""
+    if table.full_soc > 0.0 and 0.5 * (ends.high - ends.low) <= state.radius - table.radius_saved:
+        return state.radius - table.radius_saved
+    return state.radius
+
+
+@inlined
+def _show(estimate: Estimate, soc: float, ends: Span, distance: float) -> None:
     estimate.soc = soc
-    estimate.soc_error_bound = bound + EPSILON
-    estimate.soc_low = min(low, soc)
-    estimate.soc_high = max(high, soc)
-    flags = 0
+    estimate.soc_error_bound = distance + EPSILON
+    estimate.soc_low = ends.low
+    estimate.soc_high = ends.high
+
+
+@inlined
+def _show_nearest(table: Arrays, state: State, soc: float, wide: Span, estimate: Estimate) -> None:
+    ends = Span(clamp_fraction(wide.low), clamp_fraction(wide.high))
+    if table.averages:
+        soc = min(ends.high, max(ends.low, soc))
+    else:
+        soc = clamp_fraction(soc)
+    soc = _near_both_ends(soc, ends, _radius(table, state, ends))
+    _show(estimate, soc, ends, max(soc - ends.low, ends.high - soc))
+    if not table.averages:
+        estimate.soc_low = min(ends.low, soc)
+        estimate.soc_high = max(ends.high, soc)
+    if exceeds(estimate.soc_error_bound, 1.0):
+        estimate.soc_error_bound = 1.0
+
+
+@inlined
+def _lapsed_use(table: Arrays, state: State) -> int:
+    """The flag for a light block or a full charge that is overdue."""
     if table.light_blocks > 0 and state.heavy_blocks == table.light_blocks:
-        flags = LONG_PAUSE
+        return LONG_PAUSE
     if table.full_soc > 0.0:
         late = exceeds(state.blocks_since_full, table.most_blocks_since_full)
         if late or exceeds(state.drift_since_full, table.most_drift_since_full):
-            flags = LONG_PAUSE
-    if state.unproved or exceeds(estimate.soc_error_bound, 1.0):
-        estimate.soc_error_bound = 1.0
+            return LONG_PAUSE
+    return 0
+
+
+@inlined
+def report(table: Arrays, state: State, soc: float, estimate: Estimate) -> int:
+    """Fill in the estimate nearest to `soc` that the claim allows. Returns the lasting flags."""
+    margin = spread(table, state, state.moved)
+    ends = Span(state.low + (state.moved - margin), state.high + (state.moved + margin))
+    flags = _lapsed_use(table, state)
+    if not table.averages and not state.unproved:
+        # Mostly nothing needs to move. With block errors, the code is worth more than the time.
+        below = soc - ends.low
+        above = ends.high - soc
+        is_inside = is_fraction(below) and is_fraction(above)
+        if is_inside and is_fraction(ends.low) and is_fraction(ends.high):
+            if exceeds(above, below):
+                below = above
+            if exceeds(_radius(table, state, ends), below):
+                _show(estimate, soc, ends, below)
+                return flags
+    _show_nearest(table, state, soc, ends, estimate)
     if state.unproved:
+        estimate.soc_error_bound = 1.0
         flags |= UNPROVED
     return flags

@@ -3,7 +3,7 @@
 from obsdesign.cell.arrays import Arrays
 from obsdesign.cell.faults import after_bad_sample, after_bad_step, after_rest
 from obsdesign.cell.first_estimate import first_estimate, saturated_a
-from obsdesign.cell.interval import begin_block, count, end_block, gather, place, report, skip
+from obsdesign.cell.interval import count, end_block, gather, open_block, place, report, skip
 from obsdesign.cell.proof.counting import CUT_ROUNDING
 from obsdesign.cell.running_bound import after_correction, after_pause, reported_bound, widen
 from obsdesign.cell.schedule import choose_stage, gain_scale
@@ -50,7 +50,7 @@ from obsdesign.runtime.sampling import (
 def counted_soc(table: Arrays, temperature: Position, current_a: float, elapsed_s: float) -> float:
     """The SOC that a current removes."""
     stored_a = stored_current_a(table, current_a)
-    if len(table.temperature_c) == 1:
+    if len(table.temperature_c) == 1 or (table.has_interval and not table.capacity_varies):
         return stored_a * table.soc_per_as * elapsed_s
     return stored_a / (3600.0 * at_temperature(table.capacity_ah, temperature)) * elapsed_s
 
@@ -98,8 +98,8 @@ def screen(table: Arrays, current_a: float, readings: Array, temperature_c: floa
     if len(table.temperature_c) > 1:
         if not within(temperature_c, *table.temperature_range_c):
             flags |= OUT_OF_LIMITS
-        if not within(temperature_c, COLDEST_READING_C, HOTTEST_READING_C):
-            flags |= BAD_READING | PAUSED
+            if not within(temperature_c, COLDEST_READING_C, HOTTEST_READING_C):
+                flags |= BAD_READING | PAUSED
     elif table.watches_temperature:
         # Nothing is scheduled on it, so a missing temperature is no fault.
         is_given = within(temperature_c, COLDEST_READING_C, HOTTEST_READING_C)
@@ -205,8 +205,7 @@ def _update_with_interval(
     ends_block = state.samples >= table.block_samples
     if ends_block:
         flags |= end_block(table, state)
-    soc = clamp_fraction(state.soc)
-    flags |= report(table, state, soc, estimate)
+    flags |= report(table, state, state.soc, estimate)
     if estimate.soc != state.soc:
         state.soc = estimate.soc
     state.variance += table.variance_per_sample
@@ -233,12 +232,12 @@ def update(
         for pair in unrolled(len(table.rc_tau_s)):
             state.rc_v[pair] += state.rc_correction_v[pair]
             state.rc_correction_v[pair] = 0.0
+    hold_temperature(table, state, temperature_c)
+    temperature = locate_temperature(table.temperature_c, state.temperature_c)
     flags |= screen(table, current_a, readings, temperature_c)
     state.current_a = current_a
     if flags & BAD_CURRENT != 0:
         state.current_a = 0.0
-    hold_temperature(table, state, temperature_c)
-    temperature = locate_temperature(table.temperature_c, state.temperature_c)
     if state.phase == NO_SOC:
         if flags & (BAD_READING | BAD_CURRENT) != 0:
             estimate.soc = 0.5
@@ -321,7 +320,7 @@ def _start_interval(table: Arrays, state: State, is_given: bool) -> None:
     if table.has_hysteresis:
         state.hysteresis_error = 1.0
     state.radius = table.initial_radius
-    begin_block(table, state)
+    open_block(table, state)
 
 
 def start(table: Arrays, state: State, soc: float) -> None:

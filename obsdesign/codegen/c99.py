@@ -45,7 +45,7 @@ def render(interface: Interface, prefix: str) -> dict[str, str]:
         "table_lines": list(_table_lines(interface, language, parts)),
         "state_numbers": list(_state_numbers(interface)),
         "slots": [_slot_lines(interface, slot) for slot in estimator.saved_slots],
-        "widest_count": max(_count_types(interface), key=lambda name: int(name[4:-2])),
+        "widest_count": max(_count_types(interface), key=_bits),
         "header_words": [f"0x{word:08x}u" for word in struct.unpack("<3I", first_saved[:12])],
         "first_saved": first_saved,
         "foreign": with_checksum(estimator.kernel.saved_magic.ljust(len(first_saved) - 4, b"\0")),
@@ -53,9 +53,10 @@ def render(interface: Interface, prefix: str) -> dict[str, str]:
     }
     source = fill("observer.c", interface, prefix, **values)
     code_alone = re.sub(r"/\*.*?\*/", "", source, flags=re.DOTALL)
+    support = support_code(code_alone, interface.compact)
     return {
         f"{interface.module}.h": fill("observer.h", interface, prefix, **values),
-        f"{interface.module}.c": source.replace(_SUPPORT, support_code(code_alone)),
+        f"{interface.module}.c": source.replace(_SUPPORT, support),
         f"{interface.part}tables.h": fill("tables.h", interface, prefix, **values),
         f"{interface.part}selftest.c": fill("selftest.c", interface, prefix, **values),
     }
@@ -88,9 +89,16 @@ def _constants(language: C99, parts: Parts) -> Iterator[str]:
             yield _define(constant.name, constant.value, constant.comment)
 
 
+def _bits(count_type: str) -> int:
+    return int(count_type.removeprefix("uint").removesuffix("_t"))
+
+
 def _members(interface: Interface, kind: type[Struct]) -> str:
     table, rows = interface.estimator.table, []
-    for name, field in interface.fields(kind).items():
+    fields = list(interface.fields(kind).items())
+    if interface.compact:  # Thumb's short instructions reach only a struct's first bytes
+        fields.sort(key=lambda item: item[1].kind is float or _bits(count_type(item[1], table)) > 16)
+    for name, field in fields:
         base = "float" if field.kind is float else count_type(field, table)
         lengths = [length_of(field, table), 2 if field.compensated else None]
         rows.append((f"{base} {name}{''.join(f'[{n}]' for n in lengths if n)};", field.meaning))

@@ -21,14 +21,17 @@ _RESERVED = """asm auto bool case catch char const default delete do double enum
     public register restrict short signed sizeof static struct switch template this throw true
     typedef typename typeof union unsigned using virtual void volatile sqrtf uint8_t uint16_t
     uint32_t"""
+_SHARED_IF_COMPACT = ("smaller", "larger", "clamp_fraction")
 _SUMS = {"": "sum_set", "+": "sum_add", "-": "sum_subtract", "*": "sum_scale"}
 
 
-def support_code(text: str) -> str:
+def support_code(text: str, is_compact: bool) -> str:
     """The definitions in templates/support.c that `text` needs, directly or through each other."""
     needed: list[str] = []
     for name, definition in reversed(_support().items()):
         if re.search(rf"\b{name}\b", text):
+            if is_compact and name in _SHARED_IF_COMPACT:
+                definition = definition.replace("INLINE", "SHARED")
             needed.insert(0, definition)
             text += re.sub(r"/\*.*?\*/", "", definition, flags=re.DOTALL)
     return "\n\n".join(needed)
@@ -85,6 +88,7 @@ class C99(Language):
 
     def __init__(self, interface: Interface, prefix: str) -> None:
         kernel, self._table = interface.estimator.kernel, interface.estimator.table
+        self._is_compact = interface.compact
         self._type_names = {
             kernel.state: f"{prefix}_{interface.state_type}",
             kernel.estimate: f"{prefix}_{interface.estimate_type}",
@@ -188,7 +192,10 @@ class C99(Language):
     def function_lines(self, function: Function, body: list[str]) -> list[str]:
         parameters = [self.declaration(p, p in function.changes) for p in function.parameters]
         # At -Os a compiler would call even these, and so lose the constants in their arguments.
-        kind = "INLINE" if len(list(walk(function.body))) <= 3 else "static"
+        is_short = len(list(walk(function.body))) <= 3
+        if self._is_compact:  # it may choose, unless a call would copy a named tuple
+            is_short &= any(hasattr(p.type.base, "_fields") for p in function.parameters)
+        kind = "INLINE" if is_short else "static"
         head = f"{kind} {self.type_name(function.result.base)} {function.name}"
         lines = self.wrapped(f"{head}({', '.join(parameters) or 'void'})")
         if function.summary:

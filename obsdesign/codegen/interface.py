@@ -31,6 +31,7 @@ class Interface:
     cases: Callable[[], list[Case]]
     sheets: Callable[[], Mapping[str, Records]]
     mat_extras: Mapping[str, object] = field(default_factory=dict)  # that the kernel does not read
+    compact: bool = False  # a large kernel, whose C is laid out for size
     subject: str = "cell"
     module: str = "observer"  # ends the names of the main C and Python files
     part: str = ""  # follows the prefix in the other files' names

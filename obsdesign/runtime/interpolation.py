@@ -54,11 +54,22 @@ def at_temperature(values: Array, temperature: Position) -> float:
 
 
 @inlined
+def _between_rows(rows: Array, row: int, knot: int, share: float) -> float:
+    return mix(rows[row][knot], rows[row + 1][knot], share)
+
+
+@inlined
+def _bilinear(rows: Array, row: int, knot: int, row_share: float, share: float) -> float:
+    cold = mix(rows[row][knot], rows[row][knot + 1], share)
+    return mix(cold, mix(rows[row + 1][knot], rows[row + 1][knot + 1], share), row_share)
+
+
+@inlined
 def at_knot(rows: Array, temperature: Position, knot: int) -> float:
     """A curve that is given as a row for each temperature, at a knot of the SOC grid."""
     if len(rows) == 1:
         return float(rows[0][knot])
-    return mix(rows[temperature.knot][knot], rows[temperature.knot + 1][knot], temperature.share)
+    return _between_rows(rows, temperature.knot, knot, temperature.share)
 
 
 @inlined
@@ -66,5 +77,4 @@ def across(rows: Array, temperature: Position, soc: Position) -> float:
     """A curve that is given as a row for each temperature, at any SOC."""
     if len(rows) == 1:
         return along(rows[0], soc)
-    cold = along(rows[temperature.knot], soc)
-    return mix(cold, along(rows[temperature.knot + 1], soc), temperature.share)
+    return _bilinear(rows, temperature.knot, soc.knot, temperature.share, soc.share)

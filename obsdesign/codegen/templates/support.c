@@ -7,6 +7,13 @@
 #define INLINE static inline
 #endif
 
+/* At -Os, a call of these is shorter than a copy. */
+#if defined(__GNUC__) && defined(__OPTIMIZE_SIZE__)
+#define SHARED static __attribute__((noinline))
+#else
+#define SHARED INLINE
+#endif
+
 typedef union {
     float real;
     int32_t whole;
