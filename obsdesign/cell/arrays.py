@@ -96,9 +96,9 @@ class Arrays(NamedTuple):
     initial_radius: float
     radius: float
     radius_step: float
-    radius_saved: float  # in service
+    radius_in_service: float
     initial_variance: float
-    variance_per_sample: float
+    usual_spread: float  # the most that a block without a fault adds to each end
     least_gain_scale: float
     plausible_ranges: Annotated[Array, "outputs", "ends"]
     output_errors: Annotated[Array, "outputs"]
@@ -130,6 +130,7 @@ class Arrays(NamedTuple):
     error_v: Annotated[Array, "sides", "temperatures", "knots"]  # one side, if both are alike
     error_v_per_a: Annotated[Array, "sides", "temperatures", "knots"]
     precisions: Annotated[Array, "stages"]  # 1 / variance
+    growths: Annotated[Array, "stages"]
     shares: Annotated[Array, "stages", "bands", "regions"]
 
 

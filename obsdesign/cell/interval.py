@@ -215,6 +215,13 @@ def _can_cut(table: Arrays, state: State) -> bool:
 
 
 @inlined
+def _is_full_charge_late(table: Arrays, state: State) -> bool:
+    if exceeds(state.blocks_since_full, table.most_blocks_since_full):
+        return True
+    return exceeds(state.drift_since_full, table.most_drift_since_full)
+
+
+@inlined
 def _watch_use(table: Arrays, state: State, is_cut: bool) -> None:
     """Count towards the next light block and the next full charge that the claim assumes."""
     if table.light_blocks > 0:
@@ -229,6 +236,9 @@ def _watch_use(table: Arrays, state: State, is_cut: bool) -> None:
         if state.low >= table.full_soc:
             state.drift_since_full = 0.0
             state.blocks_since_full = 0.0
+            state.radius = table.radius_in_service
+        elif _is_full_charge_late(table, state):
+            state.radius = max(state.radius, table.radius)
 
 
 @inlined
@@ -241,7 +251,8 @@ def _decay(table: Arrays, state: State) -> None:
     for lag in range(len(table.stale_ohm)):
         if exceeds(state.stale_a[lag], NEGLIGIBLE):
             state.stale_a[lag] *= table.stale_kept[lag]
-    state.radius = max(table.radius, state.radius - table.radius_step)
+    if exceeds(state.radius, table.radius):
+        state.radius = max(table.radius, state.radius - table.radius_step)
 
 
 @inlined
@@ -275,8 +286,6 @@ def report(table: Arrays, state: State, soc: float, estimate: Estimate) -> int:
     if table.averages:
         soc = min(high, max(low, soc))
     radius = state.radius
-    if table.full_soc > 0.0 and high - low <= 2.0 * (radius - table.radius_saved):
-        radius -= table.radius_saved
     bound = max(soc - low, high - soc)
     if bound > radius and high - low <= 2.0 * radius:
         soc = min(low + radius, max(high - radius, soc))
@@ -288,10 +297,8 @@ def report(table: Arrays, state: State, soc: float, estimate: Estimate) -> int:
     flags = 0
     if table.light_blocks > 0 and state.heavy_blocks == table.light_blocks:
         flags = LONG_PAUSE
-    if table.full_soc > 0.0:
-        late = exceeds(state.blocks_since_full, table.most_blocks_since_full)
-        if late or exceeds(state.drift_since_full, table.most_drift_since_full):
-            flags = LONG_PAUSE
+    if table.full_soc > 0.0 and _is_full_charge_late(table, state):
+        flags = LONG_PAUSE
     if state.unproved or exceeds(estimate.soc_error_bound, 1.0):
         estimate.soc_error_bound = 1.0
     if state.unproved:

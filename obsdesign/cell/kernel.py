@@ -6,7 +6,7 @@ from obsdesign.cell.first_estimate import first_estimate, saturated_a
 from obsdesign.cell.interval import begin_block, count, end_block, gather, place, report, skip
 from obsdesign.cell.proof.counting import CUT_ROUNDING
 from obsdesign.cell.running_bound import after_correction, after_pause, reported_bound, widen
-from obsdesign.cell.schedule import choose_stage, gain_scale
+from obsdesign.cell.schedule import choose_stage, gain_scale, grow_variance
 from obsdesign.cell.state import FLAG_MEANINGS, NO_REGION, Estimate, State
 from obsdesign.core.arrays import Array
 from obsdesign.runtime.compiled import inlined
@@ -204,12 +204,12 @@ def _update_with_interval(
     state.samples += 1
     ends_block = state.samples >= table.block_samples
     if ends_block:
+        grow_variance(table, state)
         flags |= end_block(table, state)
     soc = clamp_fraction(state.soc)
     flags |= report(table, state, soc, estimate)
     if estimate.soc != state.soc:
         state.soc = estimate.soc
-    state.variance += table.variance_per_sample
     if ends_block:
         choose_stage(table, state, estimate.soc_error_bound)
     _select_region(table, state, estimate.soc)

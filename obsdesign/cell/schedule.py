@@ -10,6 +10,17 @@ from obsdesign.runtime.compiled import inlined
 from obsdesign.runtime.primitives import exceeds
 
 VARIANCE_PER_SQUARED_BOUND = 0.33  # as if the error were uniform within its bound
+CAPACITY_WEIGHT = 0.5  # a cell is seldom at the end of its tolerance
+
+
+@inlined
+def grow_variance(table: Arrays, state: State) -> None:
+    """At a block's end. Counting errs the same way for long, so it is the deviation that grows."""
+    miscounted = state.drift
+    if table.capacity_share > 0.0:
+        miscounted += CAPACITY_WEIGHT * table.capacity_share * abs(state.moved)
+    # A fault widens the interval by its worst case, which says little about the estimate.
+    state.variance += table.growths[state.stage] * min(table.usual_spread, miscounted)
 
 
 @inlined

@@ -88,12 +88,11 @@ class FullCharge(Record):
 class Schedule(Record):
     """The variance that chooses the stage and scales its gains. No claim rests on it."""
 
-    variances: Row = Field(description="[stage]: what its gains are for; they fall.")
+    variances: Row = Field(description="[stage]: what its gains are for. It starts at the first.")
     shares: tuple[Matrix, ...] = Field(
         description="[stage][band][region]: of the variance, what a whole correction removes."
     )
-    initial_variance: Float32
-    variance_per_sample: Float32
+    growths: Row = Field(description="[stage]: variance gained per SOC that may be miscounted.")
 
 
 class Interval(Record):
@@ -263,9 +262,9 @@ class GainTable(BaseTable):
         require_shape("observer.interval.error_v_per_a", interval.error_v_per_a, grid)
         require_shape("observer.interval.sensor_errors", interval.sensor_errors, sensors)
         require_shape("observer.interval.schedule.shares", interval.schedule.shares, modes)
-        require_shape(
-            "observer.interval.schedule.variances", interval.schedule.variances, modes[:1]
-        )
+        for name in ("variances", "growths"):
+            row = getattr(interval.schedule, name)
+            require_shape(f"observer.interval.schedule.{name}", row, modes[:1])
 
     @property
     def corrected_states(self) -> int:

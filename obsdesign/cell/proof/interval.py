@@ -29,7 +29,7 @@ class Radius(NamedTuple):
     first: float
     step: float  # it falls by this with each block, so that the estimate does not leap
     last: float
-    saved_in_service: float
+    in_service: float  # from a full charge until the next is late
 
 
 class IntervalProof:
@@ -175,10 +175,10 @@ class IntervalProof:
     def radius(self) -> Radius:
         general, claimed = self.general_claim, self.table.claim.soc_error_bound or 0.0
         last = float32_below(min(1.0, general.soc_error_bound) - CUT_ROUNDING / 2)
-        saved = float32_above(max(0.0, last - (claimed - CUT_ROUNDING / 2)))
+        in_service = min(last, float32_below(claimed - CUT_ROUNDING / 2))
         blocks = self.blocks_by(general.settling_time_s)
         step = float32_above(_UP * (1 - last) / max(1, blocks) + 2 * ROUNDOFF)
-        return Radius(1.0 if blocks else last, step, last, saved)
+        return Radius(1.0 if blocks else last, step, last, in_service)
 
 
 def _kept(share: float, blocks: int) -> float:
@@ -205,12 +205,9 @@ def check_interval(proof: IntervalProof, ledger: Ledger) -> None:
         limit = ("the error it is proved for", stage.envelope.limit)
         ledger.at_most("interval", f"stage {index}", ("any", model.largest_soc_error), limit)
     schedule = interval.schedule
-    in_range = all(
-        1e-20 <= value <= 1 for value in (*schedule.variances, schedule.initial_variance)
-    )
+    in_range = all(1e-20 <= value <= 1 for value in (*schedule.variances, *schedule.growths))
     in_range &= 0 <= np.min(schedule.shares) <= np.max(schedule.shares) <= 1
-    in_range &= 1e-20 <= schedule.variance_per_sample <= 1
-    ledger.require("interval", "schedule", in_range, "its variances and shares must be in (0, 1]")
+    ledger.require("interval", "schedule", in_range, "its numbers must lie between 0 and 1")
     for name, stored, least in (
         ("error_v", np.array(interval.error_v), needed.error_v),
         ("error_v_per_a", np.array(interval.error_v_per_a), needed.error_v_per_a),
@@ -247,5 +244,5 @@ def _check_claims(proof: IntervalProof, ledger: Ledger) -> None:
     ledger.at_most("claim", "in service", proved, ("soc_error_bound", bound))
     without = ("that without a full charge", general.soc_error_bound)
     ledger.at_most("claim", "in service", ("soc_error_bound", bound), without)
-    first = ("the time to the first full charge", max(full.every_s, general.settling_time_s))
+    first = ("the time to the first full charge", full.every_s)
     ledger.at_most("claim", "in service", first, ("settling_time_s", start_s))

@@ -5,59 +5,130 @@ linearised over that variance, so a large error meets a secant and not a local s
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
 from obsdesign.cell.synthesis.lines import fixed_line
 from obsdesign.cell.synthesis.plan import ModePlan, Plan, StagePlan, as_float32
 from obsdesign.cell.synthesis.problem import ModeConditions, Problem
-from obsdesign.cell.synthesis.refine import choose_partition
-from obsdesign.cell.synthesis.tuning import Tuner
+from obsdesign.cell.synthesis.refine import fine_edges
+from obsdesign.cell.synthesis.tuning import FIRST_RATE_PER_S, LARGEST_RATE, Tuner
 from obsdesign.cell.table import Schedule
 from obsdesign.core.arrays import Array
 from obsdesign.core.rounding import float32_above, float32_below
 from obsdesign.model.frontier import highest
 
-FIRST_DEVIATION = 0.2
-STAGE_RATIO = 2.0  # of deviations
-LAST_DEVIATION = 0.002
-ERROR_MEMORY_S = 100.0  # a model's error lasts, so samples this close count as one
-DRIFT_WEIGHT = 2.5
-FASTEST_PER_S = 0.08
-LARGEST_SHARE = 0.4
-LEAST_GAIN_SCALE = 1 / 32
-LOCAL = 1.0
-BEND = 1.0
+# These were chosen on the training logs of five cells, around a flat optimum.
+_DEVIATIONS = tuple(0.15 / 2**stage for stage in range(6))  # the RMS error that a stage is for
+_ERROR_MEMORY_S = 100.0  # a model's error lasts, so samples this close count as one
+_GROWTH = 0.6  # the deviation grows by half this share of what may have been miscounted
+_HALF_GAIN_IN_NOISES = 8.0
+_BLOCK_BOUND_IN_NOISES = 4.0
+_LEAST_GAIN_SCALE = 0.125
+_ALLOWED_GAIN_CHANGE = 0.3  # within a region
 
 
 def design_for_accuracy(problem: Problem) -> Iterator[Plan]:
-    tuner, options = Tuner(problem), problem.options
-    partition = choose_partition(problem, tuner, tuner.tracking_rate())
+    kalman, options = _Kalman(problem), problem.options
+    edges = problem.starting_edges if options.inner_edges is not None else _choose_edges(kalman)
+    partition = problem.partition(edges)
     limit = float32_above(problem.spec.largest_soc_error)
     conditions = problem.mode_conditions(partition.leave, limit)
-    shape = (problem.lookup.bands, len(partition.enter))
-    deviations, stages, shares = _deviations(), [], []
-    for deviation in deviations:
+    stages, shares = [], []
+    for deviation in _DEVIATIONS:
         problem.progress(f"Gains for an error of {100 * deviation:.2g} points")
-        found = [_kalman_gain(problem, tuner, mode, deviation) for mode in conditions]
-        gains = as_float32(np.array([gain for gain, _ in found]))
-        shares.append(np.reshape([share for _, share in found], shape).tolist())
-        stages.append(_proved_stage(conditions, gains, limit))
+        found = [kalman.gains(span, deviation) for span in partition.leave]
+        gains, share = (np.stack(parts, axis=1) for parts in zip(*found, strict=True))
+        for mode in conditions:
+            excess = _excess(problem, mode, gains[mode.key])
+            gains[mode.key] /= excess
+            share[mode.key] /= excess
+        stages.append(_proved_stage(conditions, as_float32(gains), limit))
+        shares.append(share.tolist())
     schedule = Schedule(
-        variances=tuple(deviation**2 for deviation in deviations),
+        variances=tuple(deviation**2 for deviation in _DEVIATIONS),
         shares=tuple(shares),
-        initial_variance=FIRST_DEVIATION**2,
-        variance_per_sample=_variance_per_sample(problem),
+        growths=tuple(_GROWTH * deviation for deviation in _DEVIATIONS),
     )
-    share = 1.0 if options.initial_rc_share is None else options.initial_rc_share
-    soc_error, rc_v = options.initial_soc_error or 1.0, problem.initial_rc_v(share)
-    yield Plan(partition, tuple(stages), soc_error, rc_v, initial_share=share, schedule=schedule)
+    rc_share = 1.0 if options.initial_rc_share is None else options.initial_rc_share
+    yield Plan(
+        partition,
+        tuple(stages),
+        options.initial_soc_error or 1.0,
+        problem.initial_rc_v(rc_share),
+        initial_share=rc_share,
+        schedule=schedule,
+        half_gain_v=_HALF_GAIN_IN_NOISES * float(np.median(kalman.noise_v)),
+    )
+
+
+class _Kalman:
+    """With block errors the voltage's noise follows them; otherwise it is the stated one."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self._tuner = problem, Tuner(problem)
+        spec, lookup = problem.spec, problem.lookup
+        self._soc = np.linspace(*spec.cell.soc_range, 101)
+        self.noise_v = np.full((lookup.bands, len(self._soc)), spec.output_noises[0])
+        if block := spec.errors.block:
+            usual_a = min(0.5 * min(lookup.capacity_ah), spec.max_load_a)
+            for band in range(lookup.bands):
+                middle_c = np.mean([lookup.temperature_c[row] for row in lookup.band_rows(band)])
+                bound_v = np.mean(block.limits_v(self._soc, middle_c, usual_a), axis=0)
+                least_v = 1e-3 * spec.errors.voltage_v
+                self.noise_v[band] = np.maximum(bound_v, least_v) / _BLOCK_BOUND_IN_NOISES
+
+    def gains(self, span: tuple[float, float], deviation: float) -> tuple[Array, Array]:
+        """`[band, output]`, and per band the share of the variance that they remove."""
+        step_s, units = self.problem.step_s, self._tuner.noise
+        slopes, bends, _ = self._tuner.linearise(span, deviation)
+        noise = np.ones_like(slopes)
+        noise[:, 0] = [np.interp(np.mean(span), self._soc, row) / units[0] for row in self.noise_v]
+        # A curve's bend within the deviation misleads a linear gain just as noise does.
+        variances = (noise**2 + bends) * max(1.0, _ERROR_MEMORY_S / step_s)
+        direction = deviation**2 * slopes / variances
+        information = (direction * slopes).sum(axis=1)
+        fastest = min(LARGEST_RATE, FIRST_RATE_PER_S * step_s)
+        divisor = np.maximum(1 + information, information / fastest)
+        return direction / divisor[:, None] / units, information / divisor
+
+    def pulls(self, span: tuple[float, float]) -> Array:
+        """`[stage, band, output]`: the gains, in shares of an error that each output removes."""
+        pulls = []
+        for deviation in _DEVIATIONS:
+            size = self._tuner.linearise(span, deviation).size * self._tuner.noise
+            pulls.append(self.gains(span, deviation)[0] * size)
+        return np.array(pulls)
+
+
+def _choose_edges(kalman: _Kalman) -> list[float]:
+    """Cut SOC finely, and then join neighbours for as long as their gains are alike."""
+    fine = fine_edges(kalman.problem.starting_edges)
+    pulls = np.array([kalman.pulls(span) for span in pairwise(fine)])
+    strengths = np.abs(pulls).sum(axis=3, keepdims=True)
+    typical, edges, first = np.median(strengths, axis=0), [0.0], 0
+    for last in range(1, len(pulls)):
+        joined = slice(first, last + 1)
+        allowed = _ALLOWED_GAIN_CHANGE * np.maximum(strengths[joined].max(axis=0), typical)
+        if np.any(np.ptp(pulls[joined], axis=0) > allowed):
+            edges.append(fine[last])
+            first = last
+    return [*edges, 1.0]
+
+
+def _excess(problem: Problem, mode: ModeConditions, gain: Array) -> float:
+    """By what factor a gain overshoots somewhere, or passes the user's cap; at least 1."""
+    secants = mode.secants
+    steepest = np.max(secants.rise @ gain / np.maximum(secants.distance, 1e-4))
+    return float(max(1.0, steepest, (1 + 1e-6) * np.max(np.abs(gain) / problem.gain_caps)))
 
 
 def _proved_stage(conditions: list[ModeConditions], gains: Array, limit: float) -> StagePlan:
     """Each mode gets the slope bound with which its correction shrinks the smallest errors."""
     modes, rate, target = {}, 1.0, 0.0
-    for mode, gain in zip(conditions, gains, strict=True):
+    for mode in conditions:
+        gain = gains[mode.key]
         pull, distance = mode.secants.rise @ gain, mode.secants.distance
         noise = float(np.abs(gain) @ mode.errors)
         high = float(np.clip(np.max(pull / np.maximum(distance, 1e-9)), 1e-9, 1.0))
@@ -66,43 +137,5 @@ def _proved_stage(conditions: list[ModeConditions], gains: Array, limit: float) 
         line = fixed_line(mode, gain, float(slopes[shrunk_above.argmin()]), high)
         modes[mode.key] = ModePlan(gain[None], (line,))
         rate, target = min(rate, line.low), max(target, (line.residual + noise) / line.low)
-    rate, target = float32_below(LEAST_GAIN_SCALE * rate), float32_above(1.00001 * target)
-    return StagePlan(None, limit, rate, target, modes, LEAST_GAIN_SCALE)
-
-
-def _deviations() -> list[float]:
-    deviations = [FIRST_DEVIATION]
-    while deviations[-1] / STAGE_RATIO > LAST_DEVIATION:
-        deviations.append(deviations[-1] / STAGE_RATIO)
-    return deviations
-
-
-def _variance_per_sample(problem: Problem) -> float:
-    capacity_ah = min(problem.lookup.capacity_ah)
-    drift_per_s = problem.budget.drift(capacity_ah) / problem.step_s
-    return max(1e-20, min(1.0, (DRIFT_WEIGHT * drift_per_s) ** 2 * ERROR_MEMORY_S * problem.step_s))
-
-
-def _kalman_gain(
-    problem: Problem, tuner: Tuner, mode: ModeConditions, deviation: float
-) -> tuple[Array, float]:
-    slopes, bends, _ = (values[mode.band] for values in tuner.linearise(mode.span, deviation))
-    noise = np.ones(len(slopes))
-    if block := problem.spec.errors.block:
-        soc = np.linspace(*problem.spec.cell.soc_range, 101)
-        degrees = np.mean(
-            [problem.lookup.temperature_c[r] for r in problem.lookup.band_rows(mode.band)]
-        )
-        size = np.add(*block.limits_v(soc, degrees, 0.5 * min(problem.lookup.capacity_ah)))
-        noise[0] = (np.interp(np.mean(mode.span), soc, size) / np.median(size)) ** (2 * LOCAL)
-    samples = max(1.0, ERROR_MEMORY_S / problem.step_s)
-    direction = deviation**2 * slopes / ((noise + BEND * bends) * samples)
-    information = float(direction @ slopes)
-    gain = direction / (1 + information) / tuner.noise
-    share = information / (1 + information)
-    secants = mode.secants
-    steepest = float(np.max(secants.rise @ gain / np.maximum(secants.distance, 1e-4)))
-    fastest = min(LARGEST_SHARE, FASTEST_PER_S * problem.step_s)
-    over_cap = np.max(np.abs(gain) / problem.gain_caps) * (1 + 1e-6)
-    excess = max(1.0, share / fastest, steepest, float(over_cap))
-    return gain / excess, share / excess
+    rate, target = float32_below(_LEAST_GAIN_SCALE * rate), float32_above(1.00001 * target)
+    return StagePlan(None, limit, rate, target, modes, _LEAST_GAIN_SCALE)

@@ -104,7 +104,7 @@ def _draft(problem: Problem, plan: Plan) -> dict[str, Any]:
             "temperature_range_c": float32_outward(*spec.allowed_temperature_readings_c),
             "plausible_ranges": plausible,
             "output_errors": spec.output_errors,
-            "half_trust_v": HALF_GAIN_IN_NOISES * spec.output_noises[0],
+            "half_trust_v": plan.half_gain_v or HALF_GAIN_IN_NOISES * spec.output_noises[0],
             "corrects_rc": corrects_rc,
             "initial_envelope": 0.0,
             "envelope_cap": UNCAPPED if corrects_rc else float32_above(spec.largest_soc_error),

@@ -18,6 +18,7 @@ _BLOCK_DRIFT_SHARE = 0.005  # of the floor
 _DEFAULT_SLACK = 0.1  # with noise figures, the bound may exceed the floor by this, for accuracy
 _WORTH_A_PREMISE = 1.1  # a premise about use must narrow the bound by this factor
 _SETTLED = 1.015  # by default, the claim starts once the bound is this near its final value
+_TIME_CONSTANTS_TO_FORGET = 5.0
 _MARGIN = 1 + 1.1 * PRECISION  # another machine's verifier may find a slightly larger overlap
 
 
@@ -55,8 +56,9 @@ def choose_claim(problem: Problem, draft: GainTable) -> tuple[dict[str, Any], di
     proof = _proof(problem, draft, light_load=light)
     time_s = options.settling_time_s
     if time_s is None:
-        enough = max(allowed / _MARGIN, _SETTLED * proof.half_width_from(FOREVER_S))
-        time_s = proof.earliest_s(enough) or FOREVER_S
+        time_s = proof.earliest_s(_SETTLED * proof.half_width_from(FOREVER_S)) or FOREVER_S
+        if slack > 0:  # a claim made before the readings count would pull a good estimate away
+            time_s = max(time_s, _time_to_forget_s(problem))
     elif proof.half_width_from(time_s) >= proof.uncut_half_width > proof.half_width_from(FOREVER_S):
         raise NoCertificateError(
             f"Nothing can be proved within {time_s:g} s: unknown RC voltages hide the SOC for "
@@ -75,8 +77,16 @@ def choose_claim(problem: Problem, draft: GainTable) -> tuple[dict[str, Any], di
     in_service = round_up(_proof(problem, draft, full_charge=full).half_width_in_service + 2e-6)
     if in_service >= bound:
         return claim, {"light_load": light}
-    tighter = {"soc_error_bound": in_service, "settling_time_s": max(time_s, full.every_s)}
+    tighter = {"soc_error_bound": in_service, "settling_time_s": full.every_s}
     return tighter | {"without_full_charge": claim}, {"light_load": light, "full_charge": full}
+
+
+def _time_to_forget_s(problem: Problem) -> float:
+    budget, block = problem.budget, problem.spec.errors.block
+    memories_s = [*budget.rc_longest_tau_s, *(term.tau_s for term in budget.polarisation)]
+    if block:
+        memories_s.append(block.load_memory_s)
+    return round_up(_TIME_CONSTANTS_TO_FORGET * max(memories_s, default=0.0), 2)
 
 
 def _proof(problem: Problem, draft: GainTable, **use: object) -> IntervalProof:

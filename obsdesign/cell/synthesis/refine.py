@@ -24,7 +24,7 @@ def choose_partition(problem: Problem, tuner: Tuner, rate: float) -> Partition:
     if problem.options.inner_edges is not None:
         return problem.partition(problem.starting_edges)
     fixed = problem.starting_edges if problem.options.count_in_bands else [0.0, 1.0]
-    edges = _fine_edges(problem.starting_edges)
+    edges = fine_edges(problem.starting_edges)
     allowed = _ALLOWED_LOSS * _bounds(problem, list(pairwise(edges)), rate).max(axis=0)
     costs: dict[Span, float] = {}
     while True:
@@ -46,7 +46,7 @@ def choose_partition(problem: Problem, tuner: Tuner, rate: float) -> Partition:
             return problem.partition(edges)
 
 
-def _fine_edges(coarse: list[float]) -> list[float]:
+def fine_edges(coarse: list[float]) -> list[float]:
     width = max(_FINEST_WIDTH, 1 / max(1, MAX_REGIONS - len(coarse)))
     parts = [
         np.linspace(a, b, max(1, round((b - a) / width)) + 1)[:-1] for a, b in pairwise(coarse)
@@ -59,8 +59,6 @@ def _bounds(problem: Problem, spans: list[Span], rate: float) -> Array:
     largest = problem.spec.largest_soc_error
     held = [problem.partition([]).widen(span) for span in spans]
     bounds = np.zeros((len(spans), 2))
-    if problem.options.route == "interval":  # whose bound does not rest on the gains
-        return bounds
     for column, limit in enumerate((min(largest, 1.5 * problem.floor), largest)):
         conditions = problem.mode_conditions(held, float32_above(limit))
         if conditions:

@@ -12,7 +12,7 @@ FIRST_RATE_PER_S = 0.08
 TIME_CONSTANTS_PER_STAGE = 3.0
 # Resistances are seldom known to better than 8 %, so a drop of 12 noises doubles the variance.
 HALF_GAIN_IN_NOISES = 12.0
-_LARGEST_RATE = 0.4  # per sample
+LARGEST_RATE = 0.4  # per sample
 _FIRST_SPREAD = 0.1  # the RMS SOC error that the first stage is tuned for
 _DRIFT_WEIGHT = 2.5  # tracking rate = this * current offset / noise, both in SOC
 _FLAT_DAMPING = 0.3  # where slopes are far below typical, charge counting is better
@@ -66,11 +66,11 @@ class Tuner:
         if options.settling_time_s is not None:
             wishes.append(speedup * 16 / options.settling_time_s)
         rate = min(FIRST_RATE_PER_S, rate_per_s) * problem.step_s
-        return min(_LARGEST_RATE, max(rate, problem.per_correction(max(wishes))))
+        return min(LARGEST_RATE, max(rate, problem.per_correction(max(wishes))))
 
     def rates(self, tracking_rate: float) -> list[float]:
         """Halve the rate from stage to stage, down to the tracking rate."""
-        rates = [max(tracking_rate, min(_LARGEST_RATE, FIRST_RATE_PER_S * self.problem.step_s))]
+        rates = [max(tracking_rate, min(LARGEST_RATE, FIRST_RATE_PER_S * self.problem.step_s))]
         while rates[-1] > tracking_rate:
             rates.append(rates[-1] / 2 if rates[-1] / 2 > 1.3 * tracking_rate else tracking_rate)
         return rates
