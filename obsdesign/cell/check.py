@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from obsdesign.cell.proof import contraction, settings, switching
 from obsdesign.cell.proof.interval import IntervalProof, check_interval
 from obsdesign.cell.proof.modes import Mode, check_slopes, each_mode, split_gain
+from obsdesign.cell.proof.stability import check_stability
 from obsdesign.cell.proof.timeline import Timeline, trace
 from obsdesign.cell.sentences import list_assumptions, state_claim
 from obsdesign.cell.table import GainTable
@@ -102,15 +103,17 @@ def _prove(
     settings.check_guards(table, budget, ledger)
     if budget.error_free:
         settings.check_lookup(budget, ledger)
+    if observer.interval is not None:
+        interval = IntervalProof(table, budget)
+        check_interval(interval, ledger)
+        if ledger.clean:
+            check_stability(table, budget, ledger)
+        return budget, [], interval
     tracking = []
     for mode in each_mode(table, budget):
         _check_mode(table, budget, mode, ledger)
         if mode.stage == len(observer.stages) - 1:
             tracking.append(mode)
-    if observer.interval is not None:
-        interval = IntervalProof(table, budget)
-        check_interval(interval, ledger)
-        return budget, tracking, interval
     timeline = trace(table)
     _check_running_bound(table, budget, timeline, ledger)
     return budget, tracking, timeline
@@ -124,8 +127,6 @@ def _check_mode(table: GainTable, budget: Budget, mode: Mode, ledger: Ledger) ->
         contraction.check_matrix_step(table, budget, mode, channels, ledger)
     elif channels is not None:
         contraction.check_scalar_step(mode, channels, stage, ledger)
-    if table.observer.interval is not None:  # it limits the estimate, so nothing limits innovations
-        return
     innovations = contraction.largest_innovations(table, mode)
     limits = stage.innovation_limits[mode.region]
     for name, needed, limit in zip(table.model.output_names, innovations, limits, strict=True):

@@ -200,10 +200,6 @@ def check_interval(proof: IntervalProof, ledger: Ledger) -> None:
     plain &= all(region.dwell_samples <= 1 for region in observer.regions)
     detail = "it needs a bound, gains on SOC alone, and no duty, dwell or counting region"
     ledger.require("interval", "table", plain and table.claim.soc_error_bound is not None, detail)
-    for index, stage in enumerate(observer.stages, start=1):
-        # The variance may choose any stage at any error.
-        limit = ("the error it is proved for", stage.envelope.limit)
-        ledger.at_most("interval", f"stage {index}", ("any", model.largest_soc_error), limit)
     schedule = interval.schedule
     in_range = all(1e-20 <= value <= 1 for value in (*schedule.variances, *schedule.growths))
     in_range &= 0 <= np.min(schedule.shares) <= np.max(schedule.shares) <= 1

@@ -49,7 +49,7 @@ class IntervalBreakdown:
 
     @property
     def gain_bound(self) -> float:
-        """Every correction shrinks an error above this, once the first RC errors have decayed."""
+        """At rest and without errors, every correction shrinks an error above this."""
         return max(stage.envelope.target for stage in self.proof.table.observer.stages)
 
     def to_dict(self) -> dict[str, Any]:

@@ -49,15 +49,12 @@ def each_mode(table: GainTable, budget: Budget) -> Iterator[Mode]:
     currents_a = limits.correcting_currents_a
     peak_a = max(map(abs, currents_a))
     spans = [held_estimates(r.leave, clamped=not observer.corrects_rc) for r in observer.regions]
-    # Beside an interval, which takes care of the count, the proof is about a correction alone.
-    elapsed, drift = 0, limits.correcting_drift if observer.interval is None else 0.0
+    elapsed, drift = 0, limits.correcting_drift
     for index, stage in enumerate(observer.stages):
-        startup_v = 0.0
-        if observer.interval is None:  # otherwise it is for when the first errors have decayed
-            first_a = table.claim.initial_polarisation_a or ()
-            startup_v = budget.polarisation_transient_v(first_a, elapsed)
-            if not observer.corrects_rc:
-                startup_v += budget.rc_transient_v(table.claim.initial_rc_error_v, elapsed)
+        first_a = table.claim.initial_polarisation_a or ()
+        startup_v = budget.polarisation_transient_v(first_a, elapsed)
+        if not observer.corrects_rc:
+            startup_v += budget.rc_transient_v(table.claim.initial_rc_error_v, elapsed)
         elapsed += stage.samples or 0
         for band in range(observer.lookup.bands):
             for region, (low, high) in enumerate(spans):
@@ -68,13 +65,18 @@ def each_mode(table: GainTable, budget: Budget) -> Iterator[Mode]:
                     band, secants.true_span, peak_a, with_rc=not observer.corrects_rc
                 )
                 errors[0] += startup_v
-                name = f"stage {index + 1}, region {region + 1}"
-                if observer.lookup.bands > 1:
-                    name += f", temperature band {band + 1}"
+                name = mode_name(table, index, band, region)
                 gain, proof = stage.gains[band][region], table.proof.modes[index][band][region]
                 yield Mode(
                     index, band, region, name, gain, proof, secants, currents_a, errors, drift
                 )
+
+
+def mode_name(table: GainTable, stage: int, band: int, region: int) -> str:
+    name = f"stage {stage + 1}, region {region + 1}"
+    if table.observer.lookup.bands > 1:
+        name += f", temperature band {band + 1}"
+    return name
 
 
 def check_slopes(mode: Mode, ledger: Ledger) -> None:

@@ -60,11 +60,12 @@ def find_secants(
     band: int,
     estimates: tuple[float, float],
     error_limit: float,
-    current_a: tuple[float, float],
+    current_a: tuple[float, float] | None,
 ) -> Secants | None:
     """List the corners for estimates in a span, or return None if the error limit excludes it.
 
-    The span may pass 0 and 1, beyond which each output continues along its chord.
+    The span may pass 0 and 1, beyond which each output continues along its chord. Without
+    currents the cell is at rest, and its polarisation has decayed.
     """
     true_low, true_high = budget.model.cell.soc_range
     # A float32 runtime selects the mode from a rounded estimate.
@@ -91,7 +92,9 @@ def find_secants(
     first, second = np.append(0, first[allowed]), np.append(0, second[allowed])
     true_soc, estimate = points[first], points[second]
 
-    knots, tables, slopes, size = _loaded_tables(budget, band, current_a, 1 + error_limit)
+    knots, tables, slopes, size = _loaded_tables(
+        budget, band, current_a or (0.0, 0.0), 1 + error_limit
+    )
     values = np.array([[np.interp(points, knots, row) for row in rows] for rows in tables])
     rise = (values.take(first, axis=2) - values.take(second, axis=2)) * np.sign(true_soc - estimate)
     spanned = (knots[1:] >= min(low, true_low)) & (knots[:-1] <= max(high, true_high))
@@ -99,6 +102,8 @@ def find_secants(
     if budget.polarisation or budget.lookup.hysteresis:
         # Each further term moves the voltage's rise either way, by as much as its state allows.
         terms = _term_tables(budget, band)
+        if current_a is None:
+            terms = terms[-1:]
         at_points = np.array([[np.interp(points, budget.soc, r) for r in rows] for rows in terms])
         rise = _swung(rise, at_points.take(first, axis=2) - at_points.take(second, axis=2))
         term_slopes = np.pad(np.diff(terms) / np.diff(budget.soc), ((0, 0), (0, 0), (1, 1)))
@@ -118,7 +123,7 @@ def find_secants(
 
 
 def _term_tables(budget: Budget, band: int) -> Array:
-    """`[term, temperature, knot]`: polarisation and hysteresis at their largest, in volts."""
+    """`[term, temperature, knot]`: each polarisation, then hysteresis, at its largest, in volts."""
     rows = budget.lookup.band_rows(band)
     return np.array([table[rows] * factor for table, factor in budget.load_terms[1:]])
 

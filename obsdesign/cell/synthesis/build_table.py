@@ -9,6 +9,7 @@ from obsdesign.cell.proof import contraction
 from obsdesign.cell.proof.modes import each_mode
 from obsdesign.cell.proof.settings import UNCAPPED
 from obsdesign.cell.proof.timeline import Timeline, trace
+from obsdesign.cell.synthesis.accuracy import prove_stability
 from obsdesign.cell.synthesis.claims import choose_claim, tabulate_errors
 from obsdesign.cell.synthesis.plan import ModePlan, Plan, StagePlan
 from obsdesign.cell.synthesis.problem import Problem
@@ -54,6 +55,9 @@ def _with_interval(problem: Problem, plan: Plan, data: dict[str, Any]) -> GainTa
     claim, use = choose_claim(problem, _parse(data))
     data["claim"] |= claim
     observer["interval"] |= use
+    envelopes, data["proof"]["modes"] = prove_stability(_parse(data), problem.budget)
+    for stage, envelope in zip(observer["stages"], envelopes, strict=True):
+        stage["envelope"] = envelope
     return _parse(data)
 
 
