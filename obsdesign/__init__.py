@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from obsdesign.api.actions import verify as verify
     from obsdesign.api.inputs import load as load
     from obsdesign.api.reporting import report as report
+    from obsdesign.api.validation import validate as validate
     from obsdesign.cell.baselines import compare as compare
     from obsdesign.cell.methods import compare_methods as compare_methods
     from obsdesign.cell.observer import Observer as Observer
@@ -76,6 +77,7 @@ _HOMES = {
     "simulate": "cell.simulation",
     "sweep": "sweeps.running",
     "trade_off": "cell.report.tradeoff",
+    "validate": "api.validation",
 }
 
 

@@ -40,21 +40,35 @@ def report(
     breaks a verified claim, the report is written and `NoCertificateError` is raised.
     """
     path = Path(path)
-    if path.suffix.lower() not in _SUFFIXES:
-        raise InputError(f"{path}: end the report's name in .html or .md.")
     if not isinstance(logs, list | tuple):
         raise InputError("logs: give a list of paths or DataFrames.")
     if initial_soc is not None and not logs:
         raise InputError("initial_soc: it is the first estimate of a replay; give a log too.")
     if options is not None and not logs:
         raise InputError("options: they say how to read a log for a replay; give a log too.")
-    sources = [Path(item) for item in (table, *logs) if isinstance(item, str | os.PathLike)]
-    if any(path.resolve() == source.resolve() for source in sources):
-        raise InputError(f"{path}: this is one of the inputs; choose another name.")
+    check_report_path(path, [table, *logs])
     verdict = actions.verify(table)
     evidence: Evidence[Any, Any] = Evidence()
     if verdict.verified and (stress or logs):
         evidence = _gather(verdict.table, stress, logs, initial_soc, options, progress)
+    write_certificate(table, verdict, evidence, path)
+    if evidence.stress is not None and evidence.stress.broken:
+        raise NoCertificateError(f"A stress run broke the claim; {path} describes it.")
+    return verdict
+
+
+def check_report_path(path: Path, inputs: Sequence[object]) -> None:
+    if path.suffix.lower() not in _SUFFIXES:
+        raise InputError(f"{path}: end the report's name in .html or .md.")
+    sources = [Path(item) for item in inputs if isinstance(item, str | os.PathLike)]
+    if any(path.resolve() == source.resolve() for source in sources):
+        raise InputError(f"{path}: this is one of the inputs; choose another name.")
+
+
+def write_certificate(
+    table: AnyTable, verdict: BaseVerdict[Any], evidence: Evidence[Any, Any], path: Path
+) -> None:
+    """`table` is as the caller gave it, so that the record can name its file."""
     file_name, file_sha256 = "gains.json", None
     if not isinstance(table, BaseTable):
         file_name = Path(table).name
@@ -62,9 +76,6 @@ def report(
         if Path(table).is_file():
             file_sha256 = hashlib.sha256(Path(table).read_bytes()).hexdigest()
     write_document(certificate(verdict, file_name, file_sha256, evidence), path)
-    if evidence.stress is not None and evidence.stress.broken:
-        raise NoCertificateError(f"A stress run broke the claim; {path} describes it.")
-    return verdict
 
 
 def _gather(

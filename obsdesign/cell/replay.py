@@ -24,12 +24,13 @@ from obsdesign.runtime.log_checks import refuse_wrong_outputs
 from obsdesign.runtime.observer import verified_estimator
 from obsdesign.runtime.pacing import UNKNOWN_GAP
 from obsdesign.runtime.replayer import EVENT_NOTES, Replayer, requested_log
-from obsdesign.runtime.summary import FLAG_NOTES, Errors, Summary
+from obsdesign.runtime.summary import FLAG_NOTES, Errors, Summary, some_rows
 
 if TYPE_CHECKING:
     import pandas as pd
 
 WARM_UP_S = 300.0
+_REFERENCE_ROUNDING = 1e-9
 _METHODS = {"soc": "observer", "soc_ekf": "EKF", "soc_coulomb": "coulomb counter"}
 
 
@@ -102,6 +103,34 @@ class CellReplayer(Replayer[Arrays, State, CellPace, Replay]):
         return Replay(**own, reference_soc=self.log.reference_soc, notes=self.notes())
 
 
+class _Escapes:
+    """The rows whose reference lies outside the running bound."""
+
+    def __init__(self) -> None:
+        self.count, self.first_s, self.worst, self.worst_s = 0, 0.0, 0.0, 0.0
+
+    def add(self, columns: Columns) -> None:
+        excess = np.abs(columns["soc"] - columns["reference_soc"]) - columns["soc_error_bound"]
+        rows = np.flatnonzero(excess > _REFERENCE_ROUNDING)
+        if len(rows) == 0:
+            return
+        if self.count == 0:
+            self.first_s = columns["time_s"][rows[0]]
+        self.count += len(rows)
+        row = rows[excess[rows].argmax()]
+        if excess[row] > self.worst:
+            self.worst, self.worst_s = excess[row], columns["time_s"][row]
+
+    def notes(self, rows: int) -> list[str]:
+        if self.count == 0:
+            return []
+        return [
+            f"{some_rows(self.count, rows, self.first_s)} have a reference outside the running "
+            f"bound, by up to {100 * self.worst:.3g} points at {self.worst_s:.10g} s. A premise is "
+            "broken or the reference is wrong; `obsdesign validate` checks each premise."
+        ]
+
+
 class _Summary(Summary):
     """Each method's error after the warm-up, or in all of a shorter log."""
 
@@ -109,15 +138,21 @@ class _Summary(Summary):
         super().__init__(FLAG_NOTES)
         self._early: dict[str, Errors] = defaultdict(Errors)
         self._late: dict[str, Errors] = defaultdict(Errors)
+        self._escapes = _Escapes()
 
     def add(self, columns: Columns) -> None:
         super().add(columns)
+        if "reference_soc" in columns:
+            self._escapes.add(columns)
         warm = np.searchsorted(columns["time_s"], self.first["time_s"] + WARM_UP_S)
         for name, method in _METHODS.items():
             if name in columns and "reference_soc" in columns:
                 error = columns[name] - columns["reference_soc"]
                 self._early[method].add(error[:warm])
                 self._late[method].add(error[warm:])
+
+    def notes(self) -> list[str]:
+        return [*super().notes(), *self._escapes.notes(self.rows)]
 
     def lines(self) -> list[str]:
         errors = self._late if any(e.count for e in self._late.values()) else self._early
@@ -128,4 +163,6 @@ class _Summary(Summary):
         ]
         if scores:
             scores.insert(0, f"Error against the reference after {WARM_UP_S:g} s, in points:")
+        if self._escapes.count:
+            scores.append(f"The reference is outside the bound in {self._escapes.count} rows.")
         return [self.course(), *scores]

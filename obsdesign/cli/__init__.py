@@ -19,6 +19,7 @@ from obsdesign.cli import (
     report,
     stress,
     sweep,
+    validate,
     verify,
 )
 from obsdesign.cli.console import complain
@@ -32,6 +33,7 @@ for command in (
     inspect.inspect,
     design.design,
     verify.verify,
+    validate.validate,
     replay.replay,
     stress.stress,
     methods.methods,
@@ -58,7 +60,7 @@ def _options(
 ) -> None:
     """Design battery state-of-charge observers with a proved error bound.
 
-    Exit status: 0 done or verified; 1 no certificate exists, or it is refuted; 2 bad input.
+    Exit status: 0 done or verified; 1 no certificate, or it is refuted or broken; 2 bad input.
     """
 
 

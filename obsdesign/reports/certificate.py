@@ -25,11 +25,20 @@ _EVIDENCE_OPENING = (
 
 
 @dataclass(frozen=True)
+class LogChecks:
+    """What a validation adds: its outcome for the first screen, and its findings."""
+
+    notice: Notice
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
 class Evidence(Generic[ReplayT, StressT]):
     """Runs of the certificate's own table; each replay comes with the name of its log."""
 
     stress: StressT | None = None
     replays: Sequence[tuple[str, ReplayT]] = ()
+    log_checks: LogChecks | None = None
 
 
 def _notebook_views(_: BaseVerdict[Any], evidence: Evidence[Any, Any]) -> list[Block]:
@@ -106,9 +115,13 @@ class Certificate(Generic[SpecT, VerdictT, ReplayT, StressT]):
                 replace(top, tone="bad", verdict="Contradicted by a stress run"),
                 Notice("bad", "A stress run broke the claim.", text),
             ]
+        runs = self.runs(verdict, evidence)
+        if evidence.log_checks:
+            blocks.append(evidence.log_checks.notice)
+            runs = [*evidence.log_checks.blocks, *runs]
         blocks += self.sections(verdict, evidence)
         blocks += checks.checks_section(verdict, self.meanings)
-        if runs := self.runs(verdict, evidence):
+        if runs:
             blocks += [*_EVIDENCE_OPENING, *runs]
         return blocks
 
