@@ -146,8 +146,8 @@ def _check(
     row = worst_row(used)
     detail = (
         f"The {'mean' if residuals.of_blocks else 'reading'} lies {residuals.amount(error[row])} "
-        f"{'above' if residuals.error[row] > 0 else 'below'} the model, where the bound is "
-        f"{residuals.amount(bound[row])}."
+        f"{'above' if residuals.error[row] > 0 else 'below'} the model at its nearest; "
+        f"the bound is {residuals.amount(bound[row])}."
     )
     if error[row] == 0:
         detail = "It is never further from the model than the other premises explain."

@@ -73,10 +73,10 @@ def draw_over_soc(ax: "Axes", log: CheckedLog, residuals: Residuals) -> None:
 def draw_interval(ax: "Axes", log: CheckedLog, *, from_reference: bool = False) -> None:
     """The observer's bound around the reference: as SOC, or as points from the reference."""
     replay, soc = log.replay, log.samples.soc
-    time, stated = runs.clock(ax, replay), Range(*np.clip(interval(replay), 0, 1))
+    time, unproved = runs.clock(ax, replay), replay.flags & UNPROVED != 0
+    stated = Range(*np.where(unproved, np.nan, np.clip(interval(replay), 0, 1)))
     truth = log.samples.soc_range
     outside = np.maximum(stated.low - truth.high, truth.low - stated.high)
-    outside[replay.flags & UNPROVED != 0] = 0
     series = [*stated, replay.soc, soc]
     if from_reference:
         series = [100 * (values - soc) for values in series]
@@ -89,7 +89,8 @@ def draw_interval(ax: "Axes", log: CheckedLog, *, from_reference: bool = False) 
     ax.plot(time[rows], reference[rows], "k--", linewidth=0.9, label="reference")
     _mark(ax, time, reference, outside)
     if from_reference:
-        reach = 1.3 * max(np.percentile(np.abs(values), 80) for values in (low, high, estimate))
+        shown = np.nan_to_num(np.abs([low, high, estimate]))
+        reach = 1.3 * np.percentile(shown, 80, axis=1).max()
         ax.set(ylabel="from the reference / points", ylim=(-reach - 0.1, reach + 0.1))
     else:
         ax.set(ylabel="SOC", ylim=(-0.02, 1.02))
@@ -119,10 +120,10 @@ def pictures(log: CheckedLog, name: str) -> list[Picture]:
             ax.get_legend().remove()
 
     errors = (
-        "Each reading less the model. Grey is what the premises allow: dark for every sample "
-        "there, and pale for some. It includes the tolerances and the unknown start."
+        "Blue spans the readings less the model. Grey is what the premises allow, tolerances and "
+        "unknown start included: dark for every sample there, and pale for some."
     )
-    bound = "The running bound around the reference, from the observer's usual start."
+    bound = "The running bound, where one is proved, from the observer's usual start."
     views = [partial(draw_interval, log=log, from_reference=on) for on in (False, True)]
     return [
         Picture(f"{name}-errors", errors, draw, 0.3 + 2.2 * len(log.residuals)),
