@@ -127,8 +127,13 @@ def _table_names(key: str) -> tuple[str, str]:
     section, *middle, name = key.split(".")
     if section == "sensors":
         return f"sensor_{middle[0]}", "value"
-    pair = f"rc{int(middle[0][3:-1]) + 1}_" if middle else ""
-    return pair + name.partition("_")[0], "ocv_v" if name == "ocv" else name
+    if section == "errors":
+        return f"block_{name}", "value"
+    if middle == ["hysteresis"]:
+        return "hysteresis", "value"
+    owner, _, index = "".join(middle).removesuffix("]").partition("[")
+    prefix = f"{owner}{int(index) + 1}_" if middle else ""
+    return prefix + name.partition("_")[0], "ocv_v" if name == "ocv" else name
 
 
 def _csv(curve: Curve, column: str) -> str:

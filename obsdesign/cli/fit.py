@@ -45,18 +45,40 @@ def fit(
     ] = None,
     soc_range: Annotated[
         tuple[float, float] | None,
-        typer.Option(metavar="LOW HIGH", help="By default what the logs cover, from 0.1 up."),
+        typer.Option(metavar="LOW HIGH", help="By default a little more than the logs cover."),
     ] = None,
-    rc_pairs: Annotated[int, typer.Option(metavar="N", help="From 0 to 4.")] = 2,
+    rc_pairs: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="The most time constants, 0 to 4; by default 3, plain 2."),
+    ] = None,
     sample_time_s: Annotated[
         float | None, typer.Option(metavar="S", help="The observer's step; by default the logs'.")
     ] = None,
     current_error_a: Annotated[
         float | None, typer.Option(metavar="A", help="Your current sensor's; by default C/50.")
     ] = None,
+    current_error_share: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="The sensor's error is A plus this share of the current."),
+    ] = None,
+    capacity_tolerance: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="A share, either way; by default how the logs differ."),
+    ] = None,
+    full_charge_every_h: Annotated[
+        float | None,
+        typer.Option(metavar="H", help="The longest time between full charges in service."),
+    ] = None,
+    plain: Annotated[
+        bool, typer.Option("--plain", help="RC pairs and one voltage error, for packs and health.")
+    ] = False,
     coverage: Annotated[
-        float, typer.Option(metavar="SHARE", help="Of held-out samples within the error bounds.")
-    ] = 0.99,
+        float | None,
+        typer.Option(
+            metavar="SHARE",
+            help="Of held-out samples within the bounds on one sample; by default all, plain 0.99.",
+        ),
+    ] = None,
     keep_ocv: Annotated[
         bool, typer.Option("--keep-ocv", help="Do not adjust the OCV to the logs.")
     ] = False,
@@ -87,6 +109,10 @@ def fit(
             rc_pairs=rc_pairs,
             sample_time_s=sample_time_s,
             current_error_a=current_error_a,
+            current_error_share=current_error_share,
+            capacity_tolerance=capacity_tolerance,
+            full_charge_every_h=full_charge_every_h,
+            plain=plain,
             coverage=coverage,
             keep_ocv=keep_ocv,
             sensors=not no_sensors,

@@ -5,11 +5,15 @@ from typing import Any
 import numpy as np
 
 from obsdesign.core.arrays import Array
+from obsdesign.core.errors import InputError
 from obsdesign.core.formats import round_up
-from obsdesign.fitting.circuit import Circuit
 from obsdesign.fitting.conditions import Conditions
+from obsdesign.fitting.holdout import Mask
+from obsdesign.fitting.request import Request
+from obsdesign.fitting.sources import Sources
+from obsdesign.model.curves import Curve
 
-_NEGLIGIBLE = 2e-3  # of the total resistance
+_ASSUMED_CURRENT_ERROR_C = 0.02
 
 
 def table(values: Array, soc: Array | None, temperatures_c: Array, digits: int) -> Any:
@@ -21,30 +25,34 @@ def table(values: Array, soc: Array | None, temperatures_c: Array, digits: int) 
     return keys | {"values": rounded[0].tolist()} if keys else float(rounded[0])
 
 
-def cell_keys(circuit: Circuit, conditions: Conditions, *, keep_ocv: bool) -> dict[str, Any]:
-    knots_c = conditions.temperatures_c
-    total_ohm = np.median(circuit.r0_ohm, axis=1) + circuit.rc_ohm.sum(axis=0)
-    r0_ohm = np.column_stack([circuit.r0_ohm[:, 0], circuit.r0_ohm])
-    return {
-        "capacity_ah": conditions.capacity_ah,
-        "soc_range": conditions.soc_range,
-        "ocv": table(circuit.ocv_v, circuit.ocv_soc, knots_c, 17 if keep_ocv else 6),
-        "r0_ohm": table(r0_ohm, np.array([0.0, *circuit.r0_soc]), knots_c, 4),
-        "rc": [
-            {
-                "r_ohm": table(np.maximum(r_ohm, 1e-5 * total_ohm), None, knots_c, 4),
-                "tau_s": float(f"{tau_s:.4g}"),
-            }
-            for r_ohm, tau_s in zip(circuit.rc_ohm, circuit.tau_s, strict=True)
-            if (r_ohm > _NEGLIGIBLE * total_ohm).any()
-        ],
-    }
-
-
-def operation_keys(conditions: Conditions) -> dict[str, float]:
-    current_a = conditions.samples.current_a[conditions.samples.weight_s > 0]
+def operation_keys(conditions: Conditions, rows: Mask, margin: float) -> dict[str, Any]:
+    current_a = margin * conditions.samples.current_a[rows]
     return {
         "sample_time_s": conditions.step_s,
         "max_discharge_a": round_up(max(0.0, float(current_a.max())), 2),
         "max_charge_a": round_up(max(0.0, -float(current_a.min())), 2),
     }
+
+
+def current_error_a(request: Request, conditions: Conditions) -> float:
+    if request.current_error_a is not None:
+        return request.current_error_a
+    return round_up(_ASSUMED_CURRENT_ERROR_C * conditions.capacity_ah, 2)
+
+
+def ocv_shift_v(ocv: Curve, drop_v: Array, sources: Sources, conditions: Conditions) -> float:
+    """How far the logs moved the given OCV. A large move means that they are of another cell."""
+    if sources.ocv is None:
+        return 0.0
+    samples = conditions.samples
+    apart_v = samples.outputs[:, 0] + drop_v - sources.ocv(samples.soc)
+    usual_v = float(np.median(np.abs(apart_v[samples.weight_s > 0])))
+    if usual_v > 0.05 * float(sources.ocv(0.5)):
+        raise InputError(
+            f"{sources.ocv_origin}: the logs lie {usual_v:.2g} V from this OCV; check that both "
+            "are of one cell, and check --initial-soc."
+        )
+    soc, (low, high) = np.array(ocv.soc), conditions.covered_soc
+    soc = soc[(soc >= low) & (soc <= high)]
+    shifts_v = [ocv(soc, t) - sources.ocv(soc, t) for t in conditions.temperatures_c]
+    return float(np.abs(shifts_v).max(initial=0.0))

@@ -1,4 +1,4 @@
-"""The circuit by least squares: `V = OCV(z, T) - R0(z, T) I - sum(R_j(T) lag(I, tau_j))`.
+"""The plain circuit by least squares: `V = OCV(z, T) - R0(z, T) I - sum(R_j(T) lag(I, tau_j))`.
 
 Given the time constants this is linear in the tables' values. Each prior below is a standard
 deviation: it decides only what the logs leave open.
@@ -11,13 +11,12 @@ from numpy.typing import NDArray
 from scipy import linalg, optimize, sparse
 
 from obsdesign.core.arrays import Array
-from obsdesign.fitting.least_squares import NormalEquations
+from obsdesign.fitting.least_squares import CORRELATION_S, NormalEquations
 from obsdesign.fitting.samples import Samples
 from obsdesign.fitting.surface import Surface, bends, hats, steps
 from obsdesign.model.curves import Curve
 from obsdesign.runtime.compiled import compiled
 
-CORRELATION_S = 40.0  # model errors last about this long, so closer samples say less
 _OCV_SOC = np.concatenate([np.arange(39) / 40, [0.97, 0.98, 0.99, 0.995, 1.0]])
 _R0_SOC = np.array([0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.55, 0.7, 0.85, 1.0])
 # The error expected of a sample: a floor, plus a share of the voltage drop.
@@ -98,7 +97,7 @@ class CircuitFit:
             samples.outputs[:, 0] - self._table_columns @ self._given_v.ravel()
         )
         self._drop_v, self._sharpness, self._strain = np.zeros(len(samples)), 1.0, 1.0
-        self._trend_ohm = np.full(len(temperatures_c), self._rough_ohm())
+        self._trend_ohm = np.full(len(temperatures_c), samples.rough_ohm())
         self._tau_s = np.maximum(step_s, np.geomspace(4, 100, pairs) if pairs != 1 else [30.0])
         for search in (False, True, False, True):
             if search and pairs:
@@ -137,13 +136,6 @@ class CircuitFit:
         apart = np.abs(inside[:, None] - given).min(axis=1) > 1e-4
         return np.union1d(given, inside[apart])
 
-    def _rough_ohm(self) -> float:
-        """The scale of the resistances, for the first pass."""
-        usable = self._samples.weight_s > 0
-        current_a, voltage_v = self._samples.current_a[usable], self._samples.outputs[usable, 0]
-        steps_a = np.diff(current_a)
-        return max(1e-7, 2 * abs(float(steps_a @ np.diff(voltage_v) / (steps_a @ steps_a))))
-
     def _lagged(self, tau_s: Array) -> Array:
         lags = [lag(self._elapsed_s, self._rc_inputs, float(tau)) for tau in tau_s]
         return np.hstack([np.zeros((len(self._samples), 0)), *lags])
@@ -173,10 +165,8 @@ class CircuitFit:
         samples, knots_c = self._samples, self._rc.temperature_c
         was_weighed, self._drop_v = self._drop_v.any(), circuit.drop_v
         total_ohm = np.median(circuit.r0_ohm, axis=1) + circuit.rc_ohm.sum(axis=0)
-        support = np.sqrt(hats(knots_c, samples.temperature_c).T @ samples.weight_s)
-        logs = np.log(np.maximum(total_ohm, 1e-3 * self._trend_ohm))
-        trend = np.polyfit(knots_c, logs, 1, w=support) if len(knots_c) > 1 else logs
-        self._trend_ohm = np.exp(np.polyval(trend, knots_c))
+        total_ohm = np.maximum(total_ohm, 1e-3 * self._trend_ohm)
+        self._trend_ohm = samples.exponential_trend(knots_c, total_ohm)
         # Logs that the model fits closely need less help from the priors.
         misses = np.nan_to_num(samples.outputs[:, 0] - circuit.voltage_v) ** 2
         misfit = np.average(misses / self._variance(_SHARE_OF_DROP), weights=samples.weight_s)

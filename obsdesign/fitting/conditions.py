@@ -21,7 +21,10 @@ _SPREAD_C = 8.0  # less is self-heating, which cannot be told from a change with
 _KNOT_SPACING_C, _MOST_KNOTS = 12.0, 7
 _LONGEST_STEP_S = 10.0
 _WIDEST_GAP = 0.25  # of SOC; pulse tests step by up to 0.2
-_NOTABLE_MISCOUNT = 0.01
+_NOTABLE_MISCOUNT, _NOTABLE_CAPACITY_SHARE = 0.01, 0.02
+BEYOND_SOC, TEMPERATURE_MARGIN_C = 0.05, 2.0
+_NEAR_END_SOC = 0.02
+_CHARGE_SOC = 0.15  # a smaller rise may be braking
 
 
 @dataclass(frozen=True)
@@ -30,9 +33,17 @@ class Conditions:
     capacity_ah: float
     capacity_origin: str
     step_s: float
-    soc_range: tuple[float, float]
+    capacity_spread: float  # the largest share by which a log's own capacity differs
+    covered_soc: tuple[float, float]
+    soc_range: tuple[float, float]  # a full model's reaches a little further
     temperatures_c: Array  # the tables' knots; one if temperature is not fitted
     has_temperature: bool
+
+    @property
+    def has_charge(self) -> bool:
+        """Whether some log charges the cell, rather than just braking into it."""
+        socs = (self.samples.soc[self.samples.log == log] for log in np.unique(self.samples.log))
+        return any(np.max(soc - np.minimum.accumulate(soc)) > _CHARGE_SOC for soc in socs)
 
 
 def settle_conditions(sources: Sources, request: Request, notes: Notes) -> Conditions:
@@ -41,7 +52,14 @@ def settle_conditions(sources: Sources, request: Request, notes: Notes) -> Condi
         if source.log.reference_soc is not None:
             advice = "blank faulty readings, or state its unit with --unit reference_soc=%"
             _require_fraction(source, source.log.reference_soc, advice)
-    capacity_ah, origin = _capacity(sources, request, notes)
+    paths = [source.path for source in logs]
+    starts = assign(request.initial_soc, paths, "--initial-soc")
+    stated_c = assign(request.temperature_c, paths, "--temperature-c")
+    implied = _implied_capacities_ah(logs)
+    capacity_ah, origin = _capacity(sources, request, implied)
+    temperatures = [_temperature_c(s, stated_c.get(i), notes) for i, s in enumerate(logs)]
+    capacity_ah = _require_stated(sources, capacity_ah, set(starts), temperatures)
+    spread = _capacity_spread(logs, implied, capacity_ah, request, notes)
     step_s = request.sample_time_s or _usual_step_s(logs)
     rows = sum(min(len(s.log.time_s), np.ptp(s.log.time_s) / step_s + 1) for s in logs)
     if rows > MAX_SAMPLES:
@@ -49,67 +67,124 @@ def settle_conditions(sources: Sources, request: Request, notes: Notes) -> Condi
             f"The logs hold {rows:,.0f} samples of {step_s:g} s, over the limit of "
             f"{MAX_SAMPLES:,}; give fewer logs, or a longer --sample-time-s."
         )
-    paths = [source.path for source in logs]
-    starts = assign(request.initial_soc, paths, "--initial-soc")
-    temperatures = _temperatures_c(
-        logs, assign(request.temperature_c, paths, "--temperature-c"), notes
-    )
     parts = []
     for index, source in enumerate(logs):
-        soc = _soc(source, sources, capacity_ah, index in starts, starts.get(index), notes)
-        temperature_c = temperatures[index] if temperatures else np.full(len(soc), 25.0)
+        soc = _soc(source, capacity_ah, index in starts, starts.get(index), notes)
+        temperature_c = temperatures[index]
+        temperature_c = np.full(len(soc), 25.0) if temperature_c is None else temperature_c
         parts.append(sample_log(index, source.log, soc, temperature_c, step_s, capacity_ah))
         _require_load(source, parts[-1], capacity_ah)
     samples = Samples.joined(parts)
-    soc_range = _soc_range(samples, sources, request)
+    covered, soc_range = _soc_ranges(samples, sources, request)
     inside = (samples.soc >= soc_range[0] - _SOC_MARGIN) & (
         samples.soc <= soc_range[1] + _SOC_MARGIN
     )
     samples.weight_s[~inside] = 0.0
     _require_excitation(samples, paths, capacity_ah)
-    low, high = widest_gap(samples.soc[samples.weight_s > 0], soc_range)
+    low, high = widest_gap(samples.soc[samples.weight_s > 0], covered)
     if high - low > _WIDEST_GAP:
         raise InputError(
             f"The logs have no usable sample from SOC {low:.2f} to {high:.2f}, so no error is "
             "known there; add a log, or keep to one side with --soc-range."
         )
-    knots_c = _temperature_knots_c(samples)
-    if unseen := _unvisited(samples, knots_c, soc_range):
+    knots_c = _temperature_knots_c(samples, 1.0 if request.plain else TEMPERATURE_MARGIN_C)
+    if unseen := _unvisited(samples, knots_c, covered):
         notes.add(f"No error is known where the logs hold no load: {'; '.join(unseen)}.")
-    return Conditions(samples, capacity_ah, origin, step_s, soc_range, knots_c, bool(temperatures))
+    return Conditions(
+        samples=samples,
+        capacity_ah=capacity_ah,
+        capacity_origin=origin,
+        step_s=step_s,
+        capacity_spread=spread,
+        covered_soc=covered,
+        soc_range=soc_range,
+        temperatures_c=knots_c,
+        has_temperature=temperatures[0] is not None,
+    )
 
 
-def _capacity(sources: Sources, request: Request, notes: Notes) -> tuple[float, str]:
-    implied = {s.path: q for s in sources.dynamic if (q := charge.reference_capacity_ah(s.log))}
+def _require_stated(
+    sources: Sources, capacity_ah: float | None, started: set[int], temperatures: list[Array | None]
+) -> float:
+    """Ask for all that is lacking at once, or return the capacity."""
+    logs, wanted = sources.dynamic, []
+    span_ah = max(float(np.ptp(charge.discharged_ah(source.log))) for source in logs)
+    if capacity_ah is None:
+        wanted.append(
+            f"{logs[0].path}: no reference SOC or slow test gives the capacity; state it with "
+            f"--capacity-ah (capacity_ah in Python). The widest log spans {span_ah:.3g} Ah."
+        )
+    unplaced = [
+        source
+        for index, source in enumerate(logs)
+        if source.log.reference_soc is None
+        and index not in started
+        and not charge.rests_full(source.log, capacity_ah or span_ah or 1.0, sources.ocv)
+    ]
+    if unplaced:
+        wanted.append(
+            f"{_each_of(unplaced)} has no reference SOC; state its first SOC, as in "
+            f'--initial-soc 0.9 or --initial-soc "{unplaced[0].name}=0.9" (initial_soc in Python). '
+            "The value `full` makes its fullest moment SOC 1."
+        )
+    lacking = [source for source, found in zip(logs, temperatures, strict=True) if found is None]
+    if 0 < len(lacking) < len(logs):
+        wanted.append(
+            f"{_each_of(lacking)} has no temperature, but other logs do; state it, as in "
+            f'--temperature-c "{lacking[0].name}=25" (temperature_c in Python).'
+        )
+    if wanted or capacity_ah is None:
+        raise InputError("\n".join(wanted))
+    return capacity_ah
+
+
+def _each_of(logs: list[Source]) -> str:
+    return f"{', '.join(source.path for source in logs)}: {'each' if len(logs) > 1 else 'it'}"
+
+
+def _implied_capacities_ah(logs: list[Source]) -> dict[str, float]:
+    implied = {s.path: q for s in logs if (q := charge.reference_capacity_ah(s.log))}
     for path, implied_ah in implied.items():
         if implied_ah < 0:
             raise InputError(
                 f"{path}: the reference SOC rises as the cell discharges; check that it is not a "
                 "depth of discharge, and check --positive-current."
             )
+    return implied
+
+
+def _capacity(
+    sources: Sources, request: Request, implied: dict[str, float]
+) -> tuple[float | None, str]:
+    """The capacity, if anything gives it, and where it comes from."""
     if request.capacity_ah is not None:
-        capacity_ah, origin = request.capacity_ah, "As stated."
-    elif implied:
+        return request.capacity_ah, "As stated."
+    if implied:
         capacity_ah = float(f"{np.median(list(implied.values())):.4g}")
-        origin = "From the logs' charge against their reference SOC."
-    elif sources.slow_test is not None:
-        capacity_ah = float(f"{sources.slow_test.capacity_ah:.4g}")
-        origin = f"The charge that {sources.slow_test.source} moves."
-    else:
-        first = sources.dynamic[0]
-        raise InputError(
-            f"{first.path}: no reference SOC or slow test gives the capacity; state it with "
-            "--capacity-ah (capacity_ah in Python). This log spans "
-            f"{np.ptp(charge.discharged_ah(first.log)):.3g} Ah."
-        )
-    for source in sources.dynamic:
+        return capacity_ah, "From the logs' charge against their reference SOC."
+    if (test := sources.slow_test) is not None:
+        return float(f"{test.capacity_ah:.4g}"), f"The charge that {test.source} moves."
+    return None, ""
+
+
+def _capacity_spread(
+    logs: list[Source],
+    implied: dict[str, float],
+    capacity_ah: float,
+    request: Request,
+    notes: Notes,
+) -> float:
+    allowed = request.capacity_tolerance
+    if allowed is None:
+        allowed = _NOTABLE_CAPACITY_SHARE if request.plain else np.inf
+    for source in logs:
         ratio = implied.get(source.path, capacity_ah) / capacity_ah
         found = f"its reference SOC implies {ratio * capacity_ah:.4g} Ah, not {capacity_ah:g} Ah"
         if not 0.67 < ratio < 1.5:
             raise InputError(f"{source.path}: {found}; check --capacity-ah and the log's units.")
-        if abs(ratio - 1) > 0.02:
-            notes.add(f"Here {found}; cover that with tolerances.capacity.", source.name)
-    return capacity_ah, origin
+        if abs(ratio - 1) > allowed + 1e-3:
+            notes.add(f"Here {found}; cover that with --capacity-tolerance.", source.name)
+    return max((abs(own_ah / capacity_ah - 1) for own_ah in implied.values()), default=0.0)
 
 
 def _usual_step_s(logs: list[Source]) -> float:
@@ -124,53 +199,29 @@ def _usual_step_s(logs: list[Source]) -> float:
     return float(f"{np.clip(max(steps_s), 1e-4, _LONGEST_STEP_S):.2g}")
 
 
-def _temperatures_c(logs: list[Source], stated: dict[int, float], notes: Notes) -> list[Array]:
-    """Each log's temperatures, or none if no log has any."""
-    found, lacking = [], []
-    for index, source in enumerate(logs):
-        named_c = source.named_temperature_c
-        if np.isfinite(source.log.temperature_c).any():
-            found.append(source.log.temperature_c)
-            if not -90 <= np.nanmin(found[-1]) <= np.nanmax(found[-1]) <= 190:
-                raise InputError(
-                    f"{source.path}: its temperature runs from {np.nanmin(found[-1]):g} to "
-                    f"{np.nanmax(found[-1]):g} degC; blank the faulty readings, or state the unit "
-                    "with --unit temperature=K."
-                )
-        elif index in stated:
-            found.append(np.full(len(source.log.time_s), stated[index]))
-        elif named_c is not None:
-            notes.add(f"By its name, the test ran at {named_c:g} degC.", source.name)
-            found.append(np.full(len(source.log.time_s), named_c))
-        else:
-            lacking.append(source)
-    if found and lacking:
-        raise InputError(
-            f"{lacking[0].path}: it has no temperature, but other logs do; state it, as in "
-            f'--temperature-c "{lacking[0].name}=25" (temperature_c in Python).'
-        )
-    return found
+def _temperature_c(source: Source, stated_c: float | None, notes: Notes) -> Array | None:
+    logged_c = source.log.temperature_c
+    if np.isfinite(logged_c).any():
+        if not -90 <= np.nanmin(logged_c) <= np.nanmax(logged_c) <= 190:
+            raise InputError(
+                f"{source.path}: its temperature runs from {np.nanmin(logged_c):g} to "
+                f"{np.nanmax(logged_c):g} degC; blank the faulty readings, or state the unit "
+                "with --unit temperature=K."
+            )
+        return logged_c
+    if stated_c is None and (stated_c := source.named_temperature_c) is not None:
+        notes.add(f"By its name, the test ran at {stated_c:g} degC.", source.name)
+    return None if stated_c is None else np.full(len(logged_c), stated_c)
 
 
 def _soc(
-    source: Source,
-    sources: Sources,
-    capacity_ah: float,
-    is_stated: bool,
-    start: float | None,
-    notes: Notes,
+    source: Source, capacity_ah: float, is_stated: bool, start: float | None, notes: Notes
 ) -> Array:
     log = source.log
     if log.reference_soc is not None:
         if is_stated:
             notes.add("Its reference SOC is used, not --initial-soc.", source.name)
         return log.reference_soc
-    if not is_stated and not charge.rests_full(log, capacity_ah, sources.ocv):
-        raise InputError(
-            f"{source.path}: it has no reference SOC; state its first SOC, as in "
-            f'--initial-soc 0.9 or --initial-soc "{source.name}=0.9" (initial_soc in Python). '
-            "The value `full` makes its fullest moment SOC 1."
-        )
     if not is_stated:
         notes.add("The cell rests at the top of the OCV, which is taken as SOC 1.", source.name)
     efficiency = charge.closing_efficiency(source.parts)
@@ -213,23 +264,31 @@ def _require_load(source: Source, samples: Samples, capacity_ah: float) -> None:
         )
 
 
-def _soc_range(samples: Samples, sources: Sources, request: Request) -> tuple[float, float]:
-    seen = samples.soc[samples.weight_s > 0]
+def _soc_ranges(
+    samples: Samples, sources: Sources, request: Request
+) -> tuple[tuple[float, float], tuple[float, float]]:
+    """What the logs cover, and the cell's range."""
+    seen = samples.soc[samples.weight_s > 0 if request.plain else samples.readable]
     known = (sources.ocv.soc if sources.ocv else None) or (0.0, 1.0)
     low = max(0.0, float(np.ceil(100 * max(seen.min(), known[0]) - 1e-6)) / 100)
     high = min(1.0, known[-1], float(np.floor(100 * seen.max() + 0.2)) / 100)
     span = f"SOC {low:g} to {high:g}"
     if request.soc_range is None:
-        low = max(low, _LOWEST_SOC) if high > 3 * _LOWEST_SOC else low
+        low = max(low, _LOWEST_SOC) if request.plain and high > 3 * _LOWEST_SOC else low
         if high - low < 0.02:
             raise InputError(f"The logs cover only {span}; give a log that moves more charge.")
-        return low, high
+        if request.plain:
+            return (low, high), (low, high)
+        least = round(low - BEYOND_SOC, 6) if low > BEYOND_SOC + _NEAR_END_SOC else 0.0
+        most = round(high + BEYOND_SOC, 6) if high < 1 - BEYOND_SOC - _NEAR_END_SOC else 1.0
+        kept = known if request.keep_ocv else (0.0, 1.0)
+        return (low, high), (max(least, kept[0]), min(most, kept[-1]))
     if request.soc_range[0] < low or request.soc_range[1] > high:
         raise InputError(
             f"--soc-range: the logs and the OCV cover {span}, and no error is known beyond; narrow "
             "it, or add a log."
         )
-    return request.soc_range
+    return request.soc_range, request.soc_range
 
 
 def _require_excitation(samples: Samples, paths: list[str], capacity_ah: float) -> None:
@@ -257,7 +316,7 @@ def _unvisited(samples: Samples, knots_c: Array, soc_range: tuple[float, float])
     return found
 
 
-def _temperature_knots_c(samples: Samples) -> Array:
+def _temperature_knots_c(samples: Samples, margin_c: float) -> Array:
     usable = samples.weight_s > 0
     loaded = usable & samples.active
     usual_c = [
@@ -267,6 +326,6 @@ def _temperature_knots_c(samples: Samples) -> Array:
     if np.ptp(usual_c) <= _SPREAD_C:
         return np.array([np.mean(usual_c)])
     seen_c = samples.temperature_c[usable]
-    low_c, high_c = np.floor(seen_c.min()) - 1, np.ceil(seen_c.max()) + 1
+    low_c, high_c = np.floor(seen_c.min()) - margin_c, np.ceil(seen_c.max()) + margin_c
     count = int(np.clip((high_c - low_c) / _KNOT_SPACING_C + 1.5, 2, _MOST_KNOTS))
     return np.round(np.linspace(low_c, high_c, count)).astype(np.float64)

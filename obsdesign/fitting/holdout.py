@@ -1,6 +1,6 @@
 """Errors on samples that the fit did not see."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,16 @@ _SOC_BINS, _NEAR_C = 40, 3.0
 
 
 @dataclass(frozen=True)
+class Fold:
+    """A fit without the samples `left_out` predicts those that are `judged`."""
+
+    left_out: Mask
+    judged: Mask
+    decides: Mask  # judged here, and by no sterner fold
+    whole_logs: bool
+
+
+@dataclass(frozen=True)
 class HeldOut:
     """Measured minus predicted, per sample and output; NaN where no prediction was possible."""
 
@@ -25,29 +35,36 @@ class HeldOut:
     within_logs: Array  # the errors when only stretches are left out
 
 
-def held_out_errors(
-    samples: Samples, predict: Callable[[Mask], Array], *, over_temperature: bool
-) -> HeldOut:
-    """`predict` refits without the masked samples, and gives every sample's outputs.
+def make_folds(samples: Samples, *, over_temperature: bool) -> list[Fold]:
+    """A whole log is left out where others visit the same SOC and temperature.
 
-    A whole log is left out where others visit the same SOC and temperature. Elsewhere only
-    stretches of it can be, which does not show how one run differs from the next.
+    Elsewhere only stretches of it can be, which does not show how one run differs from the next.
     """
-    usable = samples.weight_s > 0
+    usable, folds = samples.weight_s > 0, []
+    undecided = np.ones(len(samples), bool)
 
-    def judge(errors: Array, left_out: Mask, wanted: Mask) -> None:
+    def add(left_out: Mask, wanted: Mask, *, whole_logs: bool) -> None:
         seen = samples.soc[usable & ~left_out]
         low, high = seen.min(initial=np.inf) - 1e-3, seen.max(initial=-np.inf) + 1e-3
         rows = left_out & usable & wanted & (low <= samples.soc) & (samples.soc <= high)
         if rows.any():
-            errors[rows] = (samples.outputs - predict(left_out))[rows]
+            folds.append(Fold(left_out, rows, rows & undecided, whole_logs))
+            undecided[rows] = False
 
-    between, within = np.full((2, *samples.outputs.shape), np.nan)
     for fold in range(min(_LOG_FOLDS, int(samples.log.max()) + 1)):
         left_out = samples.log % _LOG_FOLDS == fold
-        judge(between, left_out, _visited(samples, usable & ~left_out, over_temperature))
+        add(left_out, _visited(samples, usable & ~left_out, over_temperature), whole_logs=True)
     for left_out in _stretch_folds(samples):
-        judge(within, left_out, usable)
+        add(left_out, usable, whole_logs=False)
+    return folds
+
+
+def held_out_errors(samples: Samples, folds: list[Fold], predictions: Iterable[Array]) -> HeldOut:
+    """`predictions` holds every sample's outputs, by the fit of each fold."""
+    between, within = np.full((2, *samples.outputs.shape), np.nan)
+    for fold, predicted in zip(folds, predictions, strict=True):
+        errors = between if fold.whole_logs else within
+        errors[fold.judged] = (samples.outputs - predicted)[fold.judged]
     by_other_logs = np.isfinite(between[:, 0])
     return HeldOut(np.where(by_other_logs[:, None], between, within), by_other_logs, within)
 

@@ -5,6 +5,34 @@ from scipy import linalg, optimize, sparse
 
 from obsdesign.core.arrays import Array
 
+CORRELATION_S = 40.0  # model errors last about this long, so closer samples say less
+_STIFFNESS, _MOST_PASSES = 1e4, 25
+
+
+def solve_with_floors(
+    gram: Array, moments: Array, floors: sparse.csr_array, least: Array, start: Array | None = None
+) -> Array:
+    """Solve normal equations with `floors @ values >= least`, held by stiff springs.
+
+    The springs give a little, so the caller clips the result. `start` is a solution nearby.
+    """
+    diagonal = np.maximum(np.diag(gram), 1e-30)
+    scale = np.sqrt(diagonal)
+    stiffness = _STIFFNESS / (floors.power(2) @ (1 / diagonal))
+    held = np.zeros(len(least), bool) if start is None else floors @ start < least
+    for done in range(_MOST_PASSES):
+        springs = floors[held].T @ sparse.diags_array(stiffness[held])
+        matrix = (gram + (springs @ floors[held]).toarray()) / scale / scale[:, None]
+        matrix[np.diag_indices_from(matrix)] += 1e-11
+        factor = linalg.cho_factor(matrix.T, overwrite_a=True, check_finite=False)
+        values = linalg.cho_solve(factor, (moments + springs @ least[held]) / scale) / scale
+        # Late on no spring is let go, so that the passes cannot cycle.
+        wanted = (floors @ values < least) | (held & (done > _MOST_PASSES // 3))
+        if np.array_equal(wanted, held):
+            break
+        held = wanted
+    return np.asarray(values)
+
 
 class NormalEquations:
     """The products of the `fixed` columns are formed once. `priors` is a precision matrix."""

@@ -13,6 +13,7 @@ from obsdesign.fitting.holdout import HeldOut, Mask
 from obsdesign.fitting.samples import Samples
 
 _FEWEST_JUDGED = 50
+USUAL_COVERAGE = 0.99
 
 
 @dataclass(frozen=True)
@@ -57,11 +58,12 @@ class Residuals:
         needed = [np.quantile(s, coverage, method="higher") for s in (sizes, at_rest) if len(s)]
         return round_up(max(least, *map(float, needed)), 2)
 
-    def noise(self, output: int, bound: float, drop_v: Array | None = None) -> float:
-        """The RMS error on stretches left out, with outliers cut to the bound.
+    def noise(self, output: int, drop_v: Array | None = None) -> float:
+        """The RMS error on stretches left out, with outliers cut to the usual bound.
 
         Given the voltage drop, each sample counts in step with the observer's gain scale.
         """
+        bound = self.bound(output, "judged", USUAL_COVERAGE)
         errors, least = self._held.within_logs[:, output], 0.01 * bound
         rows = self.judged(output) & np.isfinite(errors)
         squares = np.minimum(errors[rows] ** 2, bound**2)

@@ -8,9 +8,11 @@ from obsdesign.cell.design_file import design_files, write_design_files
 from obsdesign.cell.spec import Spec
 from obsdesign.core.arrays import Array
 from obsdesign.core.display import Displayed
+from obsdesign.fitting.envelope import BlockMisses
 from obsdesign.fitting.residuals import Residuals, Spread
 from obsdesign.fitting.samples import Samples
 from obsdesign.fitting.slow_test import SlowTest
+from obsdesign.model.curves import Curve
 
 PLOT_FILE = "fit.png"
 
@@ -25,6 +27,8 @@ class Workings:
     residuals: Residuals
     spreads: list[Spread]
     slow_test: SlowTest | None
+    branches: tuple[Curve, Curve] | None
+    misses: BlockMisses | None  # None for a plain circuit
     header: list[str]
     comments: dict[str, str]
 

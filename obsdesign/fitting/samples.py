@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from obsdesign.core.arrays import Array
 from obsdesign.files.logs import Log
+from obsdesign.fitting.surface import hats
 
 LOADED_C_RATE = 0.02
 _AFTERMATH_S = 30.0  # a rest counts in full for this long
@@ -31,6 +32,8 @@ class Samples:
     weight_s: Array  # the time that a row stands for, less in long rests; 0 if it is unusable
     active: NDArray[np.bool_]  # under load, or soon after
     counted: NDArray[np.bool_]  # the SOC is our count of charge, not the log's reference
+    readable: NDArray[np.bool_]  # it has a current, voltage, SOC and temperature
+    since_unknown_s: Array  # since charge that the log leaves out; infinite if there was none
 
     @classmethod
     def joined(cls, parts: Sequence["Samples"]) -> "Samples":
@@ -45,6 +48,18 @@ class Samples:
         begins = np.diff(self.log, prepend=-1) != 0
         return np.where(begins, np.inf, np.diff(self.time_s, prepend=0.0))
 
+    def rough_ohm(self) -> float:
+        """The scale of the resistances, for a first pass."""
+        usable = self.weight_s > 0
+        steps_a, steps_v = np.diff(self.current_a[usable]), np.diff(self.outputs[usable, 0])
+        return max(1e-7, 2 * abs(float(steps_a @ steps_v / (steps_a @ steps_a))))
+
+    def exponential_trend(self, knots_c: Array, values: Array) -> Array:
+        """Through values at these temperatures, each weighed by the samples near it."""
+        support, logs = np.sqrt(hats(knots_c, self.temperature_c).T @ self.weight_s), np.log(values)
+        trend = np.polyfit(knots_c, logs, 1, w=support) if len(knots_c) > 1 else logs
+        return np.asarray(np.exp(np.polyval(trend, knots_c)))
+
 
 def sample_log(
     index: int, log: Log, soc: Array, temperature_c: Array, step_s: float, capacity_ah: float
@@ -57,13 +72,14 @@ def sample_log(
     current_a, soc, temperature_c, *outputs = (
         _means(bins, column) for column in (log.current_a, soc, temperature_c, *log.measurements.T)
     )
-    usable = np.isfinite(current_a + soc + outputs[0])
-    usable &= _since_s(time_s, np.isfinite(temperature_c)) <= _TEMPERATURE_HOLDS_S
+    readable = np.isfinite(current_a + soc + outputs[0])
+    readable &= _since_s(time_s, np.isfinite(temperature_c)) <= _TEMPERATURE_HOLDS_S
     current_a, soc, temperature_c = (_bridged(time_s, x) for x in (current_a, soc, temperature_c))
     loaded = np.abs(current_a) > LOADED_C_RATE * capacity_ah
     # The RC voltages are unknown after charge that the log leaves out, or a start under load.
     unknown[0] |= loaded[0] and soc[0] < 0.99
-    usable &= _since_s(time_s, unknown) >= min(_FORGETTING_S, time_s[-1] / 10)
+    since_unknown_s = _since_s(time_s, unknown)
+    usable = readable & (since_unknown_s >= min(_FORGETTING_S, time_s[-1] / 10))
     active = _since_s(time_s, loaded) < _AFTERMATH_S
     spans_s = np.clip(np.diff(time_s, append=time_s[-1]), step_s, _AFTERMATH_S + step_s)
     weight_s = spans_s * np.where(active, 1.0, _REST_WEIGHT) * usable
@@ -77,6 +93,8 @@ def sample_log(
         weight_s=weight_s / max(1.0, weight_s.sum() / _LONGEST_IN_FULL_S),
         active=active,
         counted=np.full(len(time_s), log.reference_soc is None),
+        readable=readable,
+        since_unknown_s=since_unknown_s,
     )
 
 

@@ -5,12 +5,11 @@ from numpy.typing import NDArray
 from scipy import linalg, sparse
 
 from obsdesign.core.arrays import Array
-from obsdesign.fitting.circuit import CORRELATION_S
+from obsdesign.fitting.least_squares import CORRELATION_S
 from obsdesign.fitting.samples import Samples
 from obsdesign.fitting.screening import widest_gap
 from obsdesign.fitting.surface import Surface, bends, steps
 
-_SOC = np.arange(41) / 40
 # Standard deviations, as shares of the sensor's span.
 _BEND, _OVER_T, _SLOPE_OVER_T, _BEND_OVER_T, _FIRST_NOISE = 5.0, 0.1, 0.05, 2e-4, 0.015
 _WIDER_GAP = 0.05  # of SOC, beyond the voltage's own
@@ -35,9 +34,9 @@ def why_unfit(
 class SensorFit:
     """`solve` fits any subset of the samples."""
 
-    def __init__(self, samples: Samples, output: int, temperatures_c: Array) -> None:
+    def __init__(self, samples: Samples, output: int, surface: Surface) -> None:
         readings = samples.outputs[:, output]
-        self.surface = surface = Surface(_SOC, temperatures_c)
+        self.surface = surface
         self._columns = surface.basis(samples.soc, samples.temperature_c)
         self._worth = samples.weight_s * np.isfinite(readings) / CORRELATION_S
         self._level = float(np.nanmean(readings))
@@ -45,9 +44,9 @@ class SensorFit:
         self._target = np.nan_to_num((readings - self._level) / self._span)
         priors = np.vstack(
             [
-                surface.in_each_row(bends(_SOC)) / _BEND,
+                surface.in_each_row(bends(surface.soc)) / _BEND,
                 surface.over_temperature(steps) / _OVER_T,
-                surface.over_temperature(steps, steps(_SOC)) / _SLOPE_OVER_T,
+                surface.over_temperature(steps, steps(surface.soc)) / _SLOPE_OVER_T,
                 surface.over_temperature(bends) / _BEND_OVER_T,
             ]
         )

@@ -13,7 +13,7 @@ from obsdesign.model.curves import Curve
 
 _SHORTEST_BRANCH_H = 5.0
 _SOC = np.arange(201) / 200
-_CORE = (0.1, 0.9)  # beyond, a small slip in SOC looks like a large voltage
+CORE_SOC = (0.1, 0.9)  # beyond, a small slip in SOC looks like a large voltage
 
 
 @dataclass(frozen=True)
@@ -41,12 +41,17 @@ class SlowTest:
         mean_v = np.mean([branch.voltage_v for branch in self.branches], axis=0)
         return Curve(soc=_SOC.tolist(), values=mean_v.tolist())
 
+    def half_gap_v(self, soc: Array, r_ohm: float) -> Array:
+        """Half the distance between the two branches, once their voltage drop is taken out."""
+        lower_v, upper_v = (b.voltage_v + r_ohm * b.current_a for b in self.branches)
+        return np.maximum(0.0, np.interp(np.clip(soc, *_CORE), _SOC, upper_v - lower_v) / 2)
+
     def hysteresis_v(
         self, ocv_v: Array, resistance_ohm: Array, soc_range: tuple[float, float]
     ) -> float:
         """How far the branches lie from an OCV, once their voltage drop is taken out."""
         rested_v = [b.voltage_v + resistance_ohm * b.current_a for b in self.branches]
-        low, high = np.clip(soc_range, *_CORE)
+        low, high = np.clip(soc_range, *CORE_SOC)
         core = (low - 0.005 < _SOC) & (high + 0.005 > _SOC)
         return float(np.abs(np.array(rested_v) - ocv_v)[:, core].max())
 

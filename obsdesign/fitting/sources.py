@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
 from obsdesign.core.formats import column_label
 from obsdesign.core.records import parse
@@ -26,6 +27,7 @@ from obsdesign.model.curves import Curve
 MAX_LOGS = 200
 _MOST_SENSORS = 3
 _SAME_TEMPERATURE_C = 8.0
+_DISCHARGE, _CHARGE = r"(?i)disch|dchg|(?<![a-z])dis(?![a-z])", r"(?i)charg|chg"
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,19 @@ class Sources:
     ocv: Curve | None
     ocv_origin: str
     sensors: dict[str, str]  # name: unit
+    branches: tuple[Curve, Curve] | None = None  # of an OCV table: discharge, then charge
+
+    @property
+    def has_branches(self) -> bool:
+        return bool(self.branches or (self.slow_test and len(self.slow_test.branches) == 2))
+
+    def half_gap_v(self, soc: Array, r_ohm: float) -> Array:
+        """Half the distance between the branches, less a slow test's drop; zero without them."""
+        if self.branches:
+            return np.maximum(0.0, self.branches[1](soc) - self.branches[0](soc)) / 2
+        if self.slow_test and self.has_branches:
+            return self.slow_test.half_gap_v(soc, r_ohm)
+        return 0 * soc
 
 
 def open_sources(
@@ -90,12 +105,13 @@ def open_sources(
     sensors = _shared_sensors(files, notes) if with_sensors else {}
     dynamic = [file.read(sensors) if sensors else plain[file] for file in files]
     refuse_copies([source.path for source in dynamic], [source.log for source in dynamic])
-    table = None
+    table, branches = None, None
     if ocv is not None and not isinstance(ocv, Curve) and _holds_log(ocv, options):
         slow.insert(0, _Opened(ocv, _path(ocv, "the slow test"), options).read({}))
     elif ocv is not None:
         with recorded_assumptions() as assumed:
-            table = _ocv_table(ocv, options)
+            branches = _ocv_branches(ocv, options)
+            table = _middle(*branches) if branches else _ocv_table(ocv, options)
         for note in assumed:
             notes.add(note)
     for source in [*dynamic, *slow]:
@@ -104,7 +120,7 @@ def open_sources(
     test = _slow_test(slow) if slow else None
     if table is not None:
         origin = Path(_path(ocv, "the curve given")).name
-        return Sources(dynamic, test, table, origin, sensors)
+        return Sources(dynamic, test, table, origin, sensors, branches)
     return Sources(dynamic, test, test.ocv if test else None, test.source if test else "", sensors)
 
 
@@ -213,6 +229,33 @@ def _table_options(source: LogSource, options: ReadOptions) -> ReadOptions:
         except InputError:  # it names a part of the logs
             return plain.model_copy(update={"sheet": None})
     return plain
+
+
+def _ocv_branches(ocv: "LogSource | Curve", options: ReadOptions) -> tuple[Curve, Curve] | None:
+    """The discharge and charge columns of a table that has one of each, unless one is named."""
+    if isinstance(ocv, Curve) or "value" in options.columns:
+        return None
+    names = log_sheets(ocv, _table_options(ocv, options))[0].names
+    voltages = [name for name in names if not roles.table_axis(name)]
+    down = [name for name in voltages if re.search(_DISCHARGE, name)]
+    up = [name for name in voltages if re.search(_CHARGE, name) and name not in down]
+    if len(down) != 1 or len(up) != 1:
+        return None
+    lower, upper = (
+        _ocv_table(ocv, options.model_copy(update={"columns": {**options.columns, "value": name}}))
+        for name in (*down, *up)
+    )
+    if np.median(np.subtract(upper.values or 0, lower.values or 0)) < 0:
+        raise InputError(
+            f"{_path(ocv, 'ocv')}: {up[0]!r} lies below {down[0]!r}; swap their names, or choose "
+            "one with --column value=NAME."
+        )
+    return lower, upper
+
+
+def _middle(lower: Curve, upper: Curve) -> Curve:
+    values = np.add(lower.values or 0, upper.values or 0) / 2
+    return Curve(soc=lower.soc, temperature_c=lower.temperature_c, values=values.tolist())
 
 
 def _ocv_table(ocv: "LogSource | Curve", options: ReadOptions) -> Curve:

@@ -6,9 +6,11 @@ import numpy as np
 
 from obsdesign.cell.spec import Spec
 from obsdesign.fitting.conditions import Conditions
+from obsdesign.fitting.envelope import LEAST_V, MARGIN
 from obsdesign.fitting.request import Request
 from obsdesign.fitting.residuals import Spread
 from obsdesign.fitting.sources import Sources
+from obsdesign.fitting.usage import CURRENT_MARGIN, LOAD_MARGIN, USE_MARGIN
 from obsdesign.model.curves import as_curve
 
 SPREAD_HEADERS = ["output", "where", "samples", "RMS", "largest", "bound", "covers"]
@@ -20,11 +22,18 @@ def percent(share: float) -> str:
 
 
 def describe(spec: Spec) -> str:
-    cell, taus = spec.cell, " and ".join(f"{pair.time_constant_s:g} s" for pair in spec.cell.rc)
+    cell, terms = spec.cell, spec.cell.polarisation or ()
+    taus_s = [pair.time_constant_s for pair in cell.rc] + [term.tau_s for term in terms]
+    taus = " and ".join(f"{tau_s:g} s" for tau_s in taus_s)
     parts = [f"{as_curve(cell.capacity_ah)(0.0):g} Ah", "SOC {:g} to {:g}".format(*cell.soc_range)]
     if spec.uses_temperature:
         parts.append("{:g} to {:g} degC".format(*spec.temperature_range_c))
     parts.append(f"time constants of {taus}" if taus else "no RC pair")
+    if limit_a := next((term.saturation_a for term in terms), None):
+        parts.append(f"saturation at {limit_a:g} A")
+    if cell.hysteresis:
+        usual_v = np.median(np.array(as_curve(cell.hysteresis.voltage_v).values))
+        parts.append(f"about {1000 * usual_v:.0f} mV of hysteresis")
     if spec.tolerances.hysteresis_v > 0:
         parts.append(f"{spec.tolerances.hysteresis_v:g} V of hysteresis")
     return f"Fitted {spec.name}: {', '.join(parts)}."
@@ -52,6 +61,7 @@ def header(sources: Sources, notes: tuple[str, ...]) -> list[str]:
 
 
 def comments(
+    spec: Spec,
     sources: Sources,
     conditions: Conditions,
     request: Request,
@@ -65,7 +75,7 @@ def comments(
         ocv = f"From {sources.ocv_origin}, as it is."
     texts = {
         "cell.capacity_ah": conditions.capacity_origin,
-        "cell.soc_range": "The error bounds were measured within this range.",
+        "cell.soc_range": _soc_range(conditions),
         "cell.ocv": ocv,
         "operation": _temperatures(conditions),
         "operation.max_discharge_a": "The largest currents in the logs.",
@@ -74,10 +84,55 @@ def comments(
         "errors.current_a": "As stated."
         if request.current_error_a is not None
         else "ASSUMED to be C/50: no log shows it. Put in your current sensor's error.",
-        "tolerances.hysteresis_v": _hysteresis(sources),
     }
     for name, unit in sources.sensors.items():
         texts[f"sensors.{name}.error"] = _coverage(spreads, name, unit)
+    if request.plain:
+        return texts | {"tolerances.hysteresis_v": _hysteresis(sources)}
+    return texts | _full_comments(spec, request)
+
+
+def _soc_range(conditions: Conditions) -> str:
+    if conditions.covered_soc == conditions.soc_range:
+        return "The error bounds were measured within this range."
+    return (
+        "The logs cover SOC {:g} to {:g}. Beyond that errors.block is not measured: it assumes "
+        "only that an emptier cell has no higher voltage, and a fuller one no lower."
+    ).format(*conditions.covered_soc)
+
+
+def _full_comments(spec: Spec, request: Request) -> dict[str, str]:
+    texts = {
+        "operation.max_discharge_a": f"{CURRENT_MARGIN:g} times the largest currents in the logs.",
+        "operation.max_load_a": f"{LOAD_MARGIN:g} times the largest mean of |I| over a block.",
+        "errors.block": f"{MARGIN:g} times the least envelope over every block of the logs, left "
+        f"out of the fit or not, and at least {1000 * MARGIN * LEAST_V:g} mV to each side.",
+        "tolerances.capacity": "As stated."
+        if request.capacity_tolerance is not None
+        else "Only how the logs differ from each other. Add other cells and ageing.",
+    }
+    if request.current_error_share is None:
+        texts["errors.current_share"] = "NOT STATED: add current_share for the sensor's gain error."
+    if spec.cell.hysteresis:
+        texts["cell.hysteresis"] = (
+            "Samples left out of the fit, or the OCV's two branches, need it."
+        )
+    if spec.design.light_load_a is not None:
+        texts["design.light_load_a"] = (
+            "A PREMISE ABOUT USE, which tightens the fixed bound: at least once in any "
+            "longest_pause_s, the load is this light. The logs keep it with a margin of "
+            f"{USE_MARGIN:g}. Raise or remove it if you charge or discharge steadily at more."
+        )
+        texts["design.longest_pause_s"] = "See light_load_a."
+    if request.full_charge_every_h is not None:
+        texts["design.full_charge_every_h"] = "A PREMISE ABOUT USE, as stated."
+        texts["design.full_charge_every_cycles"] = (
+            f"{USE_MARGIN:g} times the most that the logs move between full charges."
+            if "full_charge_every_cycles" in spec.design.model_fields_set
+            else "ASSUMED: no log runs from one full charge to the next."
+        )
+    for name in spec.sensors:
+        texts[f"sensors.{name}.block_error"] = f"{MARGIN:g} times the largest error of a block."
     return texts
 
 
@@ -128,6 +183,8 @@ def _coverage(spreads: list[Spread], output: str, unit: str) -> str:
 
 def _hysteresis(sources: Sources) -> str:
     test = sources.slow_test
+    if sources.branches:
+        return f"How far the branches of {sources.ocv_origin} lie from the OCV, away from its ends."
     if test is None or len(test.branches) < 2:
         return "NOT MEASURED: that takes a slow discharge and a slow charge (--ocv)."
     return (
