@@ -14,8 +14,8 @@ class DfnCell:
         pybamm = need_package("pybamm")
         values = pybamm.ParameterValues(PARAMETERS[chemistry])
         self.capacity_ah = self._capacity_ah(pybamm, values)
-        self.limits_v = values["Lower voltage cut-off [V]"], values["Upper voltage cut-off [V]"]
         values.set_initial_state(0.99)
+        # A step that reaches a cut-off would end early.
         values["Lower voltage cut-off [V]"] -= 1
         values["Upper voltage cut-off [V]"] += 1
         values["Current function [A]"] = "[input]"
@@ -60,7 +60,9 @@ def cycle(seed, peak, charging, lowest):
     random, steps, soc = np.random.default_rng(seed), [(120, 0.0)], 0.99
     while soc > lowest + 0.002:
         seconds = int(random.integers(10, 120))
-        rate = peak * random.choice([-0.3, 0, 0.15, 0.3, 0.5, 1], p=[0.1, 0.15, 0.25, 0.25, 0.15, 0.1])
+        rate = peak * random.choice(
+            [-0.3, 0, 0.15, 0.3, 0.5, 1], p=[0.1, 0.15, 0.25, 0.25, 0.15, 0.1]
+        )
         rate = max(rate, 0) if soc > 0.85 else rate
         rate = min(rate, peak / 3) if soc < 0.25 else rate
         rate = min(rate, (soc - lowest) * 3600 / seconds)

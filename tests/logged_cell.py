@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from plant import value
 
+import obsdesign
+
 TIME, CURRENT, VOLTAGE = "Test Time / s", "Current / A", "Voltage / V"
 TEMPERATURE, REFERENCE = "Surface Temperature / degC", "Reference SOC / 1"
 
@@ -71,8 +73,6 @@ def shifted(log, column, amount, rows=slice(None)):
 
 def checked(table, log, **options):
     """The findings by check, for a reference with no error of its own unless one is given."""
-    import obsdesign
-
     result = obsdesign.validate(table, log, **{"reference_error": 0.0} | options)
     found = {finding.check: finding for finding in result.findings}
     assert result.holds == all(finding.status != "broken" for finding in found.values())
@@ -83,3 +83,11 @@ def broken_premises(found):
     """The checks that are broken, apart from those on what the observer made of it."""
     outcomes = {"consistency", "running bound", "fixed claim", "claim without full charge"}
     return {check for check, f in found.items() if f.status == "broken"} - outcomes
+
+
+def alone(table, check, inside, outside, **options):
+    """The finding on the log outside, once it is the only premise that either log breaks."""
+    assert {f.status for f in checked(table, inside, **options).values()} <= {"holds", "not tested"}
+    found = checked(table, outside, **options)
+    assert broken_premises(found) == {check}
+    return found[check]

@@ -9,6 +9,7 @@ from logged_cell import (
     TEMPERATURE,
     TIME,
     VOLTAGE,
+    alone,
     broken_premises,
     checked,
     logged,
@@ -31,14 +32,6 @@ def tolerant():
     tolerances = {"capacity": 0.05, "resistance": 0.2, "hysteresis_v": 0.004}
     cell = {"coulombic_efficiency": 0.95}
     return obsdesign.design(linear_cell(tolerances=tolerances, cell=cell))
-
-
-def alone(table, check, inside, outside, **options):
-    """The finding on the log outside, once it is the only premise that either log breaks."""
-    assert {f.status for f in checked(table, inside, **options).values()} <= {"holds", "not tested"}
-    found = checked(table, outside, **options)
-    assert broken_premises(found) == {check}
-    return found[check]
 
 
 def test_an_exact_log_uses_none_of_its_error_bounds(table):

@@ -1,0 +1,130 @@
+"""Each premise that blocks and the interval add, broken alone: just inside, then just outside."""
+
+import numpy as np
+import pytest
+from cells import linear_cell
+from logged_cell import (
+    CURRENT,
+    TEMPERATURE,
+    VOLTAGE,
+    alone,
+    broken_premises,
+    checked,
+    logged,
+    pulses,
+    shifted,
+)
+
+import obsdesign
+
+DRIVE = pulses((20, 3), (20, -1.5), (20, 0), repeats=40)
+BLOCK = {"duration_s": 30.0, "below_v": 0.012, "above_v": 0.006}
+RICH = {
+    "rc": [],
+    "polarisation": [
+        {"r_ohm": {"soc": [0, 1], "values": [0.02, 0.01]}, "tau_s": 20.0, "saturation_a": 4.0},
+        {"r_ohm": 0.01, "tau_s": 100.0},
+    ],
+    "hysteresis": {"voltage_v": 0.015, "charge_ah": 0.05},
+}
+
+
+def designed(block=None, errors=None, **changes):
+    """With an exact current unless told otherwise, so that each limit is the stated one."""
+    errors = {"voltage_v": 0.1, "current_a": 0.0, "block": BLOCK | (block or {})} | (errors or {})
+    return obsdesign.design(linear_cell(errors=errors, **changes))
+
+
+@pytest.fixture(scope="module")
+def table():
+    operation = {"max_load_a": 2.5, "tested_temperature_c": (20, 30)}
+    return designed(cell=RICH, operation=operation)
+
+
+@pytest.mark.parametrize(("side", "bound_v"), [("below", -0.012), ("above", 0.006)])
+@pytest.mark.parametrize("first", [1800, 1811, 1829])
+def test_each_side_of_a_block_at_any_alignment(table, side, bound_v, first):
+    log, rows = logged(table, DRIVE), slice(first, first + 30)
+    logs = [shifted(log, VOLTAGE, share * bound_v, rows) for share in (0.99, 1.01)]
+    finding = alone(table, f"voltage blocks, {side}", *logs)
+    assert (finding.time_s, finding.broken_samples) == (first + 29, 1)
+    assert finding.used == pytest.approx(1.01, abs=0.005)
+    assert f"errors.block.{side}_v" in finding.mend
+
+
+def test_a_spike_counts_against_the_samples_and_not_the_blocks(table):
+    logs = [shifted(logged(table, DRIVE), VOLTAGE, error_v, 2000) for error_v in (0.0999, 0.1001)]
+    assert alone(table, "voltage samples", *logs).time_s == 2000
+
+
+def test_the_envelope_follows_the_soc_and_the_fading_load():
+    below_v = {"soc": [0, 1], "values": [0.02, 0.0]}
+    table = designed({"below_v": below_v, "below_v_per_a": 0.01, "load_memory_s": 60.0})
+    # The block is a rest at SOC 0.5, and ends two blocks after a load of 2 A.
+    log = logged(table, pulses((360, 2), (200, 0)))
+    bound_v = 0.01 + 0.01 * 2 * np.exp(-1)
+    logs = [shifted(log, VOLTAGE, -share * bound_v, slice(390, 420)) for share in (0.999, 1.001)]
+    finding = alone(table, "voltage blocks, below", *logs)
+    assert (finding.time_s, finding.soc) == (419, pytest.approx(0.5))
+    assert finding.load_a == pytest.approx(2 * np.exp(-1))
+
+
+@pytest.mark.parametrize(("sign", "side", "bound_v"), [(1, "above", 0.006), (-1, "below", 0.012)])
+def test_the_first_hysteresis_is_free(table, sign, side, bound_v):
+    logs = [
+        shifted(logged(table, np.zeros(1500), h=sign * h), VOLTAGE, sign * bound_v)
+        for h in (1, 1.01)
+    ]
+    alone(table, f"voltage blocks, {side}", *logs)
+
+
+def test_hysteresis_is_no_excuse_once_charge_has_moved(table):
+    log = logged(table, pulses((900, 2), (900, 0)))
+    logs = [shifted(log, VOLTAGE, error_v, slice(1700, None)) for error_v in (0.0059, 0.0061)]
+    alone(table, "voltage blocks, above", *logs)
+
+
+def test_the_first_filtered_current_is_free_within_the_limits():
+    table = designed(cell={"rc": [], "polarisation": RICH["polarisation"][1:]})
+    logs = [shifted(logged(table, DRIVE, first_a=a), VOLTAGE, -0.012) for a in (4, 4.1)]
+    assert alone(table, "voltage blocks, below", *logs).first_time_s == 29
+
+
+def test_a_sensor_has_its_own_block_bound():
+    sensor = {"unit": "N", "curve": {"polynomial": [10, 50]}, "error": 3.0, "block_error": 0.5}
+    table = designed(sensors={"force": sensor})
+    logs = [
+        shifted(logged(table, DRIVE), "Force / N", n, slice(707, 737)) for n in (-0.499, -0.501)
+    ]
+    assert "sensors.force.block_error" in alone(table, "force blocks", *logs).mend
+
+
+def test_load(table):
+    logs = [logged(table, pulses((107, 0), (20, 3 + a), (10, -1.5), (99, 0))) for a in (0, 0.01)]
+    finding = alone(table, "load", *logs)
+    assert (finding.time_s, finding.load_a) == (136, pytest.approx(2.5 + 0.02 / 3))
+
+
+def test_the_tested_temperatures_need_no_column(table):
+    log = logged(table, DRIVE)
+    alone(table, "temperature", *(shifted(log, TEMPERATURE, k, 900) for k in (-5, -5.01)))
+    assert checked(table, log.drop(columns=TEMPERATURE))["temperature"].status == "not tested"
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_current_error_has_a_share(sign):
+    table = designed(errors={"current_a": 0.01, "current_share": 0.02})
+    log = logged(table, pulses((600, 2), (600, -1)))
+    error_a = sign * (0.01 + 0.02 * log[CURRENT].abs().to_numpy())
+    alone(table, "charge count", *(shifted(log, CURRENT, s * error_a) for s in (1, 1.01)))
+
+
+def test_a_log_shorter_than_a_block_tests_none(table):
+    found = checked(table, logged(table, DRIVE[:29]))
+    assert {found[c].status for c in ("load", "voltage blocks, above")} == {"not tested"}
+
+
+def test_samples_either_side_of_a_gap_are_no_block(table):
+    log = logged(table, np.zeros(3000))
+    log = shifted(log, VOLTAGE, 0.022, slice(1985, 2115)).drop(range(2000, 2100))
+    assert broken_premises(checked(table, log)) == {"timing"}
