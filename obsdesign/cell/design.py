@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from obsdesign.cell.check import Verdict, verify
 from obsdesign.cell.spec import Options, Spec
+from obsdesign.cell.synthesis.accuracy import design_for_accuracy
 from obsdesign.cell.synthesis.build_table import build_table
 from obsdesign.cell.synthesis.given import certify_given_gains
 from obsdesign.cell.synthesis.ladder import design_ladders
@@ -22,6 +23,7 @@ from obsdesign.regions.jacobian import slope_ranges
 _NEAR_FINAL = 1.05
 _ROUTES: dict[str, Callable[[Problem], Iterator[Plan]]] = {
     "given": certify_given_gains,
+    "interval": design_for_accuracy,
     "lmi": design_ladders,
     "lmi-rc": design_with_rc_gains,
     "sector": design_sector,

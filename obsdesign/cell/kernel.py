@@ -1,8 +1,12 @@
 """One step of the observer, as docs/table-format.md states it. Every export is printed from it."""
 
 from obsdesign.cell.arrays import Arrays
-from obsdesign.cell.first_estimate import first_estimate
+from obsdesign.cell.faults import after_bad_sample, after_bad_step, after_rest
+from obsdesign.cell.first_estimate import first_estimate, saturated_a
+from obsdesign.cell.interval import begin_block, count, end_block, gather, place, report, skip
+from obsdesign.cell.proof.counting import CUT_ROUNDING
 from obsdesign.cell.running_bound import after_correction, after_pause, reported_bound, widen
+from obsdesign.cell.schedule import choose_stage, gain_scale
 from obsdesign.cell.state import FLAG_MEANINGS, NO_REGION, Estimate, State
 from obsdesign.core.arrays import Array
 from obsdesign.runtime.compiled import inlined
@@ -53,7 +57,7 @@ def counted_soc(table: Arrays, temperature: Position, current_a: float, elapsed_
 
 @inlined
 def predict(table: Arrays, state: State, elapsed_s: float) -> None:
-    """Move the RC voltages and the SOC on, under the held current and temperature."""
+    """Move the model on, under the held current and temperature."""
     temperature = locate_temperature(table.temperature_c, state.temperature_c)
     for pair in unrolled(len(table.rc_tau_s)):
         share = table.rc_nominal_share[pair]
@@ -61,7 +65,22 @@ def predict(table: Arrays, state: State, elapsed_s: float) -> None:
             share = decayed_share(elapsed_s / table.rc_tau_s[pair])
         settled_v = at_temperature(table.rc_r_ohm[pair], temperature) * state.current_a
         state.rc_v[pair] += share * (settled_v - state.rc_v[pair])
-    state.soc -= counted_soc(table, temperature, state.current_a, elapsed_s)
+    for term in unrolled(len(table.polarisation_tau_s)):
+        share = table.polarisation_nominal_share[term]
+        if elapsed_s != table.sample_time_s:
+            share = decayed_share(elapsed_s / table.polarisation_tau_s[term])
+        settled_a = saturated_a(table, term, state.current_a)
+        state.filtered_a[term] += share * (settled_a - state.filtered_a[term])
+    if table.has_hysteresis:
+        branch = 1.0
+        if exceeds(state.current_a, 0.0):
+            branch = -1.0
+        share = decayed_share(abs(state.current_a) * table.hysteresis_per_as * elapsed_s)
+        state.hysteresis += share * (branch - state.hysteresis)
+    counted = counted_soc(table, temperature, state.current_a, elapsed_s)
+    state.soc -= counted
+    if table.has_interval:
+        count(table, state, counted, elapsed_s)
 
 
 @inlined
@@ -81,6 +100,11 @@ def screen(table: Arrays, current_a: float, readings: Array, temperature_c: floa
             flags |= OUT_OF_LIMITS
         if not within(temperature_c, COLDEST_READING_C, HOTTEST_READING_C):
             flags |= BAD_READING | PAUSED
+    elif table.watches_temperature:
+        # Nothing is scheduled on it, so a missing temperature is no fault.
+        is_given = within(temperature_c, COLDEST_READING_C, HOTTEST_READING_C)
+        if is_given and not within(temperature_c, *table.temperature_range_c):
+            flags |= OUT_OF_LIMITS
     return flags
 
 
@@ -124,26 +148,35 @@ def _correct(
 ) -> int:
     """Add the gains times the innovations. Returns the flag for one that had to be limited."""
     gains = table.gains[state.stage][temperature.knot][state.region]
-    limits = table.innovation_limits[state.stage][state.region]
     position = _locate_soc(table, state, soc)
     drop_v = across(table.r0_ohm, temperature, position) * state.current_a
     for pair in unrolled(len(table.rc_tau_s)):
         drop_v += state.rc_v[pair]
+    for term in range(len(table.polarisation_tau_s)):
+        r_ohm = across(table.polarisation_ohm[term], temperature, position)
+        drop_v += r_ohm * state.filtered_a[term]
     flags = 0
     change = -0.0  # adding to minus zero costs no instruction
     for output in unrolled(len(readings)):
         innovation = readings[output] - across(table.outputs[output], temperature, position)
         if output == 0:
             innovation += drop_v
+            if table.has_hysteresis:
+                innovation -= across(table.hysteresis_v, temperature, position) * state.hysteresis
         if table.corrects_rc:
             # Beyond 0 and 1 each output continues along its chord.
             innovation -= (state.soc - soc) * at_temperature(table.chords[output], temperature)
-        if not abs(innovation) <= limits[output]:
-            innovation = min(limits[output], max(-limits[output], innovation))
-            flags = CONTRADICTION
+        if not table.has_interval:
+            limit = table.innovation_limits[state.stage][state.region][output]
+            if not abs(innovation) <= limit:
+                innovation = min(limit, max(-limit, innovation))
+                flags = CONTRADICTION
         for pair in unrolled(len(gains) - 1):
             state.rc_correction_v[pair] += gains[pair][output] * innovation
         change += gains[len(gains) - 1][output] * innovation
+    if table.has_interval:
+        state.soc += change * gain_scale(table, state, temperature.knot, drop_v)
+        return flags
     least_scale = table.stages[state.stage].least_gain_scale
     if table.scales_gains and exceeds(1.0, least_scale):
         # Under load the errors of the resistances dominate, so the gains shrink.
@@ -151,6 +184,36 @@ def _correct(
         change *= max(least_scale, 1.0 / (1.0 + load * load))
     state.soc += change
     state.since_correction_s = 0.0
+    return flags
+
+
+@inlined
+def _update_with_interval(
+    table: Arrays,
+    state: State,
+    flags: int,
+    temperature: Position,
+    readings: Array,
+    estimate: Estimate,
+) -> int:
+    if flags & (BAD_READING | BAD_CURRENT | OUT_OF_LIMITS) == 0:
+        gather(table, state, readings)
+    else:
+        skip(table, state)
+    state.samples += 1
+    ends_block = state.samples >= table.block_samples
+    if ends_block:
+        flags |= end_block(table, state)
+    soc = clamp_fraction(state.soc)
+    flags |= report(table, state, soc, estimate)
+    if estimate.soc != state.soc:
+        state.soc = estimate.soc
+    state.variance += table.variance_per_sample
+    if ends_block:
+        choose_stage(table, state, estimate.soc_error_bound)
+    _select_region(table, state, estimate.soc)
+    if flags & PAUSED == 0:
+        _correct(table, state, temperature, estimate.soc, readings)
     return flags
 
 
@@ -179,9 +242,17 @@ def update(
         if flags & (BAD_READING | BAD_CURRENT) != 0:
             estimate.soc = 0.5
             estimate.soc_error_bound = 1.0
+            if table.has_interval:
+                estimate.soc_low = 0.0
+                estimate.soc_high = 1.0
             return flags | UNPROVED
         state.soc = first_estimate(table, temperature, current_a, readings)
     state.phase = RUNNING
+    if table.has_interval:
+        flags = _update_with_interval(table, state, flags, temperature, readings, estimate)
+        if flags & (BAD_CURRENT | OUT_OF_LIMITS) != 0:
+            after_bad_sample(table, state, current_a)
+        return flags
 
     soc = state.soc
     # With RC gains only the report is clamped, as a clamp could raise the Lyapunov function.
@@ -223,27 +294,50 @@ def step(
     """Take one sample, fill in the estimate for its instant, and return the flags."""
     flags = 0
     if state.phase == RUNNING:
+        usable_s = elapsed_s
         if elapsed_s != table.sample_time_s:
             flags = screen_step(table, elapsed_s)
-            elapsed_s = usable_step_s(table, elapsed_s)
-        predict(table, state, elapsed_s)
-        state.since_correction_s += elapsed_s
+            usable_s = usable_step_s(table, elapsed_s)
+        predict(table, state, usable_s)
+        if not table.has_interval:
+            state.since_correction_s += usable_s
+        elif flags != 0:
+            after_bad_step(table, state, elapsed_s, state.current_a)
     return update(table, state, flags, current_a, readings, temperature_c, estimate)
+
+
+def _start_interval(table: Arrays, state: State, is_given: bool) -> None:
+    place(table, state, table.soc_range[0], table.soc_range[1])
+    state.variance = table.initial_variance
+    if not table.covers_any_start and is_given:
+        margin = table.initial_error_bound + CUT_ROUNDING
+        place(table, state, state.soc - margin, state.soc + margin)
+        choose_stage(table, state, margin)
+    for lag in range(len(table.stale_ohm)):
+        state.stale_a[lag] = table.initial_stale_a[lag]
+    if table.averages:
+        state.load_a = table.initial_load_a
+    if table.has_hysteresis:
+        state.hysteresis_error = 1.0
+    state.radius = table.initial_radius
+    begin_block(table, state)
 
 
 def start(table: Arrays, state: State, soc: float) -> None:
     """Fill a zeroed state. With a SOC outside 0 to 1, the first valid sample gives the estimate."""
-    state.error_bound = table.initial_error_bound
     state.temperature_c = 0.5 * (table.temperature_range_c[0] + table.temperature_range_c[1])
-    state.since_correction_s = table.sample_time_s
     state.region = NO_REGION
-    state.unproved = not table.has_bound
-    if within(soc, 0.0, 1.0):
+    is_given = within(soc, 0.0, 1.0)
+    if is_given:
         state.soc = soc
         state.phase = FIRST_SAMPLE
-    elif not table.covers_any_start:
-        # Nothing proves that an estimate from the readings is as near as the claim assumes.
-        state.unproved = True
+    if table.has_interval:
+        _start_interval(table, state, is_given)
+        return
+    state.error_bound = table.initial_error_bound
+    state.since_correction_s = table.sample_time_s
+    # Nothing proves that an estimate from the readings is as near as the claim assumes.
+    state.unproved = not table.has_bound or not (table.covers_any_start or is_given)
 
 
 def restart(table: Arrays, state: State, before: State) -> None:
@@ -267,18 +361,22 @@ def rest(table: Arrays, state: State, rest_s: float) -> None:
         return
     off_s = time_off_s(rest_s)
     # With no sample since the last restore, part of the rest may be counted already.
-    if (
-        table.rest_growth_per_s >= 0.0
-        and within(rest_s, 0.0, LARGEST)
-        and state.phase == RUNNING
-        and abs(state.current_a) <= table.rest_current_a
+    is_known = within(rest_s, 0.0, LARGEST) and state.phase == RUNNING
+    if table.has_interval:
+        after_rest(table, state, off_s, is_known)
+    elif (
+        table.rest_growth_per_s >= 0.0 and is_known and abs(state.current_a) <= table.rest_current_a
     ):
         widen(table, state, table.rest_growth_per_s * off_s)
     else:
         state.unproved = True
     for pair in range(len(table.rc_tau_s)):
         state.rc_v[pair] -= decayed_share(off_s / table.rc_tau_s[pair]) * state.rc_v[pair]
-    state.since_correction_s += off_s
+    for term in range(len(table.polarisation_tau_s)):
+        share = decayed_share(off_s / table.polarisation_tau_s[term])
+        state.filtered_a[term] -= share * state.filtered_a[term]
+    if not table.has_interval:
+        state.since_correction_s += off_s
     state.current_a = 0.0
     state.phase = FIRST_SAMPLE
 

@@ -4,6 +4,7 @@ A row's current is the mean over the step that follows it, and `steps_s[k]` is t
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,14 +50,14 @@ def voltage_v(
     soc: ArrayLike,
     temperature_c: ArrayLike,
     current_a: ArrayLike,
-    filtered_a: "list[Array] | list[float]",
+    filtered_a: Sequence[ArrayLike],
     hysteresis: ArrayLike,
 ) -> Array:
     """The model's voltage before its RC pairs' drop, for a sample or for a block's means."""
     total_v = cell.ocv(soc, temperature_c)
     total_v = total_v - as_curve(cell.r0_ohm)(soc, temperature_c) * np.asarray(current_a)
     for term, through_a in zip(cell.polarisation or (), filtered_a, strict=True):
-        total_v = total_v - as_curve(term.r_ohm)(soc, temperature_c) * through_a
+        total_v = total_v - as_curve(term.r_ohm)(soc, temperature_c) * np.asarray(through_a)
     if cell.hysteresis:
         half_gap_v = as_curve(cell.hysteresis.voltage_v)(soc, temperature_c)
         total_v = total_v + half_gap_v * np.asarray(hysteresis)

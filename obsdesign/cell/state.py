@@ -1,6 +1,7 @@
 """What the single cell's kernel remembers, and what it reports. The order is the saved one."""
 
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
 from obsdesign.core.arrays import Array
 from obsdesign.runtime.flags import Flag
@@ -16,22 +17,82 @@ FLAG_MEANINGS = {
     Flag.TIME_STEP: "the elapsed time is outside the certified range",
     Flag.OUT_OF_LIMITS: "the current or temperature is outside the certified range",
     Flag.CONTRADICTION: "the readings contradict the assumptions",
-    Flag.LONG_PAUSE: "corrections have been rarer than the claim assumes",
-    Flag.UNPROVED: "no bound is proved until a restart; it is given as 1",
+    Flag.LONG_PAUSE: "corrections, light loads or full charges are rarer than the claim assumes",
+    Flag.UNPROVED: "no bound is proved at present; it is given as 1",
 }
+
+
+def _in_version_2(meaning: str, only_if: Callable[[Any], bool], **options: Any) -> Field:
+    return Field(meaning, only_if=only_if, saved_if_absent=False, **options)
+
+
+def _in_interval(
+    meaning: str, only_if: Callable[[Any], bool] = lambda _: True, **options: Any
+) -> Field:
+    return _in_version_2(meaning, lambda t: t.has_interval and only_if(t), **options)
+
+
+def _has_no_interval(table: Any) -> bool:
+    return not table.has_interval
+
+
+def _has_anchor(table: Any) -> bool:
+    return bool(table.capacity_share > 0)
 
 
 class State(Struct):
     soc: Annotated[float, Field("the estimate", compensated=True)]
-    error_bound: Annotated[float, Field("the running bound", compensated=True)]
+    error_bound: Annotated[
+        float, Field("the running bound", compensated=True, only_if=_has_no_interval)
+    ]
     current_a: Annotated[float, Field("held until the next sample")]
     temperature_c: Annotated[float, Field("likewise")]
-    since_correction_s: Annotated[float, Field("the time since the last correction")]
+    since_correction_s: Annotated[
+        float, Field("the time since the last correction", only_if=_has_no_interval)
+    ]
     rc_v: Annotated[Array, Field("the voltage of each RC pair", "pairs")]
     rc_correction_v: Annotated[
         Array, Field("added after the next prediction", "pairs", only_if=lambda t: t.corrects_rc)
     ]
-    corrections: Annotated[int, Field("in this stage, up to its samples", saved_as="I")]
+    filtered_a: Annotated[
+        Array, _in_version_2("each polarisation's current", lambda _: True, length="terms")
+    ]
+    hysteresis: Annotated[float, _in_version_2("from -1 to 1", lambda t: t.has_hysteresis)]
+    variance: Annotated[float, _in_interval("of the estimate; it chooses the gains")]
+    low: Annotated[float, _in_interval("the least true SOC at the end of the last block")]
+    high: Annotated[float, _in_interval("and the greatest")]
+    moved: Annotated[float, _in_interval("the change of SOC counted since then")]
+    drift: Annotated[float, _in_interval("what that may be off by, besides the capacity's share")]
+    radius: Annotated[float, _in_interval("the estimate is kept this near to both ends")]
+    anchor_low: Annotated[float, _in_interval("an earlier interval, with the drift", _has_anchor)]
+    anchor_high: Annotated[float, _in_interval("since then", _has_anchor)]
+    since_anchor: Annotated[float, _in_interval("the change of SOC since then", _has_anchor)]
+    stale_a: Annotated[
+        Array,
+        _in_interval(
+            "per polarisation and RC pair, what is left of an unknown current",
+            length="lags",
+            saved_upward=True,
+        ),
+    ]
+    hysteresis_error: Annotated[float, _in_interval("at most", lambda t: t.has_hysteresis)]
+    load_a: Annotated[float, _in_interval("of the last block", lambda t: t.averages)]
+    mean_readings: Annotated[
+        Array, _in_interval("this block's means so far, with the RC voltages", length="outputs")
+    ]
+    mean_moved: Annotated[float, _in_interval("likewise")]
+    mean_current_a: Annotated[float, _in_interval("likewise")]
+    mean_load_a: Annotated[float, _in_interval("of |current|", lambda t: t.averages)]
+    mean_filtered_a: Annotated[Array, _in_interval("likewise", length="terms")]
+    mean_hysteresis: Annotated[float, _in_interval("likewise", lambda t: t.has_hysteresis)]
+    mean_temperature_c: Annotated[
+        float, _in_interval("likewise", lambda t: len(t.temperature_c) > 1)
+    ]
+    drift_since_full: Annotated[float, _in_interval("the sum", lambda t: t.full_soc > 0)]
+    blocks_since_full: Annotated[float, _in_interval("rests included", lambda t: t.full_soc > 0)]
+    corrections: Annotated[
+        int, Field("in this stage, up to its samples", only_if=_has_no_interval, saved_as="I")
+    ]
     pause_debt: Annotated[
         int,
         Field(
@@ -42,8 +103,7 @@ class State(Struct):
         ),
     ]
     segment: Annotated[
-        int,
-        Field("where the last search of the SOC grid ended", most=lambda _: 1023, saved_as=None),
+        int, Field("where the last search of the SOCs ended", most=lambda _: 1023, saved_as=None)
     ]
     region: Annotated[
         int, Field("from 0; 255 before the first estimate", most=lambda _: NO_REGION, saved_as="B")
@@ -53,8 +113,23 @@ class State(Struct):
         int, Field("0: no SOC, 1: no sample yet, 2: running", most=lambda _: RUNNING, saved_as="B")
     ]
     unproved: Annotated[bool, Field("an assumption has failed since the start", saved_as="B")]
+    spoilt: Annotated[bool, _in_interval("this block cannot cut the interval", saved_as="B")]
+    samples: Annotated[
+        int, _in_interval("in this block", most=lambda t: t.block_samples, saved_as="H")
+    ]
+    heavy_blocks: Annotated[
+        int,
+        _in_interval(
+            "since the last under light load",
+            lambda t: t.light_blocks > 0,
+            most=lambda t: t.light_blocks,
+            saved_as="I",
+        ),
+    ]
 
 
 class Estimate(Struct):
     soc: Annotated[float, Field("at the instant of the sample, from 0 to 1")]
     soc_error_bound: Annotated[float, Field("proved under the assumptions; 1 when nothing is")]
+    soc_low: Annotated[float, _in_interval("the true SOC is at least this")]
+    soc_high: Annotated[float, _in_interval("and at most this")]

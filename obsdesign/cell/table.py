@@ -4,8 +4,17 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictBool, model_validator
 
-from obsdesign.core.records import Count, Float32, NonNegative, Number, Positive, Record, Span
-from obsdesign.model.cell import Model
+from obsdesign.core.records import (
+    Count,
+    ExtendedRecord,
+    Float32,
+    NonNegative,
+    Number,
+    Positive,
+    Record,
+    Span,
+)
+from obsdesign.model.cell import MAX_BLOCK_SAMPLES, Model
 from obsdesign.model.lookup import Lookup, Row, require_shape
 from obsdesign.proof.table import BaseTable
 
@@ -38,14 +47,16 @@ class ErrorBound(Record):
 class Stage(Record):
     """One set of gains, used for a number of corrections before the next takes over."""
 
-    samples: Count | None = Field(description="Corrections until the next stage; null in the last.")
+    samples: Count | None = Field(
+        description="Corrections until the next stage; null in the last, and with an interval."
+    )
     envelope: ErrorBound
     least_trust: Float32 = Field(
         description="Under load the gains shrink to no less than this share."
     )
     counting_regions: tuple[Count, ...] = Field(description="Regions that only count charge.")
     gains: tuple[tuple[Matrix, ...], ...] = Field(description="[band][region][state][output]")
-    innovation_limits: Matrix = Field(description="[region][output]")
+    innovation_limits: Matrix = Field(description="[region][output]; empty with an interval.")
 
 
 class Duty(Record):
@@ -59,7 +70,47 @@ class Duty(Record):
         return self.period_samples - self.correcting_samples
 
 
-class ObserverTables(Record):
+class LightLoad(Record):
+    """At least once in every `every_s`, a block's currents are all within `current_a`."""
+
+    current_a: Annotated[Float32, Field(gt=0)]
+    every_s: Annotated[Positive, Field(le=1e6)]
+
+
+class FullCharge(Record):
+    """The interval's lower end reaches `soc` at least this often, in time and in cycles."""
+
+    soc: Annotated[Float32, Field(gt=0, lt=1)]
+    every_s: Annotated[Positive, Field(le=1e8)]
+    every_cycles: Annotated[Positive, Field(le=1e4)]
+
+
+class Schedule(Record):
+    """The variance that chooses the stage and scales its gains. No claim rests on it."""
+
+    variances: Row = Field(description="[stage]: what its gains are for; they fall.")
+    shares: tuple[Matrix, ...] = Field(
+        description="[stage][band][region]: of the variance, what a whole correction removes."
+    )
+    initial_variance: Float32
+    variance_per_sample: Float32
+
+
+class Interval(Record):
+    """What cuts the interval that holds the true SOC, and what the claim assumes about use."""
+
+    block_samples: Annotated[Count, Field(ge=1, le=MAX_BLOCK_SAMPLES)]
+    error_v: tuple[Matrix, Matrix] = Field(
+        description="[below, above][temperature][soc]: how far the voltage may lie from the tables."
+    )
+    error_v_per_a: tuple[Matrix, Matrix] = Field(description="Likewise, for each ampere of load.")
+    sensor_errors: Row = Field(description="[sensor]")
+    light_load: LightLoad | None
+    full_charge: FullCharge | None
+    schedule: Schedule
+
+
+class ObserverTables(ExtendedRecord):
     """All that a runtime needs. Every real number is a float32."""
 
     sample_time_s: Float32
@@ -79,15 +130,26 @@ class ObserverTables(Record):
     lookup: Lookup
     regions: tuple[SwitchRegion, ...] = Field(min_length=1, max_length=MAX_REGIONS)
     stages: tuple[Stage, ...] = Field(min_length=1, max_length=MAX_STAGES)
+    interval: Interval | None = None
 
 
-class Claim(Record):
+class Bound(Record):
+    soc_error_bound: NonNegative
+    settling_time_s: NonNegative
+
+
+class Claim(ExtendedRecord):
     """What the table promises. With a null bound it promises convergence without errors."""
 
     soc_error_bound: NonNegative | None
     settling_time_s: NonNegative | None
     initial_soc_error: Annotated[Positive, Field(le=1)]
     initial_rc_error_v: tuple[NonNegative, ...]
+    initial_polarisation_a: tuple[NonNegative, ...] | None = None
+    initial_load_a: NonNegative | None = Field(None, description="Of the block before the start.")
+    without_full_charge: Bound | None = Field(
+        None, description="What holds without `observer.interval.full_charge`."
+    )
 
 
 class SlopeBound(Record):
@@ -123,6 +185,7 @@ class Proof(Record):
 class GainTable(BaseTable):
     """A switched-gain observer with its model, its claim and the evidence for it."""
 
+    format_version: Literal[1, 2]  # type: ignore[assignment]
     family: Literal["single-cell"]
     claim: Claim
     model: Model
@@ -139,11 +202,14 @@ class GainTable(BaseTable):
         require_shape("observer.lookup.rc_tau_s", lookup.rc_tau_s, (pairs,))
         require_shape("observer.plausible_ranges", observer.plausible_ranges, (outputs,))
         require_shape("observer.output_errors", observer.output_errors, (outputs,))
+        self._check_version_2()
         for index, stage in enumerate(observer.stages):
             name = f"observer.stages[{index}]"
             require_shape(f"{name}.gains", stage.gains, (lookup.bands, regions, states, outputs))
-            require_shape(f"{name}.innovation_limits", stage.innovation_limits, (regions, outputs))
-            if (stage.samples is None) != (index == len(observer.stages) - 1) or stage.samples == 0:
+            limits = (0,) if observer.interval else (regions, outputs)
+            require_shape(f"{name}.innovation_limits", stage.innovation_limits, limits)
+            endless = observer.interval is not None or index == len(observer.stages) - 1
+            if (stage.samples is None) != endless or stage.samples == 0:
                 raise ValueError(f"`{name}.samples` must be null in the last stage, else positive")
             if any(region >= regions for region in stage.counting_regions):
                 raise ValueError(f"`{name}.counting_regions` names a region that does not exist")
@@ -167,6 +233,39 @@ class GainTable(BaseTable):
                 "`claim`: give both `soc_error_bound` and `settling_time_s`, or neither"
             )
         return self
+
+    def _check_version_2(self) -> None:
+        cell, claim, observer = self.model.cell, self.claim, self.observer
+        lookup, interval = observer.lookup, observer.interval
+        version = 2 if interval or self.model.version_2_keys else 1
+        if self.format_version != version:
+            raise ValueError(f"`format_version` must be {version} for what this table holds")
+        terms = (len(cell.polarisation or ()),)
+        require_shape("observer.lookup.polarisation", lookup.polarisation or (), terms)
+        require_shape("claim.initial_polarisation_a", claim.initial_polarisation_a or (), terms)
+        pairs: dict[str, tuple[object, object]] = {
+            "observer.lookup.hysteresis": (lookup.hysteresis, cell.hysteresis),
+            "claim.initial_load_a": (claim.initial_load_a, interval and self.model.errors.block),
+            "claim.without_full_charge": (
+                claim.without_full_charge,
+                interval and interval.full_charge,
+            ),
+        }
+        for name, (given, cause) in pairs.items():
+            if (given is None) != (cause is None):
+                raise ValueError(f"`{name}` must be {'left out' if cause is None else 'given'}")
+        if interval is None:
+            return
+        grid = (2, len(lookup.temperature_c), len(lookup.soc))
+        modes = (len(observer.stages), lookup.bands, len(observer.regions))
+        sensors = (len(self.model.sensors),)
+        require_shape("observer.interval.error_v", interval.error_v, grid)
+        require_shape("observer.interval.error_v_per_a", interval.error_v_per_a, grid)
+        require_shape("observer.interval.sensor_errors", interval.sensor_errors, sensors)
+        require_shape("observer.interval.schedule.shares", interval.schedule.shares, modes)
+        require_shape(
+            "observer.interval.schedule.variances", interval.schedule.variances, modes[:1]
+        )
 
     @property
     def corrected_states(self) -> int:

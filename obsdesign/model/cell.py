@@ -150,6 +150,8 @@ class Cell(Record, Displayed):
     @model_validator(mode="after")
     def _check(self) -> Self:
         _require_temperature_only("capacity_ah", self.capacity_ah)
+        if len(self.rc) + len(self.polarisation or ()) > 4:
+            raise ValueError("`rc` and `polarisation` may have four entries between them")
         if not 0 <= self.soc_range[0] <= self.soc_range[1] - 0.01 <= 0.99:
             raise ValueError("`soc_range` must be [low, high], as fractions between 0 and 1")
         if isinstance(self.r0_ohm, Curve) and not self.r0_ohm.is_table:
@@ -194,6 +196,11 @@ class Operation(Record):
         if self.max_discharge_a + self.max_charge_a == 0:
             raise ValueError("`max_discharge_a` or `max_charge_a` must be above zero")
         return self
+
+    @property
+    def step_range_s(self) -> tuple[float, float]:
+        step_s = self.sample_time_s
+        return step_s * (1 - self.timing_jitter), step_s * (1 + self.timing_jitter)
 
 
 class BlockErrors(Record):
@@ -247,6 +254,10 @@ class Errors(Record):
     def current_error_a(self, true_a: float) -> float:
         """At a true current of this magnitude."""
         return self.current_a + (self.current_share or 0.0) * true_a
+
+    def largest_true_a(self, reading_a: float) -> float:
+        """At a reading of this magnitude."""
+        return (reading_a + self.current_a) / (1 - (self.current_share or 0.0))
 
 
 class Tolerances(Record):
@@ -418,6 +429,11 @@ class Model(Record, Displayed):
         return [noise or error / 3 for noise, error in zip(given, self.output_errors, strict=True)]
 
     @property
+    def states_noise(self) -> bool:
+        given = [self.errors.voltage_noise_v, *(sensor.noise for sensor in self.sensors.values())]
+        return any(noise is not None for noise in given)
+
+    @property
     def uses_temperature(self) -> bool:
         return any(curve.temperature_c is not None for _, curve in self._curves())
 
@@ -435,6 +451,11 @@ class Model(Record, Displayed):
         low, high = self.temperature_range_c
         knots = {t for _, curve in self._curves() for t in curve.temperature_c or ()}
         return sorted({low, high} | {t for t in knots if low < t < high})
+
+    @property
+    def allowed_temperature_readings_c(self) -> tuple[float, float]:
+        low_c, high_c = self.operation.tested_temperature_c or self.temperature_range_c
+        return low_c - self.errors.temperature_c, high_c + self.errors.temperature_c
 
     @property
     def measured_current_range_a(self) -> tuple[float, float]:

@@ -12,7 +12,8 @@ from obsdesign.core.display import Displayed
 from obsdesign.core.records import Name, Record
 
 FORMAT = "obsdesign.gains"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # of every table that needs nothing newer
+NEWEST_FORMAT_VERSION = 2
 _LINE_WIDTH = 160
 
 

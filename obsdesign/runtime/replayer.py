@@ -36,9 +36,12 @@ EVENT_NOTES = {
 
 
 def requested_log(
-    request: ReplayRequest, outputs: Sequence[str], *, temperature: bool, cells: bool = False
+    request: ReplayRequest, outputs: Sequence[str], *, temperature: bool, optional: bool = False
 ) -> Log:
-    """The log with the outputs, and with the temperature or the cells' voltages if asked for."""
+    """The log with the outputs, and the temperature if it is needed.
+
+    With `optional` it also has any temperature and cells' voltages that the file holds.
+    """
     check_initial_soc(request.initial_soc)
     if isinstance(request.log, Log):
         return request.log
@@ -47,7 +50,7 @@ def requested_log(
         outputs,
         needs_temperature=temperature,
         options=request.options,
-        only_needed=not cells,
+        only_needed=not optional,
         progress=request.reading,
     )
 

@@ -23,6 +23,7 @@ class Field:
     most: Callable[[Any], int] = lambda _: 2**32 - 1  # an int's largest value
     only_if: Callable[[Any], bool] = lambda _: True  # else it stays zero, and exports leave it out
     saved_as: str | None = "f"  # a code of the `struct` module; None if it is not saved
+    saved_if_absent: bool = True  # as a zero, which a released layout may need
     saved_upward: bool = False  # a bound, which saving must not round down
     kind: type = float  # of the value or its items; taken from the annotation
 

@@ -95,17 +95,40 @@ def find_secants(
     values = np.array([[np.interp(points, knots, row) for row in rows] for rows in tables])
     rise = (values.take(first, axis=2) - values.take(second, axis=2)) * np.sign(true_soc - estimate)
     spanned = (knots[1:] >= min(low, true_low)) & (knots[:-1] <= max(high, true_high))
-    extremes = tables.shape[1]
+    segment_slopes = slopes[:, :, spanned]
+    if budget.polarisation or budget.lookup.hysteresis:
+        # Each further term moves the voltage's rise either way, by as much as its state allows.
+        terms = _term_tables(budget, band)
+        at_points = np.array([[np.interp(points, budget.soc, r) for r in rows] for rows in terms])
+        rise = _swung(rise, at_points.take(first, axis=2) - at_points.take(second, axis=2))
+        term_slopes = np.pad(np.diff(terms) / np.diff(budget.soc), ((0, 0), (0, 0), (1, 1)))
+        segment_slopes = _swung(segment_slopes, term_slopes[:, :, spanned])
+        size = size + np.abs(terms).max(axis=(1, 2)).sum() + np.abs(term_slopes).sum(axis=0).max()
+    extremes = rise.shape[1]
     return Secants(
         true_soc=np.tile(true_soc, extremes),
         estimate=np.tile(estimate, extremes),
         distance=np.tile(np.abs(true_soc - estimate), extremes),
         rise=rise.reshape(len(tables), -1).T,
-        segment_slopes=slopes[:, :, spanned].reshape(len(tables), -1).T,
+        segment_slopes=segment_slopes.reshape(len(tables), -1).T,
         rise_slack=DOUBLE_SLACK * (size + np.abs(slopes).max(axis=(1, 2))),
         slope_slack=DOUBLE_SLACK * size / np.diff(knots)[spanned].min(),
         true_span=(true_low, true_high),
     )
+
+
+def _term_tables(budget: Budget, band: int) -> Array:
+    """`[term, temperature, knot]`: polarisation and hysteresis at their largest, in volts."""
+    rows = budget.lookup.band_rows(band)
+    return np.array([table[rows] * factor for table, factor in budget.load_terms[1:]])
+
+
+def _swung(values: Array, changes: Array) -> Array:
+    """`[output, extreme, place]` twice, with the voltage less and plus the sum of the |changes|."""
+    by_row = np.abs(changes).sum(axis=0)
+    swing = np.zeros_like(values)
+    swing[0] = by_row.repeat(values.shape[1] // len(by_row), axis=0)
+    return np.concatenate([values - swing, values + swing], axis=1)
 
 
 @lru_cache(maxsize=16)

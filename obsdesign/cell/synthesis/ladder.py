@@ -54,7 +54,7 @@ class _Optimised:
         self.problem, self.tuner, self.partition = problem, tuner, partition
         self.rates = tuner.rates(tracking_rate)
         given = problem.options.bound_slack
-        default = _DEFAULT_SLACK if tuner.has_noise else 0.0
+        default = _DEFAULT_SLACK if problem.spec.states_noise else 0.0
         self.slack = default if given is None else given
         options = problem.options
         self.speed_first = bool(
@@ -109,6 +109,7 @@ def build_stages(
     """Add stages until the rates are used up and the proved error has stopped falling."""
     cap = float32_above(problem.spec.largest_soc_error)
     initial_rc_v = problem.initial_rc_v(rc_share)
+    initial_a = problem.initial_polarisation_a(rc_share)
     burst = problem.pause_samples * problem.budget.drift()
     wish = problem.options.decay_rate_per_s
     least_rate = problem.per_correction(wish) * 1.0001 if wish else source.rates[-1] / 20
@@ -119,9 +120,11 @@ def build_stages(
         rate = source.rates[min(index, len(source.rates) - 1)]
         samples = math.ceil(TIME_CONSTANTS_PER_STAGE / rate * _STAGE_GROWTH ** max(0, repeats))
         startup_v = problem.budget.rc_transient_v(initial_rc_v, elapsed)
+        startup_v += problem.budget.polarisation_transient_v(initial_a, elapsed)
         calm = startup_v < 0.005 * problem.spec.errors.voltage_v
         if repeats > 0 and not calm:
-            slowest_s = max(problem.budget.rc_longest_tau_s)
+            terms = problem.budget.polarisation
+            slowest_s = max([*problem.budget.rc_longest_tau_s, *(term.tau_s for term in terms)])
             samples = max(samples, math.ceil(slowest_s / problem.step_s))
         samples = min(samples, _FOREVER // _MAX_STAGES)
         early = (
@@ -155,7 +158,7 @@ def build_stages(
             break
         stages.append(_stage(problem, partition, source, rate, fit, samples, limit))
         level, elapsed = min(cap, fit.after(level, samples)), elapsed + samples
-    return Plan(partition, tuple(stages), soc_error, initial_rc_v)
+    return Plan(partition, tuple(stages), soc_error, initial_rc_v, initial_share=rc_share)
 
 
 def _stage(

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from obsdesign.cell.table import Schedule
 from obsdesign.core.arrays import Array
 from obsdesign.core.rounding import float32_above, float32_below, to_float32
 
@@ -73,3 +74,5 @@ class Plan:
     lyapunov: tuple[Array, ...] | None = None  # None: only SOC is corrected
     jump: float = 1.0
     notes: tuple[str, ...] = ()
+    initial_share: float = 0.0  # of the largest polarisation currents and load
+    schedule: Schedule | None = None  # with an interval

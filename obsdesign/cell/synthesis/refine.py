@@ -59,6 +59,8 @@ def _bounds(problem: Problem, spans: list[Span], rate: float) -> Array:
     largest = problem.spec.largest_soc_error
     held = [problem.partition([]).widen(span) for span in spans]
     bounds = np.zeros((len(spans), 2))
+    if problem.options.route == "interval":  # whose bound does not rest on the gains
+        return bounds
     for column, limit in enumerate((min(largest, 1.5 * problem.floor), largest)):
         conditions = problem.mode_conditions(held, float32_above(limit))
         if conditions:
