@@ -19,10 +19,11 @@ class DfnCell:
         values["Lower voltage cut-off [V]"] -= 1
         values["Upper voltage cut-off [V]"] += 1
         values["Current function [A]"] = "[input]"
-        points = {"x_n": 8, "x_s": 4, "x_p": 8}
+        model = pybamm.lithium_ion.DFN()
+        points = model.default_var_pts | {"x_n": 8, "x_s": 4, "x_p": 8}
         solver = pybamm.IDAKLUSolver(rtol=1e-4, output_variables=["Voltage [V]"])
         self._simulation = pybamm.Simulation(
-            pybamm.lithium_ion.DFN(), parameter_values=values, var_pts=points, solver=solver
+            model, parameter_values=values, var_pts=points, solver=solver
         )
 
     @staticmethod

@@ -87,7 +87,8 @@ def broken_premises(found):
 
 def alone(table, check, inside, outside, **options):
     """The finding on the log outside, once it is the only premise that either log breaks."""
-    assert {f.status for f in checked(table, inside, **options).values()} <= {"holds", "not tested"}
+    broken = [f for f in checked(table, inside, **options).values() if f.status == "broken"]
+    assert broken == [], broken
     found = checked(table, outside, **options)
-    assert broken_premises(found) == {check}
+    assert broken_premises(found) == {check}, found
     return found[check]

@@ -125,13 +125,14 @@ class CellReplayer(Replayer[Arrays, State, CellPace, Replay]):
 
 
 class _Escapes:
-    """The rows whose reference lies outside the running bound."""
+    """The rows whose reference lies outside the running bound, `soc_low` to `soc_high`."""
 
     def __init__(self) -> None:
         self.count, self.first_s, self.worst, self.worst_s = 0, 0.0, 0.0, 0.0
 
     def add(self, columns: Columns) -> None:
-        excess = np.abs(columns["soc"] - columns["reference_soc"]) - columns["soc_error_bound"]
+        reference = np.clip(columns["reference_soc"], 0, 1)
+        excess = np.maximum(columns["soc_low"] - reference, reference - columns["soc_high"])
         rows = np.flatnonzero(excess > _REFERENCE_ROUNDING)
         if len(rows) == 0:
             return

@@ -86,7 +86,8 @@ def test_hysteresis_is_no_excuse_once_charge_has_moved(table):
 
 def test_the_first_filtered_current_is_free_within_the_limits():
     table = designed(cell={"rc": [], "polarisation": RICH["polarisation"][1:]})
-    logs = [shifted(logged(table, DRIVE, first_a=a), VOLTAGE, -0.012) for a in (4, 4.1)]
+    (most_a,) = table.claim.initial_polarisation_a
+    logs = [shifted(logged(table, DRIVE, first_a=most_a + a), VOLTAGE, -0.012) for a in (0, 0.1)]
     assert alone(table, "voltage blocks, below", *logs).first_time_s == 29
 
 
@@ -128,3 +129,66 @@ def test_samples_either_side_of_a_gap_are_no_block(table):
     log = logged(table, np.zeros(3000))
     log = shifted(log, VOLTAGE, 0.022, slice(1985, 2115)).drop(range(2000, 2100))
     assert broken_premises(checked(table, log)) == {"timing"}
+
+
+def test_the_load_before_the_log_is_free():
+    table = designed({"below_v_per_a": 0.01, "load_memory_s": 60.0}, cell={"rc": []})
+    bound_v = 0.012 + 0.01 * table.claim.initial_load_a * np.exp(-0.5)
+    log = logged(table, np.zeros(200))
+    logs = [shifted(log, VOLTAGE, -share * bound_v, slice(30)) for share in (0.999, 1.001)]
+    alone(table, "voltage blocks, below", *logs)
+
+
+def lapses(table, log):
+    return bool((obsdesign.replay(table, log).flags & obsdesign.Flag.LONG_PAUSE).any())
+
+
+@pytest.mark.parametrize("blocks", [False, True])
+def test_light_load_lapses_when_the_observer_says_so(blocks):
+    design = {"light_load_a": 0.5, "longest_pause_s": 300.0}
+    if blocks:
+        table = designed({"load_memory_s": 10.0}, design=design)
+    else:
+        table = obsdesign.design(linear_cell(design=design))
+    size = table.observer.interval.block_samples
+    rest, period = (1500 // size * size, 0), int(np.ceil(300 / size)) * size
+    logs = [logged(table, pulses(rest, (n, 2), rest)) for n in (period - size, period)]
+    finding = alone(table, "light load", *logs)
+    assert finding.time_s == rest[0] + period - 1
+    assert "light_load_a to at least 2" in finding.mend
+    assert [lapses(table, log) for log in logs] == [False, True]
+    assert checked(table, logs[0].iloc[:200])["light load"].status == "not tested"
+
+
+@pytest.fixture(scope="module")
+def in_service():
+    """Flat but for a knee at the top, so that only a full charge pins the SOC."""
+    ocv = {"soc": [0, 0.95, 1], "values": [3.25, 3.3, 3.6]}
+    design = {"full_charge_every_h": 2.0, "full_charge_every_cycles": 0.5}
+    return designed(cell={"ocv": ocv, "soc_range": (0, 1), "rc": []}, design=design)
+
+
+def test_full_charges_by_time(in_service):
+    # The SOC is under 0.98 for all but 68 s of each 180 s at 2 A. The bounds add a few more.
+    logs = [
+        logged(in_service, pulses((120, 0), (180, 2), (rest, 0), (180, -2), (60, 0)), 0.999)
+        for rest in (6940, 7000)
+    ]
+    finding = alone(in_service, "full charge", *logs)
+    assert finding.unit == "h"
+    assert checked(in_service, logs[0])["full charge"].status == "holds"
+    assert checked(in_service, logs[0])["claim without full charge"].status == "holds"
+    assert checked(in_service, logs[0].iloc[:5000])["full charge"].status == "not tested"
+
+
+def test_full_charges_by_cycles(in_service):
+    logs = [
+        logged(in_service, pulses((120, 0), (n, 2), (n, -2), (60, 0)), 0.999) for n in (1840, 1880)
+    ]
+    assert alone(in_service, "full charge", *logs).unit == "cycles"
+
+
+def test_a_full_cell_whose_readings_do_not_prove_it(in_service):
+    finding = checked(in_service, logged(in_service, np.zeros(7300), 0.9805))["full charge"]
+    assert finding.status == "broken"
+    assert "lower design.full_soc" in finding.mend

@@ -139,7 +139,7 @@ def test_a_replay_says_when_the_reference_is_outside_its_bound(cli, table, log):
     wrong = shifted(shifted(log, REFERENCE, 0.1, slice(4000, 4003)), REFERENCE, 0.1, 4002)
     wrong.to_csv("wrong.csv", index=False)
     replay = obsdesign.replay(table, wrong)
-    worst = 100 * (wrong[REFERENCE][4002] - replay.soc[4002] - replay.soc_error_bound[4002])
+    worst = 100 * (wrong[REFERENCE][4002] - replay.soc_high[4002])
     note = (
         f"3 of {len(log)} rows, the first at {log[TIME][4000]:g} s, have a reference outside the "
         f"running bound, by up to {worst:.3g} points at 4002 s."

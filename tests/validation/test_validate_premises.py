@@ -22,16 +22,21 @@ import obsdesign
 DRIVE = pulses((60, 3), (30, -1.5), (30, 0), repeats=20)  # takes 37.5 points
 
 
-@pytest.fixture(scope="module")
-def table():
-    return obsdesign.design(linear_cell())
+@pytest.fixture(scope="module", params=[False, True], ids=["version 1", "version 2"])
+def design(request):
+    return {"interval": request.param}
 
 
 @pytest.fixture(scope="module")
-def tolerant():
+def table(design):
+    return obsdesign.design(linear_cell(design=design))
+
+
+@pytest.fixture(scope="module")
+def tolerant(design):
     tolerances = {"capacity": 0.05, "resistance": 0.2, "hysteresis_v": 0.004}
     cell = {"coulombic_efficiency": 0.95}
-    return obsdesign.design(linear_cell(tolerances=tolerances, cell=cell))
+    return obsdesign.design(linear_cell(tolerances=tolerances, cell=cell, design=design))
 
 
 def test_an_exact_log_uses_none_of_its_error_bounds(table):
@@ -213,9 +218,20 @@ def test_both_bounds_are_checked_against_the_reference(table):
     bound = table.claim.soc_error_bound
     found = checked(table, shifted(log, VOLTAGE, bound + 0.002))
     assert found["fixed claim"].excess == pytest.approx(0.002, abs=5e-4)
-    assert found["fixed claim"].first_time_s == pytest.approx(table.claim.settling_time_s, abs=1)
+    assert found["fixed claim"].first_time_s >= table.claim.settling_time_s
     assert found["running bound"].status == "broken"
     assert checked(table, shifted(log, VOLTAGE, bound - 0.002))["fixed claim"].status == "holds"
+
+
+def test_the_running_bound_ends_where_the_observer_says(table):
+    log = shifted(logged(table, DRIVE), VOLTAGE, 0.004)
+    room = log[REFERENCE][2000] - obsdesign.replay(table, log).soc_low[2000]
+    inside, outside = (
+        checked(table, shifted(log, REFERENCE, -room - off, 2000))["running bound"]
+        for off in (-1e-4, 1e-4)
+    )
+    assert (inside.status, outside.status, outside.time_s) == ("holds", "broken", 2000)
+    assert outside.excess == pytest.approx(1e-4, abs=2e-6)
 
 
 def test_what_a_log_cannot_show_is_not_tested(table):
@@ -246,8 +262,8 @@ def test_the_soc_is_counted_between_sparse_references(tolerant):
     assert checked(tolerant, log)["charge count"].status == "holds"
 
 
-def test_a_local_claim_is_replayed_from_starts_that_it_allows():
-    table = obsdesign.design(linear_cell(design={"initial_soc_error": 0.1}))
+def test_a_local_claim_is_replayed_from_starts_that_it_allows(design):
+    table = obsdesign.design(linear_cell(design=design | {"initial_soc_error": 0.1}))
     found = checked(table, logged(table, DRIVE))
     assert found["running bound"].status == "holds"
     assert not broken_premises(found)

@@ -8,7 +8,8 @@ import numpy as np
 from obsdesign.cell.replay import CellReplayer, Replay
 from obsdesign.cell.table import GainTable
 from obsdesign.cell.validation.findings import Finding, judged, not_tested, share, worst_row
-from obsdesign.cell.validation.samples import Range, Samples
+from obsdesign.cell.validation.samples import Samples
+from obsdesign.core.arrays import Array
 from obsdesign.core.family import ReplayRequest
 from obsdesign.core.formats import duration, points
 from obsdesign.runtime.flags import CONTRADICTION, UNPROVED
@@ -37,9 +38,11 @@ def replays(table: GainTable, samples: Samples) -> dict[str, Replay]:
     }
 
 
-def interval(replay: Replay) -> Range:
-    """Where the observer says that the SOC is."""
-    return Range(replay.soc - replay.soc_error_bound, replay.soc + replay.soc_error_bound)
+def outside_interval(samples: Samples, replay: Replay) -> Array:
+    """How far the true SOC must lie outside the observer's interval; NaN where none is proved."""
+    low, high = np.clip(samples.soc_range, 0, 1)
+    excess = np.maximum(replay.soc_low - high, low - replay.soc_high)
+    return np.where(replay.flags & UNPROVED == 0, excess, np.nan)
 
 
 def check_bounds(table: GainTable, samples: Samples, replay: Replay) -> Iterator[Finding]:
@@ -51,6 +54,9 @@ def check_bounds(table: GainTable, samples: Samples, replay: Replay) -> Iterator
     yield _contradictions(samples, replay)
     yield _running_bound(samples, replay)
     yield _claim(samples, replay, "fixed claim", claim.soc_error_bound, claim.settling_time_s)
+    if general := claim.without_full_charge:
+        check = "claim without full charge"
+        yield _claim(samples, replay, check, general.soc_error_bound, general.settling_time_s)
 
 
 def _contradictions(samples: Samples, replay: Replay) -> Finding:
@@ -63,27 +69,26 @@ def _contradictions(samples: Samples, replay: Replay) -> Finding:
 
 
 def _running_bound(samples: Samples, replay: Replay) -> Finding:
-    proved = replay.flags & UNPROVED == 0
+    excess, bound = outside_interval(samples, replay), replay.soc_error_bound
+    proved = np.isfinite(excess)
     if not proved.any():
         return not_tested(samples, "running bound", "The observer proves no bound on this log.")
-    stated = interval(replay)
-    half = stated.half_width
-    away = np.where(proved, np.abs(samples.soc_range.distance(stated.middle)), np.nan)
-    used = share(away, half)
-    row = worst_row(used)
-    detail = f"Its median is {100 * np.median(replay.soc_error_bound[proved]):.3g} points"
+    used = np.where(proved, share(np.abs(samples.soc_range.distance(replay.soc)), bound), np.nan)
+    detail = f"Its median is {100 * np.median(bound[proved]):.3g} points"
     if not proved.all():
         detail += f", on the {np.count_nonzero(proved)} of {len(proved)} samples that have one"
-    if used[row] > 1:
+    if np.nanmax(excess) > 0:
+        # The interval's nearer end may be far closer to the estimate than the bound is.
+        used = 1 + excess / np.maximum(bound, samples.reference_error)
+        row = worst_row(used)
         detail = (
-            f"The reference lies {100 * (away - half)[row]:.3g} points outside the observer's "
-            f"{max(stated.low[row], 0):.3f} to {min(stated.high[row], 1):.3f}"
+            f"The reference lies {100 * excess[row]:.3g} points outside the observer's "
+            f"{replay.soc_low[row]:.3f} to {replay.soc_high[row]:.3f}"
         )
-    elif (samples.soc_range.half_width >= half)[proved].all():
+    elif (samples.soc_range.half_width >= bound)[proved].all():
         return not_tested(samples, "running bound", _TOO_VAGUE)
-    return judged(
-        samples, "running bound", away - half, "SOC", detail=f"{detail}.", mend=_MEND, used=used
-    )
+    detail += "."
+    return judged(samples, "running bound", excess, "SOC", detail=detail, mend=_MEND, used=used)
 
 
 def _claim(samples: Samples, replay: Replay, check: str, bound: float, from_s: float) -> Finding:

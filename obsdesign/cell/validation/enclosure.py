@@ -59,7 +59,7 @@ class States:
 
 def enclose_states(table: GainTable, samples: Samples) -> States:
     model, current_a, steps_s = table.model, samples.current_a, samples.steps_s
-    cell, operation, zeros = model.cell, model.operation, np.zeros(len(samples))
+    cell, zeros = model.cell, np.zeros(len(samples))
     soc = Range(*np.clip(samples.soc_range, *cell.soc_range))
 
     pairs_v = Range(zeros, zeros)
@@ -68,11 +68,11 @@ def enclose_states(table: GainTable, samples: Samples) -> States:
         pairs_v = Range(pairs_v.low + low_v, pairs_v.high + high_v)
 
     filtered_a = []
-    first_a = -operation.max_charge_a, operation.max_discharge_a
-    for term in cell.polarisation or ():
+    firsts_a = table.claim.initial_polarisation_a or ()
+    for term, first_a in zip(cell.polarisation or (), firsts_a, strict=True):
         sides = (
-            response.relaxed(term.saturated_a(a), steps_s / term.tau_s, float(term.saturated_a(b)))
-            for a, b in zip(current_a, first_a, strict=True)
+            response.relaxed(term.saturated_a(side_a), steps_s / term.tau_s, start_a)
+            for side_a, start_a in zip(current_a, (-first_a, first_a), strict=True)
         )
         filtered_a.append(Range(*sides))
 

@@ -75,6 +75,8 @@ def find_residuals(table: GainTable, samples: Samples) -> Iterator[Residuals]:
         return
     memories = block.duration_s / block.load_memory_s
     load_a = block_loads_a(samples.current_a.magnitudes().high, size, memories)
+    faded = np.exp(-memories * (1 + np.arange(len(load_a)) // size))
+    load_a = np.maximum(load_a, (table.claim.initial_load_a or 0.0) * faded)
     limits: list[Limits] = [lambda point: block.limits_v(*point, load_a)]
     limits += [_fixed(sensor.block_error or sensor.error) for sensor in model.sensors.values()]
     # Samples either side of a gap are no block.

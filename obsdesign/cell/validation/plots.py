@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from obsdesign.cell.validation.bounds import interval
+from obsdesign.cell.validation.bounds import outside_interval
 from obsdesign.cell.validation.outputs import Residuals
 from obsdesign.cell.validation.result import CheckedLog
 from obsdesign.cell.validation.samples import Range
 from obsdesign.core.arrays import Array
 from obsdesign.reports.document import Picture
 from obsdesign.reports.plots import runs, style
-from obsdesign.runtime.flags import UNPROVED
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,10 +72,8 @@ def draw_over_soc(ax: "Axes", log: CheckedLog, residuals: Residuals) -> None:
 def draw_interval(ax: "Axes", log: CheckedLog, *, from_reference: bool = False) -> None:
     """The observer's bound around the reference: as SOC, or as points from the reference."""
     replay, soc = log.replay, log.samples.soc
-    time, unproved = runs.clock(ax, replay), replay.flags & UNPROVED != 0
-    stated = Range(*np.where(unproved, np.nan, np.clip(interval(replay), 0, 1)))
-    truth = log.samples.soc_range
-    outside = np.maximum(stated.low - truth.high, truth.low - stated.high)
+    time, outside = runs.clock(ax, replay), outside_interval(log.samples, replay)
+    stated = np.where(np.isnan(outside), np.nan, [replay.soc_low, replay.soc_high])
     series = [*stated, replay.soc, soc]
     if from_reference:
         series = [100 * (values - soc) for values in series]
