@@ -165,7 +165,8 @@ def in_service():
     """Flat but for a knee at the top, so that only a full charge pins the SOC."""
     ocv = {"soc": [0, 0.95, 1], "values": [3.25, 3.3, 3.6]}
     design = {"full_charge_every_h": 2.0, "full_charge_every_cycles": 0.5}
-    return designed(cell={"ocv": ocv, "soc_range": (0, 1), "rc": []}, design=design)
+    block = {"above_v": 0.007}  # a block across the knee lies 6.25 mV above the curve
+    return designed(block, cell={"ocv": ocv, "soc_range": (0, 1), "rc": []}, design=design)
 
 
 def test_full_charges_by_time(in_service):

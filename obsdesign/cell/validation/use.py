@@ -103,25 +103,28 @@ def _full_charge(table: GainTable, full: FullCharge, samples: Samples, replay: R
     hours, cycles = _since_last(samples.elapsed_s / 3600, is_full), _since_last(cycles, is_full)
     every_h = full.every_s / 3600
     used = np.maximum(hours / every_h, cycles / full.every_cycles)
-    seen = "reaches" if is_full.any() else "never reaches"
+    unseen = samples.soc.max() > full.soc and not is_full.any()
     detail = (
-        f"The interval's lower end {seen} {full.soc:.4g}. The wait is up to {hours.max():.3g} h "
-        f"and {cycles.max():.3g} cycles; {every_h:g} h and {full.every_cycles:g} are allowed."
+        f"The wait for an interval above {full.soc:.4g} is up to {hours.max():.3g} h and "
+        f"{cycles.max():.3g} cycles; {every_h:g} h and {full.every_cycles:g} are allowed."
     )
+    if unseen:
+        detail += (
+            f" The cell gets that full, but its readings prove only {replay.soc_low.max():.3f}."
+        )
     # A log that is too short to break the premise must at least show a charge that meets it.
     recharged = is_full & (np.minimum.accumulate(samples.soc) < full.soc)
     if used.max() <= 1 and not recharged.any():
-        return not_tested(samples, "full charge", f"The log holds no charge up to full. {detail}")
+        return not_tested(
+            samples, "full charge", f"The log ends before one is seen or due. {detail}"
+        )
     mend = (
         "Charge more often, or raise design.full_charge_every_h and full_charge_every_cycles to "
         f"{at_least(max(hours.max(), every_h))} and "
         f"{at_least(max(cycles.max(), full.every_cycles))}."
     )
-    if samples.soc.max() > full.soc and not is_full.any():
-        mend = (
-            f"The cell is that full, but its readings prove only {replay.soc_low.max():.3f}. Hold "
-            "the charge for longer, or lower design.full_soc."
-        )
+    if unseen:
+        mend = "Hold the charge for longer, or lower design.full_soc."
     by_hours = hours.max() / every_h >= cycles.max() / full.every_cycles
     excess = (used - 1) * (every_h if by_hours else full.every_cycles)
     unit = "h" if by_hours else "cycles"
