@@ -147,8 +147,16 @@ def _per_log(flag: str, texts: list[str] | None) -> dict[str, Any]:
 
 
 def _show(result: "Fit") -> None:
-    from obsdesign.fitting.wording import SPREAD_HEADERS, describe, spread_rows
+    from obsdesign.fitting.wording import SPREAD_HEADERS, block_table, describe, spread_rows
 
     say(describe(result.spec))
     rows = spread_rows(result.spec, result._workings.spreads)
     show_table("\nErrors on samples that were left out of the fit", SPREAD_HEADERS, rows)
+    if summary := block_table(result.spec, result._workings.misses):
+        show_table(*summary)
+    design = result.spec.design
+    if design.light_load_a is not None:
+        say(
+            f"The fixed bound will assume a load within {design.light_load_a:g} A at least once "
+            f"in any {design.longest_pause_s:g} s, as in the logs."
+        )

@@ -5,12 +5,12 @@ import numpy as np
 from obsdesign.cell.spec import Spec
 from obsdesign.fitting.ambiguity import Ambiguity, widest_ambiguity
 from obsdesign.fitting.conditions import Conditions
-from obsdesign.fitting.envelope import LEAST_V, BlockMisses
+from obsdesign.fitting.envelope import LEAST_V, MARGIN, BlockMisses
 from obsdesign.fitting.notes import Notes
 from obsdesign.fitting.sources import Sources
 from obsdesign.model.cell import BlockErrors
 
-_USEFUL_BOUND = 0.1
+_USEFUL_BOUND, _LEAST_V = 0.1, MARGIN * LEAST_V
 _NEAR_SOC, _NEAR_C = 0.03, 12.0
 
 
@@ -27,41 +27,43 @@ def add_notes(
             "No log charges the cell, so the errors during and after a charge are not measured; "
             "add a log that does."
         )
-    widest = widest_ambiguity(spec, block, spec.design.light_load_a or spec.max_load_a)
+    load_a = spec.design.light_load_a or spec.max_load_a
+    widest = widest_ambiguity(spec, block, load_a)
     if widest.half_width <= _USEFUL_BOUND:
         return
     at = f" at {widest.temperature_c:g} degC" if spec.uses_temperature else ""
     opening = (
-        f"The readings may not tell SOC {widest.low:.2f} from {widest.high:.2f}{at}, so expect a "
-        f"fixed bound of about {100 * widest.half_width:.0f} points"
+        f"Under {load_a:g} A the readings may not tell SOC {widest.low:.2f} from "
+        f"{widest.high:.2f}{at}, so expect a fixed bound of about {100 * widest.half_width:.0f} points"
     )
     if spec.design.full_charge_every_h is not None:
         opening += " but for the full charges"
     worst = _worst_error(spec, widest, misses, sources)
-    notes.add(" ".join(filter(None, [f"{opening}.", _flatness(spec, block, widest), worst])))
+    notes.add(" ".join(filter(None, [f"{opening}.", _flatness(spec, block), worst])))
 
 
-def _flatness(spec: Spec, block: BlockErrors, widest: Ambiguity) -> str:
+def _flatness(spec: Spec, block: BlockErrors) -> str:
     """Said if the curve is to blame: even the least errors would leave a wide bound."""
-    least = BlockErrors(duration_s=block.duration_s, below_v=2 * LEAST_V, above_v=2 * LEAST_V)
-    if widest_ambiguity(spec, least, 0.0).half_width < max(_USEFUL_BOUND, widest.half_width / 2):
+    least = BlockErrors(duration_s=block.duration_s, below_v=_LEAST_V, above_v=_LEAST_V)
+    if widest_ambiguity(spec, least, 0.0).half_width < _USEFUL_BOUND:
         return ""
     if spec.design.full_charge_every_h is not None:
-        return "The OCV is flat there, which no test will change."
+        return "The OCV is too flat, which no test will change."
     return (
-        "The OCV is flat there, which no test will change; if the cell is charged to full "
+        "The OCV is too flat, which no test will change; if the cell is charged to full "
         "regularly, state --full-charge-every-h."
     )
 
 
 def _worst_error(spec: Spec, widest: Ambiguity, misses: BlockMisses, sources: Sources) -> str:
     """An error above the model at the emptier end, or below it at the fuller, joins the two."""
-    near = np.abs(misses.soc - [[widest.high], [widest.low]]) <= _NEAR_SOC
+    near = np.abs(misses.soc - [[widest.high], [max(widest.low, misses.soc.min())]]) <= _NEAR_SOC
+    apart_c = np.abs(misses.temperature_c - widest.temperature_c)
     if spec.uses_temperature:
-        near &= np.abs(misses.temperature_c - widest.temperature_c) <= _NEAR_C
+        near &= apart_c <= np.where(near, apart_c, np.inf).min(axis=1, keepdims=True) + _NEAR_C
     errors_v = np.where(near, misses.sides_v, 0.0)
     side, row = np.unravel_index(np.argmax(errors_v), errors_v.shape)
-    if errors_v[side, row] <= 2 * LEAST_V:
+    if errors_v[side, row] <= _LEAST_V:
         return ""
     soc, load_a = misses.soc[row], misses.load_a[row]
     at = f" at {misses.temperature_c[row]:.0f} degC" if spec.uses_temperature else ""

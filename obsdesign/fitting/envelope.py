@@ -18,9 +18,12 @@ from obsdesign.fitting.regression import Tables
 from obsdesign.fitting.surface import hats
 
 MARGIN, LEAST_V = 2.0, 0.008
+MARGIN_WITHIN_LOG = 3.0  # where no other log shows how one run differs from the next
 # So that a load above those of the logs is never free.
-_LEAST_SHARE_OF_RESISTANCE = 0.015
+_LEAST_SHARE_OF_RESISTANCE = 0.05
 _LEAST_REACH_SOC, _NEAR_C = 0.004, 3.0
+_SLIP_SOC = 0.005
+_TAPER_SOC, _TAPER_SHARE = 0.95, 0.1
 _UNKNOWN_SHARE_OF_OCV = 0.25
 
 
@@ -33,15 +36,21 @@ class BlockMisses:
     temperature_c: Array
     load_a: Array
     charging: Mask  # in a charge, not just a pulse of one
+    by_other_logs: Mask
     sides_v: Array  # [below or above, block]; negative where it is on the other side
+
+    @property
+    def usual_load_a(self) -> float:
+        return float(np.sqrt(np.mean(self.load_a**2)))
 
 
 def envelope(misses: BlockMisses, tables: Tables, ocv_v: Array, grid: SocGrid) -> Array:
     """As [below or above, `a` or `b`, temperature, SOC], with the margin."""
     soc, knots_c = tables.surface.soc, tables.surface.temperature_c
     found = np.zeros((2, 2, len(knots_c), len(soc)))
-    usual_a = float(np.sqrt(np.mean(misses.load_a**2)))
+    usual_a = misses.usual_load_a
     total_ohm, measured = tables.total_ohm, np.flatnonzero(np.isin(soc, grid.measured))
+    sides_v = misses.sides_v * np.where(misses.by_other_logs, 1, MARGIN_WITHIN_LOG / MARGIN)
     for column in measured:
         near = _near_in_soc(misses.soc, soc, column)
         own_ohm = hats(knots_c, misses.temperature_c[near]) @ total_ohm[:, column]
@@ -49,10 +58,14 @@ def envelope(misses: BlockMisses, tables: Tables, ocv_v: Array, grid: SocGrid) -
             chosen, borrowed = _near_in_temperature(misses, near, knots_c, row)
             # What is only known from a warmer log grows as the resistance does.
             scale = np.where(borrowed, np.maximum(1, r_ohm / np.maximum(own_ohm, 1e-12)), 1.0)
-            for side, errors_v in enumerate(misses.sides_v[:, near] * scale):
+            for side, errors_v in enumerate(sides_v[:, near] * scale):
                 least_ohm = _LEAST_SHARE_OF_RESISTANCE * r_ohm
-                line = least_line(misses.load_a[near][chosen], errors_v[chosen], usual_a, least_ohm)
+                # A full charge is recognised as its current tapers, by a voltage too high for less.
+                tapers = side == 1 and soc[column] > _TAPER_SOC
+                at_a = _TAPER_SHARE * usual_a if tapers else usual_a
+                line = least_line(misses.load_a[near][chosen], errors_v[chosen], at_a, least_ohm)
                 found[side, :, row, column] = MARGIN * np.array(line)
+    _allow_for_slip(found, ocv_v, soc)
     _extend(found, ocv_v, tables.values[1], measured[0], measured[-1])
     return found
 
@@ -105,6 +118,13 @@ def _near_in_temperature(
             for side in (kind & (degrees_c < low_c), kind & (degrees_c > high_c)):
                 borrowed |= side & (apart_c <= apart_c[side].min(initial=np.inf) + _NEAR_C)
     return own | borrowed, borrowed
+
+
+def _allow_for_slip(found: Array, ocv_v: Array, soc: Array) -> None:
+    """A knee is never at quite the same SOC twice, however well the logs agree."""
+    for side, slip in enumerate((-_SLIP_SOC, _SLIP_SOC)):
+        slipped_v = np.array([np.interp(soc + slip, soc, row) for row in ocv_v])
+        found[side, 0] = np.maximum(found[side, 0], np.abs(slipped_v - ocv_v))
 
 
 def _extend(found: Array, ocv_v: Array, gap_v: Array, first: int, last: int) -> None:

@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from obsdesign.cell.spec import Spec
+from obsdesign.cell.response import voltage_v
+from obsdesign.cell.spec import Options, Spec
 from obsdesign.core.arrays import Array
-from obsdesign.core.formats import round_up
+from obsdesign.core.formats import round_down, round_up
 from obsdesign.core.records import parse
 from obsdesign.fitting import advice, assembly, usage
 from obsdesign.fitting.ambiguity import widest_ambiguity
@@ -27,7 +29,7 @@ from obsdesign.model.cell import BlockErrors, Cell, Model
 from obsdesign.model.curves import Curve
 
 _CLEARLY_TIGHTER = 0.85
-_LARGEST_USEFUL_BOUND = 0.15  # beyond it, a premise about light loads buys nothing of use
+_FULL_SOC_MARGIN, _BLOCKS_PER_CHARGE, _CARRIED_S = 0.002, 300, 1800.0
 
 
 class FullFit:
@@ -45,7 +47,7 @@ class FullFit:
         )
         self._form = form = Search(regression, conditions, folds).best(request.terms)
         self._problem = regression.problem(form)
-        self._tables = tables = regression.tables(form, self._problem.solve())
+        self._tables = tables = regression.tables(form, self._problem.solution)
         self.cell = parse(Cell, self._cell_keys(form), "the fitted cell")
         self.sensor_surface = surface = tables.surface
 
@@ -62,18 +64,18 @@ class FullFit:
         self.voltage_v, self.drop_v = self._kept_v + parts_v.sum(axis=0), -parts_v[2:].sum(axis=0)
         unknown_a = [0 * samples.soc] * 3 + [regression.states.unknown_a(t) for t in form.terms]
         self._unknown_v = tables.parts_v(self._basis, unknown_a).sum(axis=0)
-        # The rest of a block's error may be polarisation from before the rows.
-        errors_v = self._block_errors_v(tables)
-        self._sides_v = np.array([-errors_v, errors_v]) - blocks.means(self._unknown_v)
+        self._sides_v = self._block_sides_v(tables)
+        self._by_other_logs = np.zeros(len(samples), bool)
+        for fold in folds:
+            self._by_other_logs |= fold.judged & fold.whole_logs
         low, high = conditions.soc_range
         self._judged = blocks.whole & (blocks.soc > low - 0.005) & (blocks.soc < high + 0.005)
 
     def predict(self, fold: Fold) -> Array:
         """Each sample's voltage by the fold's fit. Its blocks' errors are kept for the envelope."""
-        values = self._problem.solve(fold.left_out[self._regression.origins])
+        values = self._problem.solution_without(fold.left_out[self._regression.origins])
         tables, blocks = self._regression.tables(self._form, values), self._blocks
-        errors_v, rows = self._block_errors_v(tables), fold.judged[blocks.middle]
-        sides_v = np.array([-errors_v, errors_v]) - blocks.means(self._unknown_v)
+        sides_v, rows = self._block_sides_v(tables), fold.judged[blocks.middle]
         self._sides_v[:, rows] = np.maximum(self._sides_v, sides_v)[:, rows]
         return np.asarray(self._kept_v + tables.parts_v(self._basis, self._drivers).sum(axis=0))
 
@@ -88,6 +90,7 @@ class FullFit:
             temperature_c=blocks.temperature_c[rows],
             load_a=blocks.load_a[rows],
             charging=(loaded & (-mean_a > 0.95 * blocks.load_a))[rows],
+            by_other_logs=self._by_other_logs[blocks.middle][rows],
             sides_v=self._sides_v[:, rows],
         )
 
@@ -119,14 +122,17 @@ class FullFit:
             tolerance = round_up(round(conditions.capacity_spread, 3), 2)
         keys |= {"operation": self._operation_keys(), "tolerances": {"capacity": tolerance}}
         model = parse(Model, {k: v for k, v in keys.items() if k != "name"}, "the fitted cell")
-        design = self._light_load_keys(model, block) | self._full_charge_keys(notes)
+        design = self._light_load_keys(model, block) | self._full_charge_keys(block, notes)
         spec = parse(Spec, keys | {"design": design}, "the fitted cell")
         advice.add_notes(spec, block, misses, self._sources, conditions, notes)
         return spec
 
-    def _block_errors_v(self, tables: Tables) -> Array:
-        parts_v = tables.parts_v(self._block_basis, self._block_drivers)
-        return np.asarray(self._block_v - parts_v.sum(axis=0))
+    def _block_sides_v(self, tables: Tables) -> Array:
+        """How far each block lies below and above, beyond what earlier currents may explain."""
+        errors_v = self._block_v - tables.parts_v(self._block_basis, self._block_drivers).sum(
+            axis=0
+        )
+        return np.asarray([-errors_v, errors_v] - self._blocks.means(self._unknown_v))
 
     def _table(self, values: Array, digits: int) -> Any:
         return assembly.table(values, self._grid.points, self._conditions.temperatures_c, digits)
@@ -189,16 +195,34 @@ class FullFit:
         if light_a is None:
             return {}
         light, heavy = (widest_ambiguity(model, block, a) for a in (light_a, model.max_load_a))
-        if light.half_width > min(_CLEARLY_TIGHTER * heavy.half_width, _LARGEST_USEFUL_BOUND):
+        if light.half_width > _CLEARLY_TIGHTER * heavy.half_width:
             return {}
         return {"light_load_a": light_a, "longest_pause_s": usage.LONGEST_PAUSE_S}
 
-    def _full_charge_keys(self, notes: Notes) -> dict[str, float]:
+    def _shown_soc(self, block: BlockErrors, rows: NDArray[np.intp]) -> float:
+        """About how far these blocks of a full charge lift the interval's lower end."""
+        blocks, soc = self._blocks, np.linspace(*self.cell.soc_range, 2001)
+        rows = rows[:: 1 + len(rows) // _BLOCKS_PER_CHARGE, None]
+        degrees_c, (_, h, *negated_a) = blocks.temperature_c[rows], self._block_drivers
+        current_a, *filtered_a = (-driver[rows] for driver in negated_a)
+        highest_v = voltage_v(self.cell, soc, degrees_c, current_a, filtered_a, h[rows])
+        highest_v = highest_v + block.limits_v(soc, degrees_c, blocks.load_a[rows])[1]
+        possible = highest_v >= blocks.means(self._conditions.samples.outputs[:, 0])[rows]
+        # Counting carries a cut upwards for a while, before its own error undoes that.
+        later = np.searchsorted(blocks.clock_s, blocks.clock_s[rows] + _CARRIED_S) - 1
+        counted = np.maximum(0, blocks.soc[later] - blocks.soc[rows]).ravel()
+        return float(np.max(soc[possible.argmax(axis=1)] + counted))
+
+    def _full_charge_keys(self, block: BlockErrors, notes: Notes) -> dict[str, float]:
         conditions, stated_h = self._conditions, self._request.full_charge_every_h
         if stated_h is None:
             return {}
         keys = {"full_charge_every_h": stated_h}
-        if not conditions.has_charge or conditions.covered_soc[1] < 0.99:
+        shown = [self._shown_soc(block, rows) for rows in usage.full_charges(conditions.samples)]
+        if shown:
+            reached = round_down(min(shown) - _FULL_SOC_MARGIN)
+            keys["full_soc"] = float(np.clip(reached, 0.5, Options().full_soc))
+        else:
             notes.add(
                 "No log charges the cell to full, so nothing shows that a full charge can be "
                 "recognised; add a log of your charger's."

@@ -20,9 +20,12 @@ def solve_with_floors(
     scale = np.sqrt(diagonal)
     stiffness = _STIFFNESS / (floors.power(2) @ (1 / diagonal))
     held = np.zeros(len(least), bool) if start is None else floors @ start < least
+    scales = np.outer(1 / scale, 1 / scale)
     for done in range(_MOST_PASSES):
         springs = floors[held].T @ sparse.diags_array(stiffness[held])
-        matrix = (gram + (springs @ floors[held]).toarray()) / scale / scale[:, None]
+        matrix = (springs @ floors[held]).toarray(order="C")
+        matrix += gram
+        matrix *= scales
         matrix[np.diag_indices_from(matrix)] += 1e-11
         factor = linalg.cho_factor(matrix.T, overwrite_a=True, check_finite=False)
         values = linalg.cho_solve(factor, (moments + springs @ least[held]) / scale) / scale

@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obsdesign.cell.spec import Spec
+from obsdesign.fitting.envelope import BlockMisses
 from obsdesign.fitting.result import Workings
 from obsdesign.fitting.wording import percent
+from obsdesign.model.cell import BlockErrors
 from obsdesign.model.curves import Curve, as_curve
 from obsdesign.reports.document import printable
 from obsdesign.reports.plots import style
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 _MOST_POINTS = 4000  # per log
 _MOST_LOGS_SHOWN = 12
 _LONGEST_NAME = 44
+_PALE = "#d5dae0"
 
 
 def _text(name: str) -> str:
@@ -59,14 +62,63 @@ def draw_curve(ax: "Axes", spec: Spec, workings: Workings, output: int) -> None:
         for index, branch in enumerate(test.branches):
             label = None if index else "slow test"
             ax.plot(test.soc[shown], branch.voltage_v[shown], ":", color=style.GREY, label=label)
+    if output == 0:
+        _draw_branches(ax, spec, workings)
     _draw_rows(ax, spec, spec.output_curves[output])
     ax.set_ylabel(_label(spec, output) if output else "OCV / V")
     ax.legend(frameon=False)
 
 
+def _middle_c(spec: Spec) -> float:
+    """The temperature at which to show what has no room for a line per temperature."""
+    return float(np.clip(25.0, *spec.temperature_range_c))
+
+
+def _draw_branches(ax: "Axes", spec: Spec, workings: Workings) -> None:
+    soc, at_c = np.linspace(*spec.cell.soc_range, 400), _middle_c(spec)
+    for index, branch in enumerate(workings.branches or ()):
+        ax.plot(soc, branch(soc), ":", color=style.GREY, label=None if index else "given branches")
+    if hysteresis := spec.cell.hysteresis:
+        ocv_v, gap_v = spec.cell.ocv(soc, at_c), as_curve(hysteresis.voltage_v)(soc, at_c)
+        ax.fill_between(soc, ocv_v - gap_v, ocv_v + gap_v, color=_PALE, lw=0, label="hysteresis")
+
+
 def draw_resistance(ax: "Axes", spec: Spec) -> None:
     _draw_rows(ax, spec, as_curve(spec.cell.r0_ohm), 1000)
     ax.set(ylabel="R0 / m\u03a9", ylim=(0, None))
+
+
+def draw_polarisation(ax: "Axes", spec: Spec) -> None:
+    soc, at_c = np.linspace(*spec.cell.soc_range, 400), _middle_c(spec)
+    for term in spec.cell.polarisation or ():
+        label = f"{term.tau_s:g} s"
+        if term.saturation_a:
+            label += f", saturating at {term.saturation_a:g} A"
+        ax.plot(soc, 1000 * as_curve(term.r_ohm)(soc, at_c), linewidth=1.3, label=label)
+    ax.set(xlabel="SOC", xlim=spec.cell.soc_range, ylabel="polarisation / m\u03a9", ylim=(0, None))
+    if spec.uses_temperature:
+        ax.set_title(f"at {at_c:g} \u00b0C")
+    ax.legend(frameon=False)
+
+
+def draw_blocks(ax: "Axes", spec: Spec, block: BlockErrors, misses: BlockMisses) -> None:
+    below_v, above_v = misses.sides_v
+    errors_mv = 1000 * np.where(above_v > below_v, 1, -1) * misses.sides_v.max(axis=0).clip(0)
+    for log in np.unique(misses.log):
+        rows = _thinned(np.flatnonzero(misses.log == log))
+        ax.plot(misses.soc[rows], errors_mv[rows], ".", ms=1.5, color=f"C{log % 10}")
+    soc, at_c = np.linspace(*spec.cell.soc_range, 400), _middle_c(spec)
+    usual_a = float(f"{misses.usual_load_a:.2g}")
+    for load_a, line, label in ((0.0, "-", "at rest"), (usual_a, "--", f"at {usual_a:g} A")):
+        limits_mv = 1000 * np.array(block.limits_v(soc, at_c, load_a))
+        ax.plot(soc, -limits_mv[0], line, color="black", linewidth=0.8, label=label)
+        ax.plot(soc, limits_mv[1], line, color="black", linewidth=0.8)
+    # The knees run off the plot, so that the rest can be read.
+    reach_mv = 3 * float(np.median(limits_mv.max(axis=0)))
+    ax.set(xlabel="SOC", xlim=spec.cell.soc_range, ylim=(-reach_mv, reach_mv))
+    ax.set_ylabel(f"held-out error of {block.duration_s:g} s means / mV")
+    ax.set_title("errors.block" + (f" at {at_c:g} \u00b0C" if spec.uses_temperature else ""))
+    ax.legend(frameon=False, loc="upper center", ncols=2)
 
 
 def draw_errors(ax: "Axes", spec: Spec, workings: Workings, output: int) -> None:
@@ -96,12 +148,18 @@ def draw_log(ax: "Axes", spec: Spec, workings: Workings, output: int, log: int =
 
 
 def plots(spec: Spec, workings: Workings, output: int) -> dict[str, Draw]:
-    return {
+    found: dict[str, Draw] = {
         "errors": lambda ax: draw_errors(ax, spec, workings, output),
         "curve": lambda ax: draw_curve(ax, spec, workings, output),
         "resistance": lambda ax: draw_resistance(ax, spec),
         "log": lambda ax: draw_log(ax, spec, workings, output),
     }
+    if spec.cell.polarisation:
+        found["polarisation"] = partial(draw_polarisation, spec=spec)
+    if spec.errors.block and workings.misses:
+        block, misses = spec.errors.block, workings.misses
+        found["blocks"] = partial(draw_blocks, spec=spec, block=block, misses=misses)
+    return found
 
 
 def sheet_png(spec: Spec, workings: Workings) -> bytes:
@@ -109,7 +167,11 @@ def sheet_png(spec: Spec, workings: Workings) -> bytes:
     from matplotlib import style as defaults
     from matplotlib.figure import Figure
 
-    draws = [plots(spec, workings, 0)[kind] for kind in ("curve", "resistance", "errors")]
+    kinds, of_voltage = (
+        ("curve", "resistance", "polarisation", "blocks", "errors"),
+        plots(spec, workings, 0),
+    )
+    draws = [of_voltage[kind] for kind in kinds if kind in of_voltage]
     for output in range(1, len(spec.output_names)):
         draws += [plots(spec, workings, output)[kind] for kind in ("curve", "errors")]
     for log in range(min(len(workings.logs), _MOST_LOGS_SHOWN)):

@@ -26,7 +26,7 @@ _FLOOR_V, _SHARE_OF_DROP, _SLIP_SOC = 0.003, 0.04, 0.002
 _OUTLIER = 3.0  # in expected errors
 _OCV_SHIFT_V, _OCV_BEND_V, _LEAST_OCV_SLOPE_V = 0.03, 3.0, 0.002
 _OCV_OVER_T_V, _OCV_SLOPE_OVER_T_V, _OCV_BEND_OVER_T_V = 3e-3, 5e-3, 5e-5
-_GAP_V, _GAP_OVER_SOC_V, _GAP_OVER_T_V = 0.02, 0.01, 5e-4
+_GAP_V, _GAP_OVER_SOC_V, _GAP_OVER_T_V = 0.02, 0.01, 2e-3
 # Resistances, as shares of an exponential trend over temperature.
 _R_SIZE, _R_OVER_SOC, _R_OVER_T, _R_SLOPE_OVER_T, _R_BEND_OVER_T = 2.0, 0.15, 0.03, 0.05, 2e-3
 _OFFSET_SOC, _OFFSET_V = np.arange(21) / 20, 0.003
@@ -69,7 +69,6 @@ class Regression:
         block_s = np.minimum(samples.weight_s, samples.weight_s[blocks.middle]) * blocks.whole
         self._blocks, blocks_s = _drawn(block_s, _BLOCK_ROWS)
         self.origins = np.append(self._singles, blocks.middle[self._blocks])
-        self.is_block = np.arange(len(self.origins)) >= len(self._singles)
         self._worth = np.append(_SINGLES_WEIGHT * singles_s, blocks_s) / CORRELATION_S
         self._place = self._rows(samples.soc), self._rows(samples.temperature_c)
         self._fine_basis = self.fine.basis(*self._place)
@@ -84,6 +83,7 @@ class Regression:
         self._trend_ohm = np.full(len(knots_c), samples.rough_ohm())
         self.weights = self._worth / (4 * _FLOOR_V) ** 2
         self._priors: dict[tuple[int, bool], tuple[Array, Array]] = {}
+        self._latest: dict[tuple[int, bool], Array] = {}
 
     def kept_v(self, soc: Array, temperature_c: Array) -> Array:
         """An OCV that is taken as it is, in which case the fitted one is zero."""
@@ -100,7 +100,10 @@ class Regression:
             self._priors[key] = self._precision_and_mean(used)
         design = sparse.csr_array(sparse.hstack([*columns, self._offsets], format="csr"))
         floors = self._floors(used, design.shape[1])
-        return Problem(design, self._target_v, self.weights, *self._priors[key], *floors)
+        prior, near = self._priors[key], self._latest.get(key)
+        problem = Problem(design, self._target_v, self.weights, *prior, *floors, near)
+        self._latest[key] = problem.solution
+        return problem
 
     def tables(self, form: Form, values: Array) -> Tables:
         """The solution on the one grid, with what the floors let through taken out."""
@@ -120,7 +123,7 @@ class Regression:
     def reweigh(self, form: Form) -> Tables:
         """Fit, then settle the weights, the priors' scale and each log's first `h` from that."""
         problem = self.problem(form)
-        values = problem.solve()
+        values = problem.solution
         tables, misses_v = self.tables(form, values), problem.misses(values)
         drivers = [self._rows(d) for d in self.states.drivers(form, self.first_h)]
         drop_v = np.abs(tables.parts_v(self._fine_basis, drivers)[2:]).sum(axis=0)
@@ -231,27 +234,26 @@ class Problem:
     prior_mean: Array
     floors: sparse.csr_array
     least: Array
+    near: Array | None  # a similar problem's solution, which saves passes
 
-    def solve(self, left_out: Mask | None = None) -> Array:
-        gram, moments = self._all
-        if left_out is None:
-            return self._solution
-        less = self._products(left_out)
-        start = self._solution
-        return solve_with_floors(gram - less[0], moments - less[1], self.floors, self.least, start)
+    def solution_without(self, left_out: Mask) -> Array:
+        (gram, moments), (own_gram, own_moments) = self._all, self._products(left_out)
+        return solve_with_floors(
+            gram - own_gram, moments - own_moments, self.floors, self.least, self.solution
+        )
 
     def misses(self, values: Array) -> Array:
         return np.asarray(self.target - self.design @ values)
 
     def cost(self) -> float:
-        apart = self._solution - self.prior_mean
+        apart = self.solution - self.prior_mean
         return float(
-            self.weights @ self.misses(self._solution) ** 2 + apart @ self.precision @ apart
+            self.weights @ self.misses(self.solution) ** 2 + apart @ self.precision @ apart
         )
 
     @cached_property
-    def _solution(self) -> Array:
-        return solve_with_floors(*self._all, self.floors, self.least)
+    def solution(self) -> Array:
+        return solve_with_floors(*self._all, self.floors, self.least, self.near)
 
     @cached_property
     def _all(self) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """What drives each table of the full model along the logs: 1, `h`, `-I` and each `-i_k`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,18 +15,26 @@ class Form:
     """The parameters in which the voltage is not linear."""
 
     tau_s: tuple[float, ...]
-    saturating: int = 0  # how many of the terms, the fastest first
+    saturating: frozenset[int] = frozenset()  # which of the terms
     saturation_a: float = 1.0
     charge_ah: float | None = None  # None without hysteresis
 
     @property
     def terms(self) -> list[Polarisation]:
         """Each with a resistance of 1 ohm."""
-        limits_a = [self.saturation_a] * self.saturating + [None] * len(self.tau_s)
         return [
-            Polarisation(r_ohm=1.0, tau_s=tau_s, saturation_a=limit_a)
-            for tau_s, limit_a in zip(self.tau_s, limits_a, strict=False)
+            Polarisation(
+                r_ohm=1.0,
+                tau_s=tau_s,
+                saturation_a=self.saturation_a if index in self.saturating else None,
+            )
+            for index, tau_s in enumerate(self.tau_s)
         ]
+
+    def without(self, term: int) -> "Form":
+        saturating = frozenset(i - (i > term) for i in self.saturating - {term})
+        tau_s = self.tau_s[:term] + self.tau_s[term + 1 :]
+        return replace(self, tau_s=tau_s, saturating=saturating)
 
 
 class States:

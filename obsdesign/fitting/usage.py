@@ -1,6 +1,9 @@
 """Premises about use, from how the logs use the cell: limits, light loads and full charges."""
 
+from collections.abc import Iterator
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from obsdesign.core.arrays import Array
@@ -11,7 +14,7 @@ from obsdesign.fitting.samples import Samples
 
 CURRENT_MARGIN, LOAD_MARGIN, USE_MARGIN = 1.25, 1.5, 1.2
 LONGEST_PAUSE_S = 900.0
-_FULL_SOC, _LEFT_FULL_SOC = 0.99, 0.9
+_FULL_SOC, _NEARLY_FULL_SOC, _LEFT_FULL_SOC = 0.99, 0.95, 0.9
 _ALIGNMENTS = 6
 
 
@@ -37,6 +40,16 @@ def light_load_a(conditions: Conditions, blocks: Blocks, filtered_a: list[Array]
     if not conditions.has_charge:
         needed_a.append(min(conditions.capacity_ah, -float(samples.current_a.min())))
     return round_up(USE_MARGIN * max(*needed_a, 0.05 * conditions.capacity_ah), 2)
+
+
+def full_charges(samples: Samples) -> Iterator[NDArray[np.intp]]:
+    """For each log that charges the cell to full, the rows that it then spends near it."""
+    for log in np.unique(samples.log):
+        rows = np.flatnonzero(samples.log == log)
+        soc = samples.soc[rows]
+        recharged = (np.minimum.accumulate(soc) < _LEFT_FULL_SOC) & samples.readable[rows]
+        if (recharged & (soc >= _FULL_SOC)).any():
+            yield rows[recharged & (soc >= _NEARLY_FULL_SOC)]
 
 
 def between_full_charges(samples: Samples, capacity_ah: float) -> tuple[float, float] | None:

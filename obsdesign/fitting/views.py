@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from obsdesign.core.errors import InputError
 from obsdesign.fitting import pictures
 from obsdesign.fitting.result import Fit
-from obsdesign.fitting.wording import SPREAD_HEADERS, spread_rows
+from obsdesign.fitting.wording import SPREAD_HEADERS, block_table, spread_rows
 from obsdesign.reports.document import Block, Lists, Picture, Table
 from obsdesign.reports.plots import style
 from obsdesign.reports.registry import Draw, View, view
@@ -27,7 +27,8 @@ def _fit(result: Fit) -> View:
         return pictures.plots(spec, workings, spec.output_names.index(output))
 
     def draw(figure: "Figure") -> None:
-        for ax, kind in zip(style.panels(figure, columns=2), ("curve", "resistance"), strict=True):
+        kinds = "curve", "blocks" if spec.errors.block else "resistance"
+        for ax, kind in zip(style.panels(figure, columns=2), kinds, strict=True):
             plots("voltage")[kind](ax)
 
     def blocks() -> list[Block]:
@@ -37,6 +38,9 @@ def _fit(result: Fit) -> View:
             Picture("fit", "", draw),
             Table(SPREAD_HEADERS, spread_rows(spec, workings.spreads), (0, 1), caption),
         ]
+        if summary := block_table(spec, workings.misses):
+            caption, headers, rows = summary
+            shown.append(Table(headers, rows, (), f"{caption}."))
         if result.notes:
             shown.append(Lists({"Notes": result.notes}))
         return shown

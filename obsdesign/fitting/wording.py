@@ -6,7 +6,7 @@ import numpy as np
 
 from obsdesign.cell.spec import Spec
 from obsdesign.fitting.conditions import Conditions
-from obsdesign.fitting.envelope import LEAST_V, MARGIN
+from obsdesign.fitting.envelope import LEAST_V, MARGIN, MARGIN_WITHIN_LOG, BlockMisses
 from obsdesign.fitting.request import Request
 from obsdesign.fitting.residuals import Spread
 from obsdesign.fitting.sources import Sources
@@ -48,6 +48,29 @@ def spread_rows(spec: Spec, spreads: list[Spread]) -> list[list[str]]:
         + [percent(s.coverage)]
         for s in spreads
     ]
+
+
+def block_table(
+    spec: Spec, misses: BlockMisses | None
+) -> tuple[str, list[str], list[list[str]]] | None:
+    """A caption, headings and rows that sum up `errors.block`, if there is one."""
+    block = spec.errors.block
+    if block is None or misses is None:
+        return None
+    load_a = float(f"{misses.usual_load_a:.2g}")
+    at_c = float(np.clip(25.0, *spec.temperature_range_c))
+    rows = []
+    for soc in np.round(
+        np.linspace(*np.clip([misses.soc.min(), misses.soc.max()], 0.05, 0.95), 5), 2
+    ):
+        limits = (block.limits_v(soc, at_c, each_a) for each_a in (0.0, load_a))
+        rows.append(
+            [f"{soc:g}", *(f"-{1000 * low:.0f} to +{1000 * high:.0f}" for low, high in limits)]
+        )
+    caption = f"Bounds on the error of a {block.duration_s:g} s mean, in mV"
+    if spec.uses_temperature:
+        caption += f", at {at_c:g} degC"
+    return caption, ["SOC", "at rest", f"at {load_a:g} A"], rows
 
 
 def header(sources: Sources, notes: tuple[str, ...]) -> list[str]:
@@ -106,7 +129,8 @@ def _full_comments(spec: Spec, request: Request) -> dict[str, str]:
         "operation.max_discharge_a": f"{CURRENT_MARGIN:g} times the largest currents in the logs.",
         "operation.max_load_a": f"{LOAD_MARGIN:g} times the largest mean of |I| over a block.",
         "errors.block": f"{MARGIN:g} times the least envelope over every block of the logs, left "
-        f"out of the fit or not, and at least {1000 * MARGIN * LEAST_V:g} mV to each side.",
+        f"out of the fit or not; {MARGIN_WITHIN_LOG:g} times where only one log has that SOC and "
+        f"temperature; and at least {1000 * MARGIN * LEAST_V:g} mV to each side.",
         "tolerances.capacity": "As stated."
         if request.capacity_tolerance is not None
         else "Only how the logs differ from each other. Add other cells and ageing.",
@@ -130,6 +154,9 @@ def _full_comments(spec: Spec, request: Request) -> dict[str, str]:
             f"{USE_MARGIN:g} times the most that the logs move between full charges."
             if "full_charge_every_cycles" in spec.design.model_fields_set
             else "ASSUMED: no log runs from one full charge to the next."
+        )
+        texts["design.full_soc"] = "A charge counts as full once soc_low reaches this." + (
+            " Those of the logs do." if "full_soc" in spec.design.model_fields_set else ""
         )
     for name in spec.sensors:
         texts[f"sensors.{name}.block_error"] = f"{MARGIN:g} times the largest error of a block."
