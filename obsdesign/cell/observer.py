@@ -15,19 +15,25 @@ from obsdesign.runtime.observer import BaseObserver, verified_estimator
 
 @dataclass(frozen=True)
 class Estimate:
-    """`soc_error_bound` is proved under the table's assumptions; it is 1 when nothing is."""
+    """`soc_error_bound` is proved under the table's assumptions; it is 1 when nothing is.
+
+    Likewise the true SOC lies between `soc_low` and `soc_high`.
+    """
 
     soc: float
     soc_error_bound: float
     flags: Flag
+    soc_low: float = 0.0
+    soc_high: float = 1.0
 
 
 class Observer(BaseObserver[Arrays, State]):
     """`xhat+ = Ad xhat + Bd u + L (y - yhat)`, with `L` chosen by stage, temperature and region.
 
     Without `initial_soc`, the first valid sample gives the first estimate. After `restore` the
-    bound grows to match `rest_s`; without that, the SOC and the gains are kept, but no bound is
-    proved until `restart`.
+    bound grows to match `rest_s`. Without that the SOC and the gains are kept, but no bound is
+    proved until the readings have cut the interval again or, in a table without one, until
+    `restart`.
     """
 
     def __init__(self, table: TableSource, *, initial_soc: float | None = None) -> None:
@@ -57,5 +63,7 @@ class Observer(BaseObserver[Arrays, State]):
         if temperature_c is None and model.uses_temperature:
             raise InputError("temperature_c: this table is scheduled on temperature; pass it.")
         readings = [voltage_v, *(sensors[name] for name in model.sensors)]
-        (soc, bound), flags = self._step(elapsed_s, current_a, readings, temperature_c)
-        return Estimate(soc, bound, Flag(flags))
+        (soc, bound, low, high), flags = self._step(elapsed_s, current_a, readings, temperature_c)
+        if self.table.observer.interval is None:
+            low, high = max(0.0, soc - bound), min(1.0, soc + bound)
+        return Estimate(soc, bound, Flag(flags), low, high)

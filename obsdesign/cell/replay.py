@@ -20,6 +20,7 @@ from obsdesign.files.logs import Log, LogSource
 from obsdesign.files.options import ReadOptions
 from obsdesign.model.cell import Model
 from obsdesign.runtime.estimator import Columns
+from obsdesign.runtime.flags import UNPROVED
 from obsdesign.runtime.log_checks import refuse_wrong_outputs
 from obsdesign.runtime.observer import verified_estimator
 from obsdesign.runtime.pacing import UNKNOWN_GAP
@@ -45,6 +46,8 @@ class Replay(Displayed):
     stage: NDArray[np.int8] = field(repr=False)
     reference_soc: Array | None = field(repr=False)
     notes: tuple[str, ...]
+    soc_low: Array = field(repr=False)
+    soc_high: Array = field(repr=False)
 
     def to_pandas(self) -> "pd.DataFrame":
         import pandas as pd
@@ -53,12 +56,18 @@ class Replay(Displayed):
 
 
 def read_log_for(model: Model, log: "LogSource | Log", options: ReadOptions | None = None) -> Log:
-    request = ReplayRequest(log, options=options)
-    return requested_log(request, model.output_columns, temperature=model.uses_temperature)
+    return _requested_log(model, ReplayRequest(log, options=options))
+
+
+def _requested_log(model: Model, request: ReplayRequest) -> Log:
+    is_watched = model.operation.tested_temperature_c is not None
+    outputs, is_needed = model.output_columns, model.uses_temperature
+    return requested_log(request, outputs, temperature=is_needed, optional=is_watched)
 
 
 class CellReplayer(Replayer[Arrays, State, CellPace, Replay]):
     family_pacing = PACING
+    _proves_nothing = False
     event_notes = EVENT_NOTES | {
         UNKNOWN_GAP: EVENT_NOTES[UNKNOWN_GAP]
         + ", and the gains were raised to make up for what it may have missed",
@@ -69,13 +78,14 @@ class CellReplayer(Replayer[Arrays, State, CellPace, Replay]):
     def __init__(self, table: GainTable, request: ReplayRequest) -> None:
         estimator = verified_estimator(table, verify, KERNEL, to_arrays)
         model = table.model
-        log = requested_log(request, model.output_columns, temperature=model.uses_temperature)
+        log = _requested_log(model, request)
         refuse_wrong_outputs(model, log, table.observer.plausible_ranges)
+        self._has_interval = estimator.table.has_interval
         capacity_ah = estimator.table.capacity_ah.max()
         super().__init__(
             estimator, log, log.measurements, capacity_ah, request.initial_soc, _Summary()
         )
-        if request.initial_soc is None and not table.covers_any_start:
+        if request.initial_soc is None and not table.covers_any_start and not self._has_interval:
             self.first_notes.append(
                 "The first estimate came from the readings, so no bound is proved. Give an initial "
                 f"SOC within {table.claim.initial_soc_error:.15g} of the truth."
@@ -83,22 +93,33 @@ class CellReplayer(Replayer[Arrays, State, CellPace, Replay]):
 
     def prove_nothing(self) -> None:
         self.state.unproved = True
+        self._proves_nothing = True
 
     def own_columns(self, shown: Columns) -> Columns:
         region = shown["region"].astype(np.int8) + 1
         region[shown["region"] == NO_REGION] = 0
+        soc, bound = shown["soc"].copy(), shown["soc_error_bound"].copy()
+        flags = shown["flags"].astype(np.uint8)
+        if self._proves_nothing:  # an interval would prove itself again
+            bound[:] = 1.0
+            flags |= UNPROVED
+        low, high = np.maximum(0.0, soc - bound), np.minimum(1.0, soc + bound)
+        if self._has_interval and not self._proves_nothing:
+            low, high = shown["soc_low"].copy(), shown["soc_high"].copy()
         return {
-            "soc": shown["soc"].copy(),
-            "soc_error_bound": shown["soc_error_bound"].copy(),
-            "flags": shown["flags"].astype(np.uint8),
+            "soc": soc,
+            "soc_error_bound": bound,
+            "flags": flags,
             "region": region,
             "stage": shown["stage"].astype(np.int8) + 1,
+            "soc_low": low,
+            "soc_high": high,
         }
 
     def result(self) -> Replay:
         (columns,) = self.pieces(self.rows)
         names = "time_s", "soc", "soc_error_bound", "flags", "region", "stage"
-        own = {name: columns[name] for name in names}
+        own = {name: columns[name] for name in (*names, "soc_low", "soc_high")}
         return Replay(**own, reference_soc=self.log.reference_soc, notes=self.notes())
 
 

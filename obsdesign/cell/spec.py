@@ -92,10 +92,16 @@ class Options(Record):
 
     @property
     def route(self) -> str:
-        """Where the gains come from: "given", "lmi-rc" (the LMI over all states), or the method."""
+        """How the observer is designed: "given", "interval", "lmi-rc" (all states), or a method."""
         if self.has_gains:
             return "given"
-        return "lmi-rc" if self.method == "lmi" and self.needs_rc_gains else self.method
+        if self.method != "lmi":
+            return self.method
+        if self.needs_rc_gains:
+            return "lmi-rc"
+        # These wishes are about what the gains themselves prove.
+        for_gains = self.decay_rate_per_s or self.count_in_bands or self.current_window_a
+        return "interval" if self.interval and not for_gains else "lmi"
 
     @property
     def inner_edges(self) -> tuple[float, ...] | None:

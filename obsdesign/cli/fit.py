@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from obsdesign.cli.console import complain, progress, say
+from obsdesign.cli.console import FolderOption, complain, progress, say
 from obsdesign.cli.reading import with_read_options
 from obsdesign.cli.summary import show_table
 from obsdesign.core.errors import InputError
@@ -21,7 +21,7 @@ def fit(
         list[Path],
         typer.Argument(metavar="LOG...", help="Pulse tests or drive cycles.", readable=False),
     ],
-    output: Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="Where to write.")],
+    output: FolderOption,
     ocv: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A slow test, or a table of OCV over SOC.")
     ] = None,

@@ -14,7 +14,9 @@ from pydantic import (
     Field,
     GetCoreSchemaHandler,
     PlainSerializer,
+    SerializerFunctionWrapHandler,
     ValidationError,
+    model_serializer,
 )
 
 from obsdesign.core.errors import InputError
@@ -85,6 +87,19 @@ class Record(BaseModel, metaclass=_ExplainingMeta):
         schema = handler(source)
         _stop_at_first_faults(schema, set())
         return schema
+
+
+class ExtendedRecord(Record):
+    """Its fields that default to None came with a later format, and are written only when set."""
+
+    @model_serializer(mode="wrap")
+    def _without_unset_fields(self, serialise: SerializerFunctionWrapHandler) -> Any:
+        fields = type(self).model_fields
+        return {
+            name: value
+            for name, value in serialise(self).items()
+            if value is not None or fields[name].is_required()
+        }
 
 
 R = TypeVar("R", bound=Record)

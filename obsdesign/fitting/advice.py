@@ -34,7 +34,8 @@ def add_notes(
     at = f" at {widest.temperature_c:g} degC" if spec.uses_temperature else ""
     opening = (
         f"Under {load_a:g} A the readings may not tell SOC {widest.low:.2f} from "
-        f"{widest.high:.2f}{at}, so expect a fixed bound of about {100 * widest.half_width:.0f} points"
+        f"{widest.high:.2f}{at}, so expect a fixed bound "
+        f"of about {100 * widest.half_width:.0f} points"
     )
     if spec.design.full_charge_every_h is not None:
         opening += " but for the full charges"

@@ -21,6 +21,7 @@ from obsdesign.fitting.states import Form, States
 from obsdesign.fitting.surface import Surface, bends, hats, steps
 
 _SINGLE_ROWS, _BLOCK_ROWS, _SINGLES_WEIGHT = 8000, 6000, 0.5
+_REST_FACTOR = 10.0  # over a plain fit's weight of long rests, which here set the errors at rest
 # The error expected of a row: a floor, a share of the voltage drop, and a slip in SOC.
 _FLOOR_V, _SHARE_OF_DROP, _SLIP_SOC = 0.003, 0.04, 0.002
 _OUTLIER = 3.0  # in expected errors
@@ -65,8 +66,9 @@ class Regression:
         self.states = States(samples, conditions.capacity_ah)
         self.fine, self._coarse = Surface(grid.points, knots_c), Surface(grid.coarse, knots_c)
         self._kept = sources.ocv if keep_ocv else None
-        self._singles, singles_s = _drawn(samples.weight_s, _SINGLE_ROWS)
-        block_s = np.minimum(samples.weight_s, samples.weight_s[blocks.middle]) * blocks.whole
+        weight_s = samples.weight_s * np.where(samples.active, 1.0, _REST_FACTOR)
+        self._singles, singles_s = _drawn(weight_s, _SINGLE_ROWS)
+        block_s = np.minimum(weight_s, weight_s[blocks.middle]) * blocks.whole
         self._blocks, blocks_s = _drawn(block_s, _BLOCK_ROWS)
         self.origins = np.append(self._singles, blocks.middle[self._blocks])
         self._worth = np.append(_SINGLES_WEIGHT * singles_s, blocks_s) / CORRELATION_S

@@ -44,7 +44,7 @@ class SlowTest:
     def half_gap_v(self, soc: Array, r_ohm: float) -> Array:
         """Half the distance between the two branches, once their voltage drop is taken out."""
         lower_v, upper_v = (b.voltage_v + r_ohm * b.current_a for b in self.branches)
-        return np.maximum(0.0, np.interp(np.clip(soc, *_CORE), _SOC, upper_v - lower_v) / 2)
+        return np.maximum(0.0, np.interp(np.clip(soc, *CORE_SOC), _SOC, upper_v - lower_v) / 2)
 
     def hysteresis_v(
         self, ocv_v: Array, resistance_ohm: Array, soc_range: tuple[float, float]

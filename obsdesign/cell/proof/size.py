@@ -17,6 +17,8 @@ def require_checkable(table: GainTable) -> None:
     observer, lookup = table.observer, table.observer.lookup
     knots = np.array(lookup.soc)
     extremes = len(lookup.band_rows(0)) * (2 if np.ptp(lookup.r0_ohm, axis=1).any() else 1)
+    if lookup.polarisation or lookup.hysteresis:
+        extremes *= 2
     work = kept = 0
     for stage, proofs in zip(observer.stages, table.proof.modes, strict=True):
         limit, kept, stage_work = abs(stage.envelope.limit), 0, 0
@@ -29,7 +31,8 @@ def require_checkable(table: GainTable) -> None:
             kept += lookup.bands * corners
             stage_work += lookup.bands * (corners + listed // 4 + _WORK_PER_MODE)
             stage_work += lookup.bands * len(stage.counting_regions)
-        work += stage_work * (_LAST_STAGE_PASSES if stage.samples is None else 1)
+        is_last = stage.samples is None and observer.interval is None
+        work += stage_work * (_LAST_STAGE_PASSES if is_last else 1)
         matrices = (2 ** len(mode.multipliers) // 2 for band in proofs for mode in band)
         work += _WORK_PER_MATRIX * sum(matrices)
     if work > _MAX_WORK or kept > _MAX_KEPT:

@@ -1,6 +1,7 @@
 """Gains for accuracy on typical data: the ladder's rates and a least-squares gain per region."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,14 +29,20 @@ class Preference:
     price: Array
 
 
+class Linearised(NamedTuple):
+    """Each is `[band, output]`, in units of the output's noise."""
+
+    slopes: Array
+    bends: Array  # the mean square of what the line misses
+    size: Array  # the RMS innovation per RMS error of the SOC
+
+
 class Tuner:
     """Weights each output by its slope over its noise variance."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, spec, lookup = problem, problem.spec, problem.lookup
         self.noise = np.array(spec.output_noises)
-        stated = [spec.errors.voltage_noise_v, *(sensor.noise for sensor in spec.sensors.values())]
-        self.has_noise = any(noise is not None for noise in stated)
         curves = []
         for band in range(lookup.bands):
             rows = problem.budget.outputs[:, lookup.band_rows(band)].mean(axis=1)
@@ -53,7 +60,7 @@ class Tuner:
         problem, options = self.problem, self.problem.options
         drift_per_s = problem.budget.drift(problem.peak_a) / problem.step_s
         rate_per_s = max(_SLOWEST_RATE_PER_S, _DRIFT_WEIGHT * drift_per_s / self.typical_error)
-        if not self.has_noise and options.settling_time_s is None:
+        if not problem.spec.states_noise and options.settling_time_s is None:
             rate_per_s = max(rate_per_s, _WORST_CASE_RATE_PER_S)
         wishes = [options.decay_rate_per_s or 0.0]
         if options.settling_time_s is not None:
@@ -79,7 +86,8 @@ class Tuner:
             self._preferences[span, spread] = self._prefer_per_band(span, spread)
         return self._preferences[span, spread][band]
 
-    def _prefer_per_band(self, span: tuple[float, float], spread: float) -> list[Preference]:
+    def linearise(self, span: tuple[float, float], spread: float) -> Linearised:
+        """The outputs as lines, if the true SOC is spread about an estimate in `span`."""
         curves = self._curves
         estimates = span[0] + (span[1] - span[0]) / 8 * np.arange(1, 9, 2)
         predicted = np.array([[np.interp(estimates, _GRID, c) for c in band] for band in curves])
@@ -94,10 +102,14 @@ class Tuner:
         variance = float(chance @ errors**2)
         slopes = innovations @ (chance * errors) / variance
         bends = innovations - slopes[..., None] * errors
+        size = np.sqrt((innovations**2 @ chance + 1) / variance)
+        return Linearised(slopes, bends**2 @ chance, size)
+
+    def _prefer_per_band(self, span: tuple[float, float], spread: float) -> list[Preference]:
+        slopes, bends, size = self.linearise(span, spread)
         # A curve's bend within the spread misleads a linear gain just as noise does.
-        direction = slopes / (1 + bends**2 @ chance)
+        direction = slopes / (1 + bends)
         strength = (slopes**2).sum(axis=1, keepdims=True) * self.typical_error**2
         pull = (direction * slopes).sum(axis=1, keepdims=True) + 1e-300
         weights = direction / pull * strength / (strength + _FLAT_DAMPING)
-        price = np.sqrt((innovations**2 @ chance + 1) / variance)
-        return list(map(Preference, weights / self.noise, price * self.noise))
+        return list(map(Preference, weights / self.noise, size * self.noise))
