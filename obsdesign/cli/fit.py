@@ -12,6 +12,7 @@ from obsdesign.core.errors import InputError
 
 if TYPE_CHECKING:
     from obsdesign.files.options import ReadOptions
+    from obsdesign.fitting.result import Fit
 
 
 @with_read_options(tables=True)
@@ -94,7 +95,6 @@ def fit(
     """Fit a cell to cycler logs; write DIR/design.toml, its tables and DIR/fit.png."""
     from obsdesign.fitting import driver
     from obsdesign.fitting.result import PLOT_FILE
-    from obsdesign.fitting.wording import SPREAD_HEADERS, describe, spread_rows
 
     if output.exists() and not output.is_dir():
         raise InputError(f"{output}: this is a file; -o takes a folder.")
@@ -124,9 +124,7 @@ def fit(
         path = result.save(output, force=force)
     for note in result.notes:
         complain("Note", note)
-    say(describe(result.spec))
-    rows = spread_rows(result.spec, result._workings.spreads)
-    show_table("\nErrors on samples that were left out of the fit", SPREAD_HEADERS, rows)
+    _show(result)
     if current_error_a is None:
         say(f"The current error is assumed to be {result.spec.errors.current_a:g} A (C/50).")
     say(f"Wrote {path} and {output / PLOT_FILE}. Check its [errors], then run:")
@@ -146,3 +144,19 @@ def _per_log(flag: str, texts: list[str] | None) -> dict[str, Any]:
                 f"{flag} {text}: give a number with no unit, or NAME=NUMBER."
             ) from None
     return values
+
+
+def _show(result: "Fit") -> None:
+    from obsdesign.fitting.wording import SPREAD_HEADERS, block_table, describe, spread_rows
+
+    say(describe(result.spec))
+    rows = spread_rows(result.spec, result._workings.spreads)
+    show_table("\nErrors on samples that were left out of the fit", SPREAD_HEADERS, rows)
+    if summary := block_table(result.spec, result._workings.misses):
+        show_table(*summary)
+    design = result.spec.design
+    if design.light_load_a is not None:
+        say(
+            f"The fixed bound will assume a load within {design.light_load_a:g} A at least once "
+            f"in any {design.longest_pause_s:g} s, as in the logs."
+        )
