@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 WARM_UP_S = 300.0
-_REFERENCE_ROUNDING = 1e-9
+_REFERENCE_ROUNDING = 1e-4  # of an SOC as logs write it
 _METHODS = {"soc": "observer", "soc_ekf": "EKF", "soc_coulomb": "coulomb counter"}
 
 

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from cells import ROOT, linear_cell, tampered
-from logged_cell import REFERENCE, TIME, VOLTAGE, logged, pulses, shifted
+from logged_cell import CURRENT, REFERENCE, TIME, VOLTAGE, logged, pulses, shifted
 from matplotlib.figure import Figure
 from pages import Page
 
@@ -100,6 +100,18 @@ def test_bad_input(cli, arguments, message):
     status, _, error = cli("validate", *arguments)
     assert status == 2
     assert message in error
+
+
+def test_a_reference_in_percent_is_refused_until_its_unit_is_stated(cli, log):
+    log.assign(**{REFERENCE: 100 * log[REFERENCE]}).to_csv("percent.csv", index=False)
+    status, _, error = cli("validate", "gains.json", "percent.csv")
+    assert (status, "--unit reference_soc=%" in error) == (2, True)
+    assert cli("validate", "gains.json", "percent.csv", "--unit", "reference_soc=%")[0] == 0
+
+
+def test_an_absurd_current_is_a_finding(table, log):
+    result = obsdesign.validate(table, shifted(log, CURRENT, 1e30, 99))
+    assert {"charge current", "charge count"} <= {finding.check for finding in result.broken}
 
 
 def test_no_log_is_no_validation(table):

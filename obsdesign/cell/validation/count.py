@@ -90,7 +90,8 @@ def _explain(
         solved = linprog(
             [0, 1], program[:, :2], program[:, 2], bounds=[_CAPACITY_RATIOS, (0, None)]
         )
-        assert solved.x is not None  # a large enough share meets every row
+        if solved.x is None:  # a miss too vast for the solver
+            return _Explanation(best.used + miss / allowed, best.capacity_ratio, first, last)
         best = _Explanation(float(solved.x[1]), float(solved.x[0]), first, last)
     return best
 

@@ -5,6 +5,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from obsdesign.cell.check import verify
 from obsdesign.cell.table import GainTable
@@ -54,7 +55,9 @@ def validate_logs(
 def _starts(initial_soc: float | Sequence[float | None] | None, logs: int) -> list[float | None]:
     if logs == 0:
         raise InputError("logs: give at least one.")
-    starts = list(initial_soc) if isinstance(initial_soc, Sequence) else [initial_soc]
+    starts: list[Any] = (
+        list(initial_soc) if isinstance(initial_soc, list | tuple) else [initial_soc]
+    )
     if len(starts) not in (1, logs):
         raise InputError(f"initial SOC: give one, or one per log (got {len(starts)} for {logs}).")
     for start in starts:

@@ -41,6 +41,20 @@ def _mark(ax: "Axes", x: Array, y: Array, outside: Array) -> None:
         ax.plot(x[rows], y[rows], ".", color=style.RED, markersize=3, label="outside", zorder=4)
 
 
+def _scale_errors(ax: "Axes", error: Array, sides: list[Array]) -> None:
+    """At a knee the errors are far larger than elsewhere, and must not flatten all the rest."""
+    usual = [1.5 * np.nanmedian(side) for side in sides]
+    low, high = min(np.nanmin(error), usual[0]), max(np.nanmax(error), usual[1])
+    ax.set_ylim(low - 0.06 * (high - low), high + 0.06 * (high - low))
+    linear = float(f"{max(np.abs(usual)):.0e}")
+    if max(-low, high) > 4 * linear > 0:
+        ax.set_yscale("symlog", linthresh=linear, linscale=0.7)
+        ticks = linear * np.array([-100, -10, -1, 0, 1, 10, 100])
+        ax.set_yticks(ticks, [f"{tick:g}".replace("-", "\N{MINUS SIGN}") for tick in ticks])
+        ax.set_yticks([], minor=True)
+        ax.set_ylim(1.5 * min(low, -linear), 1.5 * max(high, linear))
+
+
 def _draw_errors(ax: "Axes", x: Array, residuals: Residuals) -> None:
     scale, unit = (1000, "mV") if residuals.unit == "V" else (1, residuals.unit)
     error = scale * residuals.error
@@ -51,10 +65,7 @@ def _draw_errors(ax: "Axes", x: Array, residuals: Residuals) -> None:
     ax.fill_between(middles, *errors, color=style.BLUE, linewidth=0.7, label="error")
     _mark(ax, x, error, residuals.outside)
     if np.isfinite(error).any():
-        # At a knee the envelope is volts wide, which would flatten all the rest.
-        usual = [1.5 * np.nanpercentile(side, q) for side, q in zip(sides, (25, 75), strict=True)]
-        low, high = min(np.nanmin(error), usual[0]), max(np.nanmax(error), usual[1])
-        ax.set_ylim(low - 0.06 * (high - low), high + 0.06 * (high - low))
+        _scale_errors(ax, error, sides)
     what = "block error" if residuals.of_blocks else "error"
     ax.set_ylabel(f"{residuals.output} {what} / {unit}")
     style.legend(ax)
@@ -118,7 +129,8 @@ def pictures(log: CheckedLog, name: str) -> list[Picture]:
 
     errors = (
         "Blue spans the readings less the model. Grey is what the premises allow, tolerances and "
-        "unknown start included: dark for every sample there, and pale for some."
+        "unknown start included: dark for every sample there, and pale for some. Where ticks "
+        "grow tenfold, the axis is linear only up to the first."
     )
     bound = "The running bound, where one is proved, from the observer's usual start."
     views = [partial(draw_interval, log=log, from_reference=on) for on in (False, True)]

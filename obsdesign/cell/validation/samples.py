@@ -81,6 +81,12 @@ def sample_log(
             f"{stating('columns', 'NAME', 'reference_soc')}, or give the true SOC of the first "
             "row with --initial-soc (initial_soc in Python)."
         )
+    if log.reference_soc is not None and np.nanmax(np.abs(log.reference_soc - 0.5)) > 1:
+        raise InputError(
+            f"{log.source}: the reference SOC runs from {np.nanmin(log.reference_soc):.4g} to "
+            f"{np.nanmax(log.reference_soc):.4g}, far beyond 0 to 1; correct it, or state its unit "
+            f"with {stating('units', '%', 'reference_soc')}."
+        )
     log = _at_table_rate(model, log)
     steps_s = np.diff(log.time_s, append=log.time_s[-1])
     temperature_c = _bridged(log.time_s, log.temperature_c)

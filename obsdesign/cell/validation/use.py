@@ -87,8 +87,8 @@ def _light_load(table: GainTable, size: int, light: LightLoad, samples: Samples)
         "light load",
         heavy * block_s - allowed_s,
         "s",
-        detail=f"The load stays over {light.current_a:.4g} A for up to {longest_s:.6g} s; it may "
-        f"for {allowed_s:.6g} s.",
+        detail=f"The load stays over {light.current_a:.4g} A for at most {longest_s:.6g} s; "
+        f"{allowed_s:.6g} s are allowed.",
         mend=f"Raise design.light_load_a to {at_least(needed_a)}, or design.longest_pause_s to "
         f"{at_least(longest_s + block_s)}.",
         used=share(heavy, blocks - 1),

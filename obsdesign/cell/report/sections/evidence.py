@@ -47,7 +47,7 @@ def contradictions(verdict: Verdict, evidence: CellEvidence) -> list[Block]:
 
 def _outside(replay: "Replay") -> int:
     reference = np.clip(np.nan if replay.reference_soc is None else replay.reference_soc, 0, 1)
-    return int((np.maximum(replay.soc_low - reference, reference - replay.soc_high) > 1e-9).sum())
+    return int((np.maximum(replay.soc_low - reference, reference - replay.soc_high) > 1e-4).sum())
 
 
 def stress_table(result: "StressResult") -> Table:
