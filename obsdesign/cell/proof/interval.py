@@ -167,8 +167,8 @@ class IntervalProof:
         assert full is not None
         low, high = self.table.model.cell.soc_range
         anchored = max(0.0, high - full.soc) / 2 + self.drift_between_full_charges
-        # The true SOC stays in range, which limits the net charge since the anchor.
-        net = (high - low + anchored) / (1 - share) if share < 1 else math.inf
+        # With more net charge since the anchor, the SOC range cuts off more than the capacity adds.
+        net = (high - low) / (1 + share) if share < 1 else math.inf
         return _UP * (anchored + share * net) + self.counting.block_spread + 4 * CUT_ROUNDING
 
     @property
