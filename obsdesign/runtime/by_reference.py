@@ -13,10 +13,10 @@ from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, mod
 T = TypeVar("T")
 
 
-class _Reference(types.Type):
+class _Reference(types.Type):  # type: ignore[misc]
     def __init__(self, table: Any) -> None:
         self.table = table
-        super().__init__(name=f"Reference({table.instance_class.__name__})")  # type: ignore[no-untyped-call]
+        super().__init__(name=f"Reference({table.instance_class.__name__})")
 
     @property
     def key(self) -> Any:
@@ -29,7 +29,7 @@ class _Pointer(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, reference, target.as_pointer())
 
 
-class _Members(AttributeTemplate):
+class _Members(AttributeTemplate):  # type: ignore[misc]
     key = _Reference
 
     def generic_resolve(self, reference: _Reference, name: str) -> Any:
