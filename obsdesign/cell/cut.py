@@ -53,7 +53,7 @@ def block_load_a(table: Arrays, state: State) -> float:
 def _excess(
     table: Arrays, state: State, block: Conditions, output: int, side: int, knot: int
 ) -> float:
-    """By how much a reading is too low (side 0) or too high (1). At the truth it is not positive."""
+    """By how much a reading is too low (side 0) or too high (1). The truth gives 0 or less."""
     sign = 1.0
     if side == 0:
         sign = -1.0

@@ -240,6 +240,9 @@ def _watch_use(table: Arrays, state: State, is_cut: bool) -> None:
         if not exceeds(table.full_soc, state.low):
             state.drift_since_full = 0.0
             state.blocks_since_full = 0.0
+            state.radius = table.radius_in_service
+        elif is_full_charge_late(table, state):
+            state.radius = max(state.radius, table.radius)
 
 
 @inlined
@@ -251,7 +254,8 @@ def _decay(table: Arrays, state: State) -> None:
         state.hysteresis_error -= decayed_share(table.hysteresis_per_soc * abs(state.moved)) * older
     for lag in range(len(table.stale_ohm)):
         state.stale_a[lag] = _faded(state.stale_a[lag], table.stale_kept[lag])
-    state.radius = max(table.radius, state.radius - table.radius_step)
+    if exceeds(state.radius, table.radius):
+        state.radius = max(table.radius, state.radius - table.radius_step)
 
 
 @inlined
@@ -285,11 +289,10 @@ def _near_both_ends(soc: float, ends: Span, radius: float) -> float:
 
 
 @inlined
-def _radius(table: Arrays, state: State, ends: Span) -> float:
-    """That of the claim in service, once the interval is narrow enough for it."""
-    if table.full_soc > 0.0 and 0.5 * (ends.high - ends.low) <= state.radius - table.radius_saved:
-        return state.radius - table.radius_saved
-    return state.radius
+def is_full_charge_late(table: Arrays, state: State) -> bool:
+    if exceeds(state.blocks_since_full, table.most_blocks_since_full):
+        return True
+    return exceeds(state.drift_since_full, table.most_drift_since_full)
 
 
 @inlined
@@ -307,7 +310,7 @@ def _show_nearest(table: Arrays, state: State, soc: float, wide: Span, estimate:
         soc = min(ends.high, max(ends.low, soc))
     else:
         soc = clamp_fraction(soc)
-    soc = _near_both_ends(soc, ends, _radius(table, state, ends))
+    soc = _near_both_ends(soc, ends, state.radius)
     _show(estimate, soc, ends, max(soc - ends.low, ends.high - soc))
     if not table.averages:
         estimate.soc_low = min(ends.low, soc)
@@ -321,10 +324,8 @@ def _lapsed_use(table: Arrays, state: State) -> int:
     """The flag for a light block or a full charge that is overdue."""
     if table.light_blocks > 0 and state.heavy_blocks == table.light_blocks:
         return LONG_PAUSE
-    if table.full_soc > 0.0:
-        late = exceeds(state.blocks_since_full, table.most_blocks_since_full)
-        if late or exceeds(state.drift_since_full, table.most_drift_since_full):
-            return LONG_PAUSE
+    if table.full_soc > 0.0 and is_full_charge_late(table, state):
+        return LONG_PAUSE
     return 0
 
 
@@ -342,7 +343,7 @@ def report(table: Arrays, state: State, soc: float, estimate: Estimate) -> int:
         if is_inside and is_fraction(ends.low) and is_fraction(ends.high):
             if exceeds(above, below):
                 below = above
-            if exceeds(_radius(table, state, ends), below):
+            if exceeds(state.radius, below):
                 _show(estimate, soc, ends, below)
                 return flags
     _show_nearest(table, state, soc, ends, estimate)

@@ -97,7 +97,9 @@ def _members(interface: Interface, kind: type[Struct]) -> str:
     table, rows = interface.estimator.table, []
     fields = list(interface.fields(kind).items())
     if interface.compact:  # Thumb's short instructions reach only a struct's first bytes
-        fields.sort(key=lambda item: item[1].kind is float or _bits(count_type(item[1], table)) > 16)
+        fields.sort(
+            key=lambda item: item[1].kind is float or _bits(count_type(item[1], table)) > 16
+        )
     for name, field in fields:
         base = "float" if field.kind is float else count_type(field, table)
         lengths = [length_of(field, table), 2 if field.compensated else None]
