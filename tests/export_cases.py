@@ -4,7 +4,7 @@ from functools import partial
 
 import pytest
 from cells import ROOT, example, linear_cell
-from export_drivers import Cell, Health, Pack
+from export_drivers import Cell, Health, IntervalCell, Pack
 from packs import small_table, starter
 
 import obsdesign
@@ -27,8 +27,13 @@ def designed(family, kind, make_spec):
     return family(kind, lambda: obsdesign.design(make_spec()))
 
 
-def stored(family, kind, name=None):
-    return family(kind, partial(obsdesign.load, ROOT / "regions" / f"{name or kind}.json"))
+def stored(family, kind, path):
+    return family(kind, partial(obsdesign.load, path))
+
+
+def version_1(name):
+    """An example's table as format version 1 has it."""
+    return ROOT / "tests" / "tables" / f"v1-{name}.json"
 
 
 def health_spec(name="plain", **changes):
@@ -57,10 +62,11 @@ def _by_temperature(*values):
     return {"temperature_c": [0.0, 25.0, 45.0], "values": list(values)}
 
 
+LADDER = {"interval": False}
 _PAIRS = [{"r_ohm": 0.004, "tau_s": tau_s} for tau_s in (0.05, 5.0, 60.0, 900.0)]
 _PLATEAU = {"soc": [0.0, 0.4, 0.5, 1.0], "values": [3.0, 3.5, 3.5, 4.1]}
 _CELL_SPECS = {
-    "no-rc": lambda: linear_cell(cell={"rc": [], "coulombic_efficiency": 0.97}),
+    "no-rc": lambda: linear_cell(cell={"rc": [], "coulombic_efficiency": 0.97}, design=LADDER),
     # Sensors named as C's keywords, and a debt that needs 64 bits.
     "largest": lambda: linear_cell(
         cell={"rc": _PAIRS},
@@ -81,12 +87,48 @@ _CELL_SPECS = {
         },
         design={"correct_rc": True},
     ),
-    "rc-gains-no-rc": lambda: linear_cell(cell={"rc": []}, design={"correct_rc": True}),
+    # Format version 2 without an interval.
+    "rc-gains-no-rc": lambda: linear_cell(
+        cell={"rc": []}, operation={"tested_temperature_c": (20, 30)}, design={"correct_rc": True}
+    ),
     "per-region": lambda: linear_cell(design={"lyapunov": "per-region", "region_edges": (0.5,)}),
     "null-bound": lambda: example("lfp-force", method="sector"),
 }
-CELLS = {name: stored(Cell, name) for name in ("lfp-force", "temperature", "own-gains")}
+CELLS = {
+    name: stored(Cell, name, version_1(name)) for name in ("lfp-force", "temperature", "own-gains")
+}
 CELLS |= {kind: designed(Cell, kind, make_spec) for kind, make_spec in _CELL_SPECS.items()}
+
+
+def _fitted_like():
+    """All that `fit` can ask for. Each curve is straight, so a plant for it is easy to write."""
+    polarisation = {
+        "r_ohm": _by_temperature(0.016, 0.01, 0.008),
+        "tau_s": 12.0,
+        "saturation_a": 3.0,
+    }
+    block = {"below_v": 0.006, "above_v": 0.004, "below_v_per_a": 0.001, "above_v_per_a": 0.002}
+    return linear_cell(
+        cell={
+            "soc_range": (0.0, 1.0),
+            "r0_ohm": _by_temperature(0.03, 0.02, 0.016),
+            "rc": [],
+            "polarisation": [polarisation],
+            "hysteresis": {"voltage_v": 0.012, "charge_ah": 0.05},
+        },
+        operation={"temperature_range_c": (0.0, 45.0), "max_load_a": 3.0},
+        errors={"voltage_v": 0.08, "current_share": 0.005, "block": {"duration_s": 20.0, **block}},
+        tolerances={"capacity": 0.03},
+        design={"full_charge_every_h": 6.0, "full_charge_every_cycles": 2.0, "full_soc": 0.96},
+    )
+
+
+INTERVALS = {
+    "fitted": designed(IntervalCell, "fitted", _fitted_like),
+    "plain": designed(
+        IntervalCell, "plain", lambda: linear_cell(operation={"tested_temperature_c": (20, 30)})
+    ),
+}
 
 
 def _one_cell_pack():
@@ -120,12 +162,12 @@ def _health_with_pairs(*times_s):
 
 
 HEALTH = {
-    "example": stored(Health, "example", "health"),
+    "example": stored(Health, "example", ROOT / "regions" / "health.json"),
     "no-pair": designed(Health, "no-pair", _health_with_pairs),
     "four-pairs": designed(Health, "four-pairs", lambda: _health_with_pairs(0.05, 1.0, 6.0, 20.0)),
 }
 
-ALL = [*CELLS.values(), *PACKS.values(), *HEALTH.values()]
+ALL = [*CELLS.values(), *INTERVALS.values(), *PACKS.values(), *HEALTH.values()]
 ONE_OF_EACH = [CELLS["temperature"], PACKS["small"], HEALTH["example"]]
 
 
@@ -134,14 +176,18 @@ def _oddly_named_cell():
     return linear_cell(name=ODD_NAME, sensors={"gauge": sensor})
 
 
-ODDLY_NAMED = [designed(Cell, "odd", _oddly_named_cell), PACKS["one-cell"], HEALTH["no-pair"]]
+ODDLY_NAMED = [
+    designed(IntervalCell, "odd", _oddly_named_cell),
+    PACKS["one-cell"],
+    HEALTH["no-pair"],
+]
 
 # 100 Ah at 10 Hz, where a step's charge is below float32's resolution of the SOC.
 _LARGE = {
     "cell": {"capacity_ah": 100.0, "r0_ohm": 5e-4, "rc": [{"r_ohm": 3e-4, "tau_s": 300.0}]},
     "operation": {"sample_time_s": 0.1, "max_discharge_a": 100.0, "max_charge_a": 100.0},
 }
-LARGE_CELL = designed(Cell, "large", lambda: linear_cell(**_LARGE))
+LARGE_CELL = designed(Cell, "large", lambda: linear_cell(**_LARGE, design=LADDER))
 LARGE = [
     LARGE_CELL,
     designed(Pack, "large", lambda: starter(**_LARGE, pack={"cells": 2, "spread": 0.0})),

@@ -77,17 +77,28 @@ class Cell(Case):
     """Rows end with the voltage, the further sensors and the temperature."""
 
     observer_class = obsdesign.Observer
-    fields = ("soc", "soc_error_bound", "flags")
     matlab_readings = "row(3:end - 1), row(end)"
-    matlab_outputs = matlab_fields = "soc, bound, flags"
     rounds_its_bound_up = True
     c_tolerance, restored_tolerance = 2e-5, 2e-6
     python_tolerance = octave_tolerance = 1e-10
     too_few_readings = {"voltage_v": 3.6}, "temperature_c"
 
     @property
+    def fields(self):
+        ends = ("soc_low", "soc_high") if self.table.format_version == 2 else ()
+        return ("soc", "soc_error_bound", "flags", *ends)
+
+    @property
+    def matlab_outputs(self):
+        return ", ".join(self.fields)
+
+    matlab_fields = matlab_outputs
+
+    @property
     def c_readings(self):
-        count = len(self.table.model.output_names) + self.table.model.uses_temperature
+        model = self.table.model
+        takes_temperature = model.uses_temperature or bool(model.operation.tested_temperature_c)
+        count = len(model.output_names) + takes_temperature
         return ", ".join(f"in[{2 + index}]" for index in range(count))
 
     def readings(self, row):
@@ -131,6 +142,18 @@ class Cell(Case):
     @property
     def may_pause(self):
         return self.table.observer.stages[0].envelope.pause_growth is not None
+
+
+class IntervalCell(Cell):
+    """Its bound has a margin for rounding built in, so the C's may be a little under."""
+
+    rounds_its_bound_up = False
+    may_pause = True
+    restored_tolerance = 2e-5
+
+    def assert_exercised(self, results):
+        super().assert_exercised(results)
+        assert (results["soc_high"] - results["soc_low"]).min() < 0.15
 
 
 class Pack(Case):

@@ -60,6 +60,7 @@ class Arrays(NamedTuple):
     rest_current_a: float
     rest_growth_per_s: float
     # The terms of format version 2.
+    is_version_2: bool
     watches_temperature: bool  # though nothing is scheduled on it
     saturates: bool
     has_hysteresis: bool
@@ -198,6 +199,7 @@ def _term_arrays(table: GainTable) -> dict[str, Any]:
     terms, hysteresis = lookup.polarisation or (), lookup.hysteresis
     tau_s = np.array([term.tau_s for term in terms])
     return {
+        "is_version_2": table.format_version == 2,
         "watches_temperature": table.model.operation.tested_temperature_c is not None,
         "saturates": any(term.saturation_a for term in terms),
         "saturation_per_a": np.array([1 / (term.saturation_a or math.inf) for term in terms]),
@@ -210,15 +212,29 @@ def _term_arrays(table: GainTable) -> dict[str, Any]:
     }
 
 
+def _names(first: str, last: str) -> tuple[str, ...]:
+    return Arrays._fields[Arrays._fields.index(first) : Arrays._fields.index(last) + 1]
+
+
+def placeholders(arrays: Arrays) -> set[str]:
+    """The entries for a part that this table lacks."""
+    names: set[str] = set()
+    if not arrays.has_interval:
+        names |= {*_names("has_interval", "least_gain_scale"), *_names("initial_stale_a", "shares")}
+    if not arrays.is_version_2:
+        names |= {*_names("is_version_2", "hysteresis_per_as")}
+        names |= {*_names("polarisation_tau_s", "hysteresis_v")}
+    return names
+
+
 def _unused_interval(table: GainTable) -> dict[str, Any]:
     """Zeros for a table without one. Numba compiles the kernel once, so the types must not vary."""
     observer, lookup = table.observer, table.observer.lookup
     lengths = {"stages": len(observer.stages), "regions": len(observer.regions), "lags": 0}
     lengths |= {"temperatures": len(lookup.temperature_c), "knots": len(lookup.soc), "sides": 0}
     lengths |= {"bands": lookup.bands, "outputs": len(lookup.outputs)}
-    names, axes = Arrays._fields, table_axes(Arrays)
-    numbers = names[names.index("has_interval") : names.index("plausible_ranges")]
-    arrays = names[names.index("initial_stale_a") :]
+    axes, numbers = table_axes(Arrays), _names("has_interval", "least_gain_scale")
+    arrays = _names("initial_stale_a", "shares")
     zeros = {name: Arrays.__annotations__[name]() for name in numbers} | {"soc_range": (0.0, 0.0)}
     return zeros | {name: np.zeros([lengths[axis] for axis in axes[name]]) for name in arrays}
 

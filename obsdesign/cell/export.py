@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from obsdesign.cell.arrays import Arrays, to_arrays
+from obsdesign.cell.arrays import Arrays, placeholders, to_arrays
 from obsdesign.cell.check import Verdict
 from obsdesign.cell.kernel import KERNEL
 from obsdesign.cell.sheets import list_sheets
@@ -27,16 +27,43 @@ def interface_of(verdict: Verdict) -> Interface:
         units=", ".join([*(f"{name} in {unit}" for name, unit in outputs), "temperature in degC"]),
         readings=Axis("outputs", len(model.output_names)),
         reading_names=["voltage_v", *(f"sensor_{name}" for name in model.sensors)],
-        restart_text="Begins the proof again from the present SOC, as after the flag UNPROVED. The "
-        "fast first gains return, and the assumptions about the first errors must hold now.",
-        rest_texts=(
-            _after_a_rest(estimator.table),
-            "The SOC and the gains are kept, but no bound is proved until a restart.",
-        ),
+        restart_text=_restart_text(arrays),
+        rest_texts=_rest_texts(arrays),
         cases=lambda: list_cases(table, estimator),
         sheets=lambda: list_sheets(verdict),
+        placeholders=placeholders(arrays),
+        after_flags=("soc_low", "soc_high") if arrays.is_version_2 else (),
+        needs_temperature=model.uses_temperature,
+        starts_exactly=arrays.covers_any_start or not arrays.has_interval,
         compact=arrays.has_interval and (arrays.averages or model.uses_temperature),
         mat_extras=_stored_variables(table),
+    )
+
+
+def _restart_text(arrays: Arrays) -> str:
+    if not arrays.has_interval:
+        return (
+            "Begins the proof again from the present SOC, as after the flag UNPROVED. The fast "
+            "first gains return, and the assumptions about the first errors must hold now."
+        )
+    return (
+        "Starts anew from the present SOC. No fault needs this, as the interval widens and then "
+        "recovers by itself. The interval so far is lost, the fast first gains return, and the "
+        "assumptions about the first errors must hold now."
+    )
+
+
+def _rest_texts(arrays: Arrays) -> tuple[str, str]:
+    if not arrays.has_interval:
+        unknown = "The SOC and the gains are kept, but no bound is proved until a restart."
+        return _after_a_rest(arrays), unknown
+    return (
+        "The cell must have carried no current in it, and the time must be exact: too long is no "
+        "safer than too short. Each end of the interval moves out by "
+        f"{round_up(3600 * arrays.drift_per_s)} an hour, and by one step's largest charge if the "
+        "last sample showed a current. With no sample since a restore, it counts as unknown.",
+        "The estimate is kept, the interval becomes the whole range, and UNPROVED is set until the "
+        "readings have cut it again.",
     )
 
 

@@ -1,7 +1,8 @@
 """The part of the kernel that widens the interval by what a fault or a rest may have hidden."""
 
 from obsdesign.cell.arrays import Arrays
-from obsdesign.cell.interval import end_block, forget, lose_count, lose_lags
+from obsdesign.cell.block_end import end_block
+from obsdesign.cell.interval import forget, lose_count, lose_lags
 from obsdesign.cell.state import State
 from obsdesign.runtime.compiled import inlined
 from obsdesign.runtime.primitives import decayed_share, within

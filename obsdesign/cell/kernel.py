@@ -1,28 +1,30 @@
 """One step of the observer, as docs/table-format.md states it. Every export is printed from it."""
 
 from obsdesign.cell.arrays import Arrays
-from obsdesign.cell.faults import after_bad_sample, after_bad_step, after_rest
+from obsdesign.cell.block import gather, skip
+from obsdesign.cell.block_end import end_block
+from obsdesign.cell.correction import correct, select_region
+from obsdesign.cell.faults import after_bad_sample, after_bad_step
 from obsdesign.cell.first_estimate import first_estimate, saturated_a
-from obsdesign.cell.interval import count, end_block, gather, open_block, place, report, skip
-from obsdesign.cell.proof.counting import CUT_ROUNDING
-from obsdesign.cell.running_bound import after_correction, after_pause, reported_bound, widen
-from obsdesign.cell.schedule import choose_stage, gain_scale, grow_variance
-from obsdesign.cell.state import FLAG_MEANINGS, NO_REGION, Estimate, State
+from obsdesign.cell.interval import count
+from obsdesign.cell.interval_estimate import report
+from obsdesign.cell.lifecycle import is_possible, rest, restart, start
+from obsdesign.cell.running_bound import after_correction, after_pause, reported_bound
+from obsdesign.cell.schedule import choose_stage, grow_variance
+from obsdesign.cell.state import FLAG_MEANINGS, Estimate, State
 from obsdesign.core.arrays import Array
 from obsdesign.runtime.compiled import inlined
 from obsdesign.runtime.estimator import Kernel
 from obsdesign.runtime.flags import (
     BAD_CURRENT,
     BAD_READING,
-    CONTRADICTION,
     OUT_OF_LIMITS,
     PAUSED,
     UNPROVED,
 )
-from obsdesign.runtime.interpolation import Position, across, at_temperature, locate_temperature
+from obsdesign.runtime.interpolation import Position, at_temperature, locate_temperature
 from obsdesign.runtime.primitives import (
-    UNKNOWN,
-    as_float32,
+    EPSILON,
     clamp_fraction,
     decayed_share,
     exceeds,
@@ -32,16 +34,13 @@ from obsdesign.runtime.primitives import (
 )
 from obsdesign.runtime.sampling import (
     COLDEST_READING_C,
-    FIRST_SAMPLE,
     HOTTEST_READING_C,
-    LARGEST,
     NO_SOC,
     RUNNING,
     ends_the_proof,
     screen_current,
     screen_step,
     stored_current_a,
-    time_off_s,
     usable_step_s,
 )
 
@@ -65,7 +64,7 @@ def predict(table: Arrays, state: State, elapsed_s: float) -> None:
             share = decayed_share(elapsed_s / table.rc_tau_s[pair])
         settled_v = at_temperature(table.rc_r_ohm[pair], temperature) * state.current_a
         state.rc_v[pair] += share * (settled_v - state.rc_v[pair])
-    for term in unrolled(len(table.polarisation_tau_s)):
+    for term in range(len(table.polarisation_tau_s)):
         share = table.polarisation_nominal_share[term]
         if elapsed_s != table.sample_time_s:
             share = decayed_share(elapsed_s / table.polarisation_tau_s[term])
@@ -115,80 +114,6 @@ def hold_temperature(table: Arrays, state: State, temperature_c: float) -> None:
 
 
 @inlined
-def _select_region(table: Arrays, state: State, soc: float) -> None:
-    """Keep the region while the SOC is within its leave thresholds."""
-    if len(table.regions) == 1:
-        state.region = 0
-        return
-    if state.region < len(table.regions):
-        held = table.regions[state.region]
-        if not exceeds(held.leave_low, soc) and not exceeds(soc, held.leave_high):
-            return
-    region = 0
-    rounded = as_float32(soc)  # a start on an edge, such as 0.1, must choose alike everywhere
-    while region + 1 < len(table.regions) and rounded >= table.regions[region].enter_high:
-        region += 1
-    state.region = region
-
-
-@inlined
-def _locate_soc(table: Arrays, state: State, soc: float) -> Position:
-    """The SOC seldom leaves its segment, so the search starts there."""
-    while exceeds(table.soc[state.segment], soc):
-        state.segment -= 1
-    while exceeds(soc, table.soc[state.segment + 1]):
-        state.segment += 1
-    low = table.soc[state.segment]
-    return Position(state.segment, (soc - low) / (table.soc[state.segment + 1] - low))
-
-
-@inlined
-def _correct(
-    table: Arrays, state: State, temperature: Position, soc: float, readings: Array
-) -> int:
-    """Add the gains times the innovations. Returns the flag for one that had to be limited."""
-    gains = table.gains[state.stage][temperature.knot][state.region]
-    position = _locate_soc(table, state, soc)
-    drop_v = across(table.r0_ohm, temperature, position) * state.current_a
-    for pair in unrolled(len(table.rc_tau_s)):
-        drop_v += state.rc_v[pair]
-    for term in range(len(table.polarisation_tau_s)):
-        r_ohm = across(table.polarisation_ohm[term], temperature, position)
-        drop_v += r_ohm * state.filtered_a[term]
-    flags = 0
-    change = -0.0  # adding to minus zero costs no instruction
-    for output in unrolled(len(readings)):
-        innovation = readings[output] - across(table.outputs[output], temperature, position)
-        if output == 0:
-            innovation += drop_v
-            if table.has_hysteresis:
-                innovation -= across(table.hysteresis_v, temperature, position) * state.hysteresis
-        if table.corrects_rc:
-            # Beyond 0 and 1 each output continues along its chord.
-            innovation -= (state.soc - soc) * at_temperature(table.chords[output], temperature)
-        if not table.has_interval:
-            limit = table.innovation_limits[state.stage][state.region][output]
-            if not abs(innovation) <= limit:
-                innovation = min(limit, max(-limit, innovation))
-                flags = CONTRADICTION
-        for pair in unrolled(len(gains) - 1):
-            state.rc_correction_v[pair] += gains[pair][output] * innovation
-        change += gains[len(gains) - 1][output] * innovation
-    if table.has_interval:
-        scale = gain_scale(table, state, temperature.knot, drop_v)
-        state.soc += change * scale
-        return flags
-    least_scale = table.stages[state.stage].least_gain_scale
-    if table.scales_gains and exceeds(1.0, least_scale):
-        # Under load the errors of the resistances dominate, so the gains shrink.
-        load = drop_v / table.half_gain_v
-        change *= max(least_scale, 1.0 / (1.0 + load * load))
-    state.soc += change
-    state.since_correction_s = 0.0
-    return flags
-
-
-@inlined
 def _update_with_interval(
     table: Arrays,
     state: State,
@@ -211,9 +136,9 @@ def _update_with_interval(
         state.soc = estimate.soc
     if ends_block:
         choose_stage(table, state, estimate.soc_error_bound)
-    _select_region(table, state, estimate.soc)
+    select_region(table, state, estimate.soc)
     if flags & PAUSED == 0:
-        _correct(table, state, temperature, estimate.soc, readings)
+        correct(table, state, temperature, estimate.soc, readings)
     return flags
 
 
@@ -242,7 +167,7 @@ def update(
         if flags & (BAD_READING | BAD_CURRENT) != 0:
             estimate.soc = 0.5
             estimate.soc_error_bound = 1.0
-            if table.has_interval:
+            if table.is_version_2:
                 estimate.soc_low = 0.0
                 estimate.soc_high = 1.0
             return flags | UNPROVED
@@ -263,7 +188,7 @@ def update(
     estimate.soc = soc
     estimate.soc_error_bound = reported_bound(table, state)
 
-    _select_region(table, state, soc)
+    select_region(table, state, soc)
     if exceeds(table.step_range_s[0], state.since_correction_s):
         flags |= PAUSED
     if table.has_counting_regions and table.counting[state.stage][state.region]:
@@ -271,13 +196,16 @@ def update(
     if flags & PAUSED != 0:
         flags |= after_pause(table, state)
     else:
-        flags |= _correct(table, state, temperature, soc, readings)
+        flags |= correct(table, state, temperature, soc, readings)
         after_correction(table, state)
 
     if state.unproved or ends_the_proof(flags):
         state.unproved = True
         estimate.soc_error_bound = 1.0
         flags |= UNPROVED
+    if table.is_version_2:
+        estimate.soc_low = clamp_fraction(soc - (estimate.soc_error_bound + EPSILON))
+        estimate.soc_high = clamp_fraction(soc + (estimate.soc_error_bound + EPSILON))
     return flags
 
 
@@ -304,81 +232,6 @@ def step(
         elif flags != 0:
             after_bad_step(table, state, elapsed_s, state.current_a)
     return update(table, state, flags, current_a, readings, temperature_c, estimate)
-
-
-def _start_interval(table: Arrays, state: State, is_given: bool) -> None:
-    place(table, state, table.soc_range[0], table.soc_range[1])
-    state.variance = table.initial_variance
-    if not table.covers_any_start and is_given:
-        margin = table.initial_error_bound + CUT_ROUNDING
-        place(table, state, state.soc - margin, state.soc + margin)
-        choose_stage(table, state, margin)
-    for lag in range(len(table.stale_ohm)):
-        state.stale_a[lag] = table.initial_stale_a[lag]
-    if table.averages:
-        state.load_a = table.initial_load_a
-    if table.has_hysteresis:
-        state.hysteresis_error = 1.0
-    state.radius = table.initial_radius
-    open_block(table, state)
-
-
-def start(table: Arrays, state: State, soc: float) -> None:
-    """Fill a zeroed state. With a SOC outside 0 to 1, the first valid sample gives the estimate."""
-    state.temperature_c = 0.5 * (table.temperature_range_c[0] + table.temperature_range_c[1])
-    state.region = NO_REGION
-    is_given = within(soc, 0.0, 1.0)
-    if is_given:
-        state.soc = soc
-        state.phase = FIRST_SAMPLE
-    if table.has_interval:
-        _start_interval(table, state, is_given)
-        return
-    state.error_bound = table.initial_error_bound
-    state.since_correction_s = table.sample_time_s
-    # Nothing proves that an estimate from the readings is as near as the claim assumes.
-    state.unproved = not table.has_bound or not (table.covers_any_start or is_given)
-
-
-def restart(table: Arrays, state: State, before: State) -> None:
-    """Start from the SOC that an earlier state had reached, if it had one."""
-    soc = UNKNOWN
-    if before.phase != NO_SOC:
-        soc = clamp_fraction(before.soc)
-    start(table, state, soc)
-
-
-def is_possible(table: Arrays, state: State) -> bool:
-    """Whether this table's observer can have saved a state."""
-    if not table.has_bound and not state.unproved:
-        return False
-    return state.region < len(table.regions) or state.region == NO_REGION
-
-
-def rest(table: Arrays, state: State, rest_s: float) -> None:
-    """A rest is a long pause at zero current. The stage stays if it can, so the SOC does."""
-    if state.phase == NO_SOC:
-        return
-    off_s = time_off_s(rest_s)
-    # With no sample since the last restore, part of the rest may be counted already.
-    is_known = within(rest_s, 0.0, LARGEST) and state.phase == RUNNING
-    if table.has_interval:
-        after_rest(table, state, off_s, is_known)
-    elif (
-        table.rest_growth_per_s >= 0.0 and is_known and abs(state.current_a) <= table.rest_current_a
-    ):
-        widen(table, state, table.rest_growth_per_s * off_s)
-    else:
-        state.unproved = True
-    for pair in range(len(table.rc_tau_s)):
-        state.rc_v[pair] -= decayed_share(off_s / table.rc_tau_s[pair]) * state.rc_v[pair]
-    for term in range(len(table.polarisation_tau_s)):
-        share = decayed_share(off_s / table.polarisation_tau_s[term])
-        state.filtered_a[term] -= share * state.filtered_a[term]
-    if not table.has_interval:
-        state.since_correction_s += off_s
-    state.current_a = 0.0
-    state.phase = FIRST_SAMPLE
 
 
 KERNEL = Kernel(State, Estimate, FLAG_MEANINGS, b"OBS\x01", start, step, restart, is_possible, rest)

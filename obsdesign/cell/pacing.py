@@ -4,7 +4,8 @@ from typing import Annotated, Any
 
 from obsdesign.cell.arrays import Arrays
 from obsdesign.cell.faults import after_bad_sample, after_bad_step
-from obsdesign.cell.interval import lose_count, report
+from obsdesign.cell.interval import lose_count
+from obsdesign.cell.interval_estimate import report
 from obsdesign.cell.kernel import hold_temperature, predict, screen, update
 from obsdesign.cell.running_bound import widen
 from obsdesign.cell.state import Estimate, State

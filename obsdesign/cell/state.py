@@ -36,6 +36,10 @@ def _has_no_interval(table: Any) -> bool:
     return not table.has_interval
 
 
+def _is_version_2(table: Any) -> bool:
+    return bool(table.is_version_2)
+
+
 def _has_anchor(table: Any) -> bool:
     return bool(table.capacity_share > 0)
 
@@ -103,7 +107,10 @@ class State(Struct):
         ),
     ]
     segment: Annotated[
-        int, Field("where the last search of the SOCs ended", most=lambda _: 1023, saved_as=None)
+        int,
+        Field(
+            "where the last search of the SOCs ended", most=lambda t: len(t.soc) - 2, saved_as=None
+        ),
     ]
     region: Annotated[
         int, Field("from 0; 255 before the first estimate", most=lambda _: NO_REGION, saved_as="B")
@@ -112,7 +119,7 @@ class State(Struct):
     phase: Annotated[
         int, Field("0: no SOC, 1: no sample yet, 2: running", most=lambda _: RUNNING, saved_as="B")
     ]
-    unproved: Annotated[bool, Field("an assumption has failed since the start", saved_as="B")]
+    unproved: Annotated[bool, Field("no bound is proved at present", saved_as="B")]
     spoilt: Annotated[bool, _in_interval("this block cannot cut the interval", saved_as="B")]
     samples: Annotated[
         int, _in_interval("in this block", most=lambda t: t.block_samples, saved_as="H")
@@ -131,5 +138,5 @@ class State(Struct):
 class Estimate(Struct):
     soc: Annotated[float, Field("at the instant of the sample, from 0 to 1")]
     soc_error_bound: Annotated[float, Field("proved under the assumptions; 1 when nothing is")]
-    soc_low: Annotated[float, _in_interval("the true SOC is at least this")]
-    soc_high: Annotated[float, _in_interval("and at most this")]
+    soc_low: Annotated[float, _in_version_2("the true SOC is at least this", _is_version_2)]
+    soc_high: Annotated[float, _in_version_2("and at most this", _is_version_2)]

@@ -29,7 +29,8 @@ def render(interface: Interface, prefix: str) -> dict[str, str]:
     estimator, language = interface.estimator, C99(interface, prefix)
     program = Program(language, estimator, interface.readings)
     parts = program.parts()
-    first_saved = estimator.save(estimator.restart(estimator.start(0.25)))
+    first_soc = 0.25 if interface.starts_exactly else None
+    first_saved = estimator.save(estimator.restart(estimator.start(first_soc)))
     values = {
         "c": literal,
         "string": string,
@@ -38,7 +39,7 @@ def render(interface: Interface, prefix: str) -> dict[str, str]:
         "state_type": language.type_name(estimator.kernel.state),
         "estimate_type": language.type_name(estimator.kernel.estimate),
         "state_members": _members(interface, estimator.kernel.state),
-        "estimate_members": _members(interface, estimator.kernel.estimate),
+        "estimate_members": _estimate_members(interface),
         "constants": list(_constants(language, parts)),
         "tuples": [_tuple_definition(language, kind) for kind in parts.tuples],
         "code": program.code(parts),
@@ -98,14 +99,21 @@ def _members(interface: Interface, kind: type[Struct]) -> str:
     fields = list(interface.fields(kind).items())
     if interface.compact:  # Thumb's short instructions reach only a struct's first bytes
         fields.sort(
-            key=lambda item: item[1].kind is float or _bits(count_type(item[1], table)) > 16
+            key=lambda item: item[1].kind is float or _bits(count_type(item[1], interface)) > 16
         )
     for name, field in fields:
-        base = "float" if field.kind is float else count_type(field, table)
+        base = "float" if field.kind is float else count_type(field, interface)
         lengths = [length_of(field, table), 2 if field.compensated else None]
         rows.append((f"{base} {name}{''.join(f'[{n}]' for n in lengths if n)};", field.meaning))
     width = max(len(declaration) for declaration, _ in rows)
     return "\n".join(f"    {member:{width}} {line_comment(meaning)}" for member, meaning in rows)
+
+
+def _estimate_members(interface: Interface) -> str:
+    """A member never moves, so those that came later follow the flags."""
+    lines = _members(interface, interface.estimator.kernel.estimate).splitlines()
+    lines.insert(len(lines) - len(interface.after_flags), "    uint32_t flags;")
+    return "\n".join(lines)
 
 
 def _tuple_definition(language: C99, kind: type) -> dict[str, Any]:
@@ -155,7 +163,7 @@ def _count_types(interface: Interface) -> Iterator[str]:
     yield "uint32_t"
     for field in interface.fields(interface.estimator.kernel.state).values():
         if field.kind is int:
-            yield count_type(field, interface.estimator.table)
+            yield count_type(field, interface)
 
 
 def _slot_lines(interface: Interface, slot: Slot) -> tuple[str, str]:
@@ -170,7 +178,7 @@ def _slot_lines(interface: Interface, slot: Slot) -> tuple[str, str]:
     if field.kind is float:
         return f"next = put_real(next, {place});", f"{place} = take_real(&reader);"
     most = number(slot.most)
-    cast = f"({count_type(field, interface.estimator.table)})"
+    cast = f"({count_type(field, interface)})"
     if slot.code == "f":
         taken = f"take_real_count(&reader, {most})"
         return f"next = put_real(next, (float){place});", f"{place} = {cast}{taken};"

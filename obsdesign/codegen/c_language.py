@@ -46,10 +46,13 @@ def _support() -> dict[str, str]:
     return definitions
 
 
-def count_type(field: Field, table: object) -> str:
+def count_type(field: Field, interface: Interface) -> str:
     """A count is as wide as it is saved, or else as its largest value needs."""
+    table = interface.estimator.table
     if field.kind is bool or field.saved_as == "B":
         return "uint8_t"
+    if interface.compact and field.most(table) < 2**16:
+        return "uint8_t" if field.most(table) < 2**8 else "uint16_t"
     if field.saved_as is None and field.most(table) < 2**16:
         return "uint16_t"
     return "uint32_t" if field.most(table) < 2**32 else "uint64_t"
@@ -88,7 +91,7 @@ class C99(Language):
 
     def __init__(self, interface: Interface, prefix: str) -> None:
         kernel, self._table = interface.estimator.kernel, interface.estimator.table
-        self._is_compact = interface.compact
+        self._interface = interface
         self._type_names = {
             kernel.state: f"{prefix}_{interface.state_type}",
             kernel.estimate: f"{prefix}_{interface.estimate_type}",
@@ -176,12 +179,12 @@ class C99(Language):
         assert field is not None
         if field.compensated:
             return f"{_SUMS[operator]}({target.text}, {text});"
-        narrow = field.kind is int and count_type(field, self._table) in ("uint8_t", "uint16_t")
+        narrow = field.kind is int and count_type(field, self._interface) in ("uint8_t", "uint16_t")
         if narrow and value.known is None:
             if operator:
                 text, _ = self.binary(operator, target, value)
             text = f"({text})" if operator or value.operator else text
-            return f"{target.text} = ({count_type(field, self._table)}){text};"
+            return f"{target.text} = ({count_type(field, self._interface)}){text};"
         return self._assignment(target.text, operator, text)
 
     def _assignment(self, target: str, operator: str, value: str) -> str:
@@ -193,7 +196,7 @@ class C99(Language):
         parameters = [self.declaration(p, p in function.changes) for p in function.parameters]
         # At -Os a compiler would call even these, and so lose the constants in their arguments.
         is_short = len(list(walk(function.body))) <= 3
-        if self._is_compact:  # it may choose, unless a call would copy a named tuple
+        if self._interface.compact:  # it may choose, unless a call would copy a named tuple
             is_short &= any(hasattr(p.type.base, "_fields") for p in function.parameters)
         kind = "INLINE" if is_short else "static"
         head = f"{kind} {self.type_name(function.result.base)} {function.name}"

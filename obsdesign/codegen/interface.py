@@ -1,6 +1,6 @@
 """What a family tells the exports, beyond its kernel."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -31,12 +31,21 @@ class Interface:
     cases: Callable[[], list[Case]]
     sheets: Callable[[], Mapping[str, Records]]
     mat_extras: Mapping[str, object] = field(default_factory=dict)  # that the kernel does not read
+    placeholders: Collection[str] = ()  # of the table's entries; exports leave out those unread
+    after_flags: Sequence[str] = ()  # fields that the estimate gained after its first release
+    needs_temperature: bool = True  # if the kernel reads one; otherwise it may be missing
+    starts_exactly: bool = True  # a start from a given SOC saves the same bytes in float32
     compact: bool = False  # a large kernel, whose C is laid out for size
     subject: str = "cell"
     module: str = "observer"  # ends the names of the main C and Python files
     part: str = ""  # follows the prefix in the other files' names
     state_type: str = "state"
     estimate_type: str = "estimate"
+
+    def entries(self, read: Collection[str]) -> Data:
+        """The table's numbers for an export that shows them all, and whose code reads these."""
+        entries = self.estimator.table._asdict().items()
+        return {name: v for name, v in entries if name in read or name not in self.placeholders}
 
     def fields(self, struct: type[Struct]) -> dict[str, Field]:
         """Those that this table has."""

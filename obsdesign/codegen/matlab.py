@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 from scipy.io import savemat
 
-from obsdesign.codegen.interface import Interface
+from obsdesign.codegen.interface import Data, Interface
 from obsdesign.codegen.language import Language, names_of
 from obsdesign.codegen.program import Program
 from obsdesign.codegen.source import comment, fill
@@ -155,17 +155,18 @@ def render(interface: Interface, prefix: str) -> dict[str, str | bytes]:
         "lengths": {name: length_of(field, estimator.table) for name, field in fields.items()},
         "estimate_fields": interface.fields(estimator.kernel.estimate),
     }
-    files: dict[str, str | bytes] = {f"{interface.part}tables.mat": _mat_file(interface)}
+    tables = _mat_file(interface, interface.entries(program.parts().table_entries))
+    files: dict[str, str | bytes] = {f"{interface.part}tables.mat": tables}
     for file, call in (("init.m", program.start), ("step.m", program.step)):
         code = program.code(program.parts(call))
         files[interface.part + file] = fill(file, interface, prefix, code=code, **values)
     return files
 
 
-def _mat_file(interface: Interface) -> bytes:
+def _mat_file(interface: Interface, entries: Data) -> bytes:
     """The table's numbers as doubles, with its `name_utf8` and `sha256`."""
     table, variables = interface.verdict.table, {}
-    for name, value in (interface.estimator.table._asdict() | dict(interface.mat_extras)).items():
+    for name, value in (entries | dict(interface.mat_extras)).items():
         members = np.asarray(value).dtype.names
         kind = [(member, float) for member in members] if members else float
         variables[name] = np.asarray(value).astype(kind)

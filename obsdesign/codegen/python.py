@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from obsdesign.codegen.expressions import type_of_entry
-from obsdesign.codegen.interface import Interface
+from obsdesign.codegen.interface import Data, Interface
 from obsdesign.codegen.language import Language, names_of
 from obsdesign.codegen.program import Program
 from obsdesign.codegen.source import fill, nested
@@ -76,7 +76,7 @@ def render(interface: Interface, prefix: str) -> dict[str, str]:
         code=program.code(parts, gap="\n\n\n"),
         estimate_fields=interface.fields(estimator.kernel.estimate),
         zeros=_zeros(interface),
-        table_lines=list(_table_lines(estimator.table, language)),
+        table_lines=list(_table_lines(estimator.table, interface.entries(parts.table_entries))),
         saving=saving[saving.index("class Slot") :],
     )
     return {f"{interface.module}.py": source}
@@ -90,10 +90,10 @@ def _zeros(interface: Interface) -> dict[str, object]:
     return zeros
 
 
-def _table_lines(table: Any, language: Python) -> Iterator[str]:
-    for name, value in table._asdict().items():
+def _table_lines(table: Any, entries: Data) -> Iterator[str]:
+    for name, value in entries.items():
         base, text = type_of_entry(table, name).base, np.asarray(value).tolist()
-        text = nested(text, language.number, "[]")
+        text = nested(text, Python().number, "[]")
         if issubclass(base, Struct):
             yield f'{base.__name__} = namedtuple("{base.__name__}", "{" ".join(base.fields())}")'
             text = f"list(map({base.__name__}._make, {text}))"

@@ -6,7 +6,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from export_cases import CELLS, HEALTH, LARGE_CELL, PACKS, over
+from export_cases import CELLS, HEALTH, INTERVALS, LARGE_CELL, PACKS, over
 from export_tools import compile_export, need, shell
 
 import obsdesign
@@ -31,6 +31,8 @@ def assert_the_self_test_fails(case, folder, file, pattern, replacement):
         (CELLS["temperature"], r"innovation \+= drop_v", "innovation -= drop_v"),
         (CELLS["temperature"], r"held->leave_high", "held->enter_high"),
         (CELLS["temperature"], r"\+ 0.5f \* FLT_EPSILON", "- 2.0f * FLT_EPSILON"),
+        (INTERVALS["fitted"], r"per_a \* block.load_a", "0.0f * per_a"),
+        (INTERVALS["plain"], r"state->drift \+= DRIFT_PER_S \* off_s;", ""),
         (PACKS["small"], r"sum\[1\] = carried[^;]*;", ""),
         (PACKS["small"], r"state->held\[side\] == DWELL_SAMPLES && ", ""),
         (PACKS["small"], r"leader_v \+ sign \* EPS_V", "leader_v - sign * EPS_V"),
@@ -68,6 +70,18 @@ def test_the_self_test_crosses_every_mode_and_flag_and_every_line_of_the_step(bu
     # that is certified but outside the window.
     assert "soc_step" in report
     assert Counter(missed) <= Counter({"state->unproved = true;": 2, "return;": 1, "return 0u;": 1})
+
+
+@over(INTERVALS.values())
+def test_the_self_test_crosses_every_line_of_an_interval(built, case):
+    folder = built(case)[0]
+    shell(folder, "gcc", "--coverage", *case.sources, "-o", "covered")
+    shell(folder, "./covered")
+    report = shell(folder, need("gcov"), "--stdout", "covered-soc_observer.gcda")
+    missed = re.findall(r"#####: *\d+: *(.*)", report.partition("status unpack")[0])
+    assert "end_block" in report
+    # No saved state is impossible, and no certified current is outside the window.
+    assert set(missed) <= {"return false;", "return 0u;"}
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from cells import linear_cell
 from export_cases import CELLS, designed, over
-from export_drivers import Cell
+from export_drivers import Cell, IntervalCell
 from export_tools import RUNTIMES, assert_agrees, read_sheets, run_octave, run_reference
 from scipy.io import loadmat
 
@@ -21,7 +21,7 @@ MEASURED = {
 
 @pytest.mark.parametrize("cell", MEASURED)
 def test_c_and_python_match_replay_on_every_measured_log(shared, shared_table, maker, cell):
-    case = Cell(cell, lambda: shared_table(cell))
+    case = IntervalCell(cell, lambda: shared_table(cell))
     logs = sorted((shared / "cells" / cell).glob("t*/*.csv"))
     assert len(logs) >= 2
     for log in logs:
@@ -34,7 +34,7 @@ def test_c_and_python_match_replay_on_every_measured_log(shared, shared_table, m
 
 
 def test_octave_matches_replay_on_each_measured_cell(shared, shared_table, tmp_path):
-    cases = [Cell(cell, partial(shared_table, cell)) for cell in MEASURED]
+    cases = [IntervalCell(cell, partial(shared_table, cell)) for cell in MEASURED]
     logs = [shared / "cells" / cell / log for cell, log in MEASURED.items()]
     jobs = [(case, case.rows_of(log), 0.7) for case, log in zip(cases, logs, strict=True)]
     for case, log, results in zip(cases, logs, run_octave(tmp_path, jobs), strict=True):
@@ -42,9 +42,11 @@ def test_octave_matches_replay_on_each_measured_cell(shared, shared_table, tmp_p
         assert np.abs(results["soc"] - expected).max() < 1e-6
 
 
-def test_all_exports_take_the_first_of_equally_good_first_estimates(maker):
+@pytest.mark.parametrize("interval", [True, False])
+def test_all_exports_take_the_first_of_equally_good_first_estimates(maker, interval):
     ocv = {"soc": [0, 0.4, 0.43, 0.47, 0.5, 1], "values": [3, 3.503, 3.5, 3.504, 3.501, 4.1]}
-    case = designed(Cell, "wavy", lambda: linear_cell(cell={"ocv": ocv}))
+    spec = linear_cell(cell={"ocv": ocv}, design={"interval": interval})
+    case = designed(Cell, "wavy", lambda: spec)
     for voltage_v in np.linspace(3.5011, 3.5029, 40, dtype=np.float32):
         first = pytest.approx(0.4 * (voltage_v - 3) / 0.503, abs=1e-6)
         for runtime in RUNTIMES:

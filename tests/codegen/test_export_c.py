@@ -3,8 +3,7 @@
 import re
 
 import pytest
-from cells import ROOT
-from export_cases import ALL, CELLS, HEALTH, ONE_OF_EACH, PACKS, over
+from export_cases import ALL, CELLS, HEALTH, INTERVALS, ONE_OF_EACH, PACKS, over, version_1
 from export_tools import STRICT, need, shell
 
 import obsdesign
@@ -86,6 +85,23 @@ def test_a_prefix_may_spell_the_name_of_a_static_function(tmp_path, prefix):
     assert "PASS" in shell(tmp_path, "./a.out")
 
 
+def sizes(folder, *names):
+    """Of each section on Cortex-M4 at -Os, with the step, these functions and one state."""
+    (folder / "task.c").write_text('#include "soc_observer.c"\nsoc_state kept;\n')
+    options = ["-Os", "-nostdlib", "-ffunction-sections", "-fdata-sections", "-Wl,--gc-sections"]
+    kept = ["-Wl,-e,soc_step", "-Wl,-u,kept", *(f"-Wl,-u,soc_{name}" for name in names)]
+    shell(folder, need("arm-none-eabi-gcc"), *M4, *options, *kept, "task.c", "-otask.elf")
+    rows = re.findall(r"(\.\w+) +(\d+)", shell(folder, "arm-none-eabi-size", "-A", "task.elf"))
+    return {section: int(size) for section, size in rows}
+
+
+@pytest.mark.parametrize(("kind", "code", "state"), [("plain", 3400, 72), ("fitted", 4096, 116)])
+def test_an_interval_takes_under_4_kb_of_code_and_128_bytes_of_state(built, kind, code, state):
+    found = sizes(built(INTERVALS[kind])[0], "init")
+    assert 0.5 * code < found[".text"] < code
+    assert found[".bss"] == state
+
+
 # Bytes on Cortex-M4 at -Os in release 0.1.0, whose C was written by hand.
 @pytest.mark.parametrize(
     ("name", "code", "all_code", "tables", "state"),
@@ -94,24 +110,9 @@ def test_a_prefix_may_spell_the_name_of_a_static_function(tmp_path, prefix):
 def test_the_c_stays_within_15_percent_of_its_released_size(
     tmp_path, name, code, all_code, tables, state
 ):
-    obsdesign.export(ROOT / "regions" / f"{name}.json", tmp_path, to="c")
-    (tmp_path / "task.c").write_text('#include "soc_observer.c"\nsoc_state kept;\n')
-
-    def sizes(*names):
-        options = [
-            "-Os",
-            "-nostdlib",
-            "-ffunction-sections",
-            "-fdata-sections",
-            "-Wl,--gc-sections",
-        ]
-        kept = ["-Wl,-e,soc_step", "-Wl,-u,kept", *(f"-Wl,-u,soc_{name}" for name in names)]
-        shell(tmp_path, need("arm-none-eabi-gcc"), *M4, *options, *kept, "task.c")
-        rows = re.findall(r"(\.\w+) +(\d+)", shell(tmp_path, "arm-none-eabi-size", "-A", "a.out"))
-        return {section: int(size) for section, size in rows}
-
-    running = sizes("init")
+    obsdesign.export(version_1(name), tmp_path, to="c")
+    running = sizes(tmp_path, "init")
     assert 0.5 * code <= running[".text"] <= 1.15 * code
     assert running[".rodata"] <= 1.15 * tables
     assert running[".bss"] == state
-    assert sizes("init", "save", "restore", "restart")[".text"] <= 1.15 * all_code
+    assert sizes(tmp_path, "init", "save", "restore", "restart")[".text"] <= 1.15 * all_code

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from export_cases import CELLS, HEALTH, ONE_OF_EACH, PACKS, over
+from export_cases import CELLS, HEALTH, INTERVALS, ONE_OF_EACH, PACKS, over
 from export_tools import RUNTIMES, assert_agrees
 
 import obsdesign
@@ -15,6 +15,7 @@ from obsdesign import Flag
 REFUSED = (obsdesign.InputError, ValueError)
 SAVED = [
     *(CELLS[kind] for kind in ("temperature", "own-gains", "largest", "no-rc")),
+    *INTERVALS.values(),
     *PACKS.values(),
     *HEALTH.values(),
 ]
@@ -52,7 +53,7 @@ def test_the_state_that_c_saves_is_written_back_unchanged(maker, case, runtime):
     assert observer.save() == firmware.save()
 
 
-@over([*ONE_OF_EACH, CELLS["no-rc"], CELLS["per-region"]])
+@over([*ONE_OF_EACH, CELLS["no-rc"], CELLS["per-region"], INTERVALS["fitted"]])
 @each_runtime
 def test_a_restart_before_the_first_estimate_leaves_none(maker, case, runtime):
     make, rows = maker(runtime, case), case.steady_rows(3, 0.0, 3.6)

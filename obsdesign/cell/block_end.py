@@ -1,0 +1,133 @@
+"""The part of the kernel that moves the interval to a block's end, and cuts it there."""
+
+from obsdesign.cell.arrays import Arrays
+from obsdesign.cell.block import NO_SAMPLE_A, begin_block
+from obsdesign.cell.cut import Span, block_load_a, hull
+from obsdesign.cell.interval import forget, is_full_charge_late, lose_lags, place, spread
+from obsdesign.cell.proof.counting import CUT_ROUNDING
+from obsdesign.cell.state import State
+from obsdesign.runtime.compiled import inlined
+from obsdesign.runtime.flags import CONTRADICTION
+from obsdesign.runtime.primitives import (
+    decayed_share,
+    exceeds,
+)
+from obsdesign.runtime.sampling import NEGLIGIBLE
+
+
+@inlined
+def _renew_anchor(table: Arrays, state: State) -> None:
+    """The anchor is the narrowest interval so far, counting the drift since."""
+    if state.high - state.low <= state.anchor_high - state.anchor_low:
+        place(table, state, state.low, state.high)
+
+
+@inlined
+def _hysteresis_drift(table: Arrays, state: State) -> float:
+    return table.hysteresis_per_drift * state.drift + table.hysteresis_rounding
+
+
+@inlined
+def _move(table: Arrays, state: State) -> None:
+    """Bring the interval to the block's end."""
+    margin = spread(table, state, state.moved)
+    state.low = max(table.soc_range[0], state.low + (state.moved - margin))
+    state.high = min(table.soc_range[1], state.high + (state.moved + margin))
+    if table.capacity_share > 0.0:
+        # The capacity is constant, so it costs its share of the net charge since the anchor.
+        state.anchor_low -= state.drift
+        state.anchor_high += state.drift
+        state.since_anchor += state.moved
+        margin = table.capacity_share * abs(state.since_anchor) + CUT_ROUNDING
+        state.low = max(state.low, state.anchor_low + (state.since_anchor - margin))
+        state.high = min(state.high, state.anchor_high + (state.since_anchor + margin))
+    if table.has_hysteresis:
+        state.hysteresis_error = min(2.0, state.hysteresis_error + _hysteresis_drift(table, state))
+
+
+@inlined
+def _cut(table: Arrays, state: State) -> None:
+    """The readings are for the block's mean SOC, which is about `shift` before its end."""
+    shift = state.moved - state.mean_moved
+    margin = spread(table, state, shift) + CUT_ROUNDING
+    low = max(table.soc_range[0], state.low - shift - margin)
+    high = min(table.soc_range[1], state.high - shift + margin)
+    allowed = hull(table, state, Span(low, high))
+    state.low = max(state.low, allowed.low + (shift - margin))
+    state.high = min(state.high, allowed.high + (shift + margin))
+    state.unproved = False
+
+
+@inlined
+def _fade_load(table: Arrays, state: State) -> None:
+    if exceeds(state.mean_load_a, table.largest_load_a):
+        # The excess may have begun in the block before.
+        lose_lags(table, state, table.peak_reading_a, 2.0 * table.longest_block_s)
+    # A spoilt block may have raised the load, which must then last into the next.
+    if not state.spoilt:
+        state.load_a = max(NEGLIGIBLE, state.load_a * table.load_kept)
+    state.load_a = max(state.load_a, state.mean_load_a)
+
+
+@inlined
+def _can_cut(table: Arrays, state: State) -> bool:
+    if state.spoilt:
+        return False
+    if table.averages:
+        return not exceeds(state.load_a, table.largest_load_a)
+    return abs(state.mean_current_a) < 0.5 * NO_SAMPLE_A
+
+
+@inlined
+def _watch_use(table: Arrays, state: State, is_cut: bool) -> None:
+    """Count towards the next light block and the next full charge that the claim assumes."""
+    if table.light_blocks > 0:
+        is_light = is_cut and block_load_a(table, state) <= table.light_load_a
+        if is_light or exceeds(state.radius, table.radius):
+            state.heavy_blocks = 0
+        elif state.heavy_blocks < table.light_blocks:
+            state.heavy_blocks += 1
+    if table.full_soc > 0.0:
+        state.drift_since_full += state.drift
+        state.blocks_since_full += 1.0
+        if not exceeds(table.full_soc, state.low):
+            state.drift_since_full = 0.0
+            state.blocks_since_full = 0.0
+            state.radius = table.radius_in_service
+        elif is_full_charge_late(table, state):
+            state.radius = max(state.radius, table.radius)
+
+
+@inlined
+def _decay(table: Arrays, state: State) -> None:
+    """What was unknown at this block's start is smaller at the next one's."""
+    if table.has_hysteresis:
+        # What this block added does not decay yet, as it may have come last.
+        older = max(0.0, state.hysteresis_error - _hysteresis_drift(table, state))
+        state.hysteresis_error -= decayed_share(table.hysteresis_per_soc * abs(state.moved)) * older
+    for lag in range(len(table.stale_ohm)):
+        state.stale_a[lag] = max(NEGLIGIBLE, state.stale_a[lag] * table.stale_kept[lag])
+    if exceeds(state.radius, table.radius):
+        state.radius = max(table.radius, state.radius - table.radius_step)
+
+
+@inlined
+def end_block(table: Arrays, state: State) -> int:
+    """Move the interval on and cut it. Returns the flag for a contradiction."""
+    _move(table, state)
+    if table.averages:
+        _fade_load(table, state)
+    is_cut = state.low <= state.high and _can_cut(table, state)
+    if is_cut:
+        _cut(table, state)
+    flags = 0
+    if state.low > state.high:
+        forget(table, state)
+        flags = CONTRADICTION
+    _watch_use(table, state, is_cut)
+    if table.capacity_share > 0.0:
+        _renew_anchor(table, state)
+    if not state.spoilt:
+        _decay(table, state)
+    begin_block(table, state)
+    return flags
