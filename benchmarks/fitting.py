@@ -31,11 +31,12 @@ def scored(table, folder):
 
 def report(label, folder, spec, fit_s, cold):
     table = obsdesign.design(spec)
+    block, hysteresis = spec.errors.block, spec.cell.hysteresis
     cells = [
         folder.name,
         label,
-        f"{1000 * spec.errors.voltage_v:.0f}",
-        f"{1000 * spec.tolerances.hysteresis_v:.0f}",
+        f"{1000 * max(block.limits_v(0.5, 25, 0)) if block else 1000 * spec.errors.voltage_v:.0f}",
+        f"{1000 * hysteresis.voltage_v(0.5) if hysteresis else 0:.0f}",
         f"{100 * table.claim.soc_error_bound:.3g}",
         f"{scored(table, folder):.2f}",
         f"{scored(table, cold):.2f}" if cold else "",

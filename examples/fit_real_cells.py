@@ -21,7 +21,8 @@ if not (shared / "cells").is_dir():
     sys.exit(f"The logs are not at {shared}.")
 for name, credit in CREDITS.items():
     logs = sorted((shared / "cells" / name / "train").glob("*.csv"))
-    path = obsdesign.fit(logs, name=name, soc_range=(0.2, 1.0)).save(examples / name, force=True)
+    found = obsdesign.fit(logs, name=name, soc_range=(0.2, 1.0), plain=True)
+    path = found.save(examples / name, force=True)
     # The plot shows the measured logs, which are not ours to pass on.
     (path.parent / "fit.png").unlink()
     text = path.read_text("utf-8").replace(" fit.png shows the fit.", "")

@@ -47,10 +47,7 @@ def fit(
         tuple[float, float] | None,
         typer.Option(metavar="LOW HIGH", help="By default a little more than the logs cover."),
     ] = None,
-    rc_pairs: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="The most time constants, 0 to 4; by default 3, plain 2."),
-    ] = None,
+    rc_pairs: Annotated[int, typer.Option(metavar="N", help="Of a plain circuit: 0 to 4.")] = 2,
     sample_time_s: Annotated[
         float | None, typer.Option(metavar="S", help="The observer's step; by default the logs'.")
     ] = None,
@@ -73,12 +70,9 @@ def fit(
         bool, typer.Option("--plain", help="RC pairs and one voltage error, for packs and health.")
     ] = False,
     coverage: Annotated[
-        float | None,
-        typer.Option(
-            metavar="SHARE",
-            help="Of held-out samples within the bounds on one sample; by default all, plain 0.99.",
-        ),
-    ] = None,
+        float,
+        typer.Option(metavar="SHARE", help="Of held-out samples within a plain circuit's errors."),
+    ] = 0.99,
     keep_ocv: Annotated[
         bool, typer.Option("--keep-ocv", help="Do not adjust the OCV to the logs.")
     ] = False,

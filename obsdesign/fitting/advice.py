@@ -11,7 +11,7 @@ from obsdesign.fitting.sources import Sources
 from obsdesign.model.cell import BlockErrors
 
 _USEFUL_BOUND, _LEAST_V = 0.1, MARGIN * LEAST_V
-_NEAR_SOC, _NEAR_C = 0.03, 12.0
+_NEAR_SOC, _NEAR_C = 0.06, 12.0
 
 
 def add_notes(

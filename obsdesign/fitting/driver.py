@@ -17,7 +17,7 @@ from obsdesign.fitting.full import FullFit
 from obsdesign.fitting.holdout import held_out_errors, make_folds
 from obsdesign.fitting.notes import Notes
 from obsdesign.fitting.plain import PlainFit
-from obsdesign.fitting.request import Request, per_log
+from obsdesign.fitting.request import USUAL_COVERAGE, USUAL_PAIRS, Request, per_log
 from obsdesign.fitting.residuals import Residuals
 from obsdesign.fitting.result import Fit, Workings
 from obsdesign.fitting.sensors import SensorFit, why_unfit
@@ -33,14 +33,14 @@ def fit(
     initial_soc: float | str | Mapping[str, float | str] | None = None,
     temperature_c: float | Mapping[str, float] | None = None,
     soc_range: tuple[float, float] | None = None,
-    rc_pairs: int | None = None,
+    rc_pairs: int = USUAL_PAIRS,
     sample_time_s: float | None = None,
     current_error_a: float | None = None,
     current_error_share: float | None = None,
     capacity_tolerance: float | None = None,
     full_charge_every_h: float | None = None,
     plain: bool = False,
-    coverage: float | None = None,
+    coverage: float = USUAL_COVERAGE,
     keep_ocv: bool = False,
     sensors: bool = True,
     name: str | None = None,
@@ -52,7 +52,8 @@ def fit(
     `ocv` is a table, a curve or a slow test. `initial_soc` and `temperature_c` serve logs that
     hold neither: one value for all, or a mapping from parts of file names. The current sensor's
     error is `current_error_a` plus `current_error_share` of the current. `plain` fits RC pairs and
-    one voltage error, as [pack] and [health] need. docs/fitting.md explains the rest.
+    one voltage error, as [pack] and [health] need; so does changing `rc_pairs` or `coverage`, which
+    describe that circuit. docs/fitting.md explains the rest.
     """
     logs = list(logs) if isinstance(logs, list | tuple) else [logs]  # type: ignore[list-item]
     first = Path(logs[0]).stem if logs and isinstance(logs[0], str | os.PathLike) else ""
@@ -77,6 +78,9 @@ def fit(
         raise InputError("progress: give a function that takes one line of text.")
     request, tell = parse(Request, stated, "fit"), progress or (lambda _: None)
     notes = Notes()
+    if not plain and (request.rc_pairs, request.coverage) != (USUAL_PAIRS, USUAL_COVERAGE):
+        request = parse(Request, stated | {"plain": True}, "fit")
+        notes.add("--rc-pairs and --coverage describe a plain circuit, so that is what is fitted.")
     tell("Reading the logs")
     sources = open_sources(logs, ocv, as_options(options), notes, with_sensors=sensors)
     if keep_ocv and sources.ocv is None:

@@ -26,7 +26,6 @@ from obsdesign.fitting.search import Search
 from obsdesign.fitting.sources import Sources
 from obsdesign.fitting.states import Form
 from obsdesign.model.cell import BlockErrors, Cell, Model
-from obsdesign.model.curves import Curve
 
 _CLEARLY_TIGHTER = 0.85
 _FULL_SOC_MARGIN, _BLOCKS_PER_CHARGE, _CARRIED_S = 0.002, 300, 1800.0
@@ -45,7 +44,7 @@ class FullFit:
         self._regression = regression = Regression(
             conditions, sources, self._grid, blocks, keep_ocv=request.keep_ocv
         )
-        self._form = form = Search(regression, conditions, folds).best(request.terms)
+        self._form = form = Search(regression, conditions, folds).best()
         self._problem = regression.problem(form)
         self._tables = tables = regression.tables(form, self._problem.solution)
         self.cell = parse(Cell, self._cell_keys(form), "the fitted cell")
@@ -96,8 +95,6 @@ class FullFit:
 
     def bound(self, residuals: Residuals, output: int, name: str, predicted: Array) -> float:
         """On the error of one sample."""
-        if self._request.coverage is not None:
-            return residuals.bound(output, name, self._request.coverage)
         samples, (low, high) = self._conditions.samples, self._conditions.soc_range
         sizes = np.abs(samples.outputs - predicted)[:, output] - self._unknown_v * (output == 0)
         rows = samples.readable & (samples.soc >= low) & (samples.soc <= high)
@@ -113,9 +110,7 @@ class FullFit:
         keys["errors"] |= {"block": block, "current_share": request.current_error_share}
         for output, sensor in enumerate(keys["sensors"].values(), 1):
             own = conditions.samples.outputs[:, output] - predicted[:, output]
-            needed = self._sensor_block_error(
-                Curve(**sensor["curve"]), own, residuals.errors(output)
-            )
+            needed = MARGIN * self._largest_mean(own, residuals.errors(output))
             sensor["block_error"] = round_up(max(needed, 0.01 * sensor["error"]), 2)
         tolerance = request.capacity_tolerance
         if tolerance is None:
@@ -164,14 +159,9 @@ class FullFit:
             )
         return parse(BlockErrors, keys, "the fitted cell")
 
-    def _sensor_block_error(self, curve: Curve, own: Array, held_out: Array) -> float:
+    def _largest_mean(self, own: Array, held_out: Array) -> float:
         errors = (own, np.where(np.isfinite(held_out), held_out, own))
-        largest = max(np.nanmax(np.abs(self._blocks.means(e))[self._judged]) for e in errors)
-        # Beyond the logs the curve goes on straight, and the sensor may level off instead.
-        conditions = self._conditions
-        knots_c = conditions.temperatures_c[:, None]
-        beyond = curve(conditions.soc_range, knots_c) - curve(conditions.covered_soc, knots_c)
-        return float(max(MARGIN * largest, largest + np.abs(beyond).max()))
+        return float(max(np.nanmax(np.abs(self._blocks.means(e))[self._judged]) for e in errors))
 
     def _operation_keys(self) -> dict[str, Any]:
         conditions, samples = self._conditions, self._conditions.samples

@@ -14,7 +14,7 @@ from obsdesign.fitting.conditions import Conditions
 from obsdesign.fitting.holdout import Fold
 from obsdesign.fitting.notes import Notes
 from obsdesign.fitting.request import Request
-from obsdesign.fitting.residuals import USUAL_COVERAGE, Residuals
+from obsdesign.fitting.residuals import Residuals
 from obsdesign.fitting.slow_test import CORE_SOC
 from obsdesign.fitting.sources import Sources
 from obsdesign.fitting.surface import Surface
@@ -38,7 +38,7 @@ class PlainFit:
             conditions.temperatures_c,
             ocv=sources.ocv,
             keep_ocv=request.keep_ocv,
-            pairs=request.terms,
+            pairs=request.rc_pairs,
             step_s=conditions.step_s,
         )
         circuit = self._fit.solve()
@@ -50,15 +50,15 @@ class PlainFit:
         return self._fit.solve(fold.left_out).voltage_v
 
     def bound(self, residuals: Residuals, output: int, name: str, _predicted: Array) -> float:
-        return residuals.bound(output, name, self._request.coverage or USUAL_COVERAGE)
+        return residuals.bound(output, name, self._request.coverage)
 
     def complete(
         self, keys: dict[str, Any], _residuals: Residuals, _predicted: Array, notes: Notes
     ) -> Spec:
         conditions, request = self._conditions, self._request
-        if len(self.cell.rc) < request.terms:
+        if len(self.cell.rc) < request.rc_pairs:
             notes.add(
-                f"The logs show {len(self.cell.rc)} of the {request.terms} RC pairs asked for."
+                f"The logs show {len(self.cell.rc)} of the {request.rc_pairs} RC pairs asked for."
             )
         keys["operation"] = assembly.operation_keys(conditions, conditions.samples.weight_s > 0, 1)
         keys["tolerances"] = {

@@ -27,6 +27,7 @@ _FLOOR_V, _SHARE_OF_DROP, _SLIP_SOC = 0.003, 0.04, 0.002
 _OUTLIER = 3.0  # in expected errors
 _OCV_SHIFT_V, _OCV_BEND_V, _LEAST_OCV_SLOPE_V = 0.03, 3.0, 0.002
 _OCV_OVER_T_V, _OCV_SLOPE_OVER_T_V, _OCV_BEND_OVER_T_V = 3e-3, 5e-3, 5e-5
+_FIRM = 100.0
 _GAP_V, _GAP_OVER_SOC_V, _GAP_OVER_T_V = 0.02, 0.01, 2e-3
 # Resistances, as shares of an exponential trend over temperature.
 _R_SIZE, _R_OVER_SOC, _R_OVER_T, _R_SLOPE_OVER_T, _R_BEND_OVER_T = 2.0, 0.15, 0.03, 0.05, 2e-3
@@ -63,6 +64,7 @@ class Regression:
     ) -> None:
         samples, knots_c = conditions.samples, conditions.temperatures_c
         self.samples, self.blocks, self._sources = samples, blocks, sources
+        self._has_charge = conditions.has_charge
         self.states = States(samples, conditions.capacity_ah)
         self.fine, self._coarse = Surface(grid.points, knots_c), Surface(grid.coarse, knots_c)
         self._kept = sources.ocv if keep_ocv else None
@@ -191,7 +193,9 @@ class Regression:
             fine.over_temperature(steps) / _GAP_OVER_T_V,
             fine.over_temperature(steps, self._knee_steps()) / _GAP_OVER_T_V,
         ]
-        return np.vstack(rows), np.tile(self.stated_gap_v(), len(fine.temperature_c))
+        # Logs that never charge cannot tell `M` from the OCV, so given branches decide it.
+        firmness = _FIRM if self._sources.has_branches and not self._has_charge else 1.0
+        return firmness * np.vstack(rows), np.tile(self.stated_gap_v(), len(fine.temperature_c))
 
     def stated_gap_v(self) -> Array:
         """`M` by the two branches of a slow test or a table; zero without them."""

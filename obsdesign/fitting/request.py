@@ -10,6 +10,7 @@ from obsdesign.core.errors import InputError
 from obsdesign.core.records import Name, NonNegative, Number, Positive, Record
 
 FULL = "full"
+USUAL_PAIRS, USUAL_COVERAGE = 2, 0.99
 T = TypeVar("T")
 
 
@@ -21,10 +22,10 @@ class Request(Record):
     initial_soc: dict[str, Annotated[Number, Field(ge=0, le=1)] | None]
     temperature_c: dict[str, Annotated[Number, Field(ge=-90, le=190)]]
     soc_range: tuple[Number, Number] | None
-    rc_pairs: Literal[0, 1, 2, 3, 4] | None
+    rc_pairs: Literal[0, 1, 2, 3, 4]
     sample_time_s: Annotated[Number, Field(ge=1e-4, le=3600)] | None
     current_error_a: NonNegative | None
-    coverage: Annotated[Number, Field(ge=0.5, le=1)] | None
+    coverage: Annotated[Number, Field(ge=0.5, le=1)]
     keep_ocv: StrictBool
     sensors: StrictBool
     current_error_share: Annotated[NonNegative, Field(le=0.5)] | None
@@ -38,14 +39,11 @@ class Request(Record):
             raise ValueError("`soc_range` must be low then high, as fractions between 0 and 1")
         for key in ("current_error_share", "full_charge_every_h"):
             if self.plain and getattr(self, key) is not None:
-                raise ValueError(f"a plain circuit has no `{key}`; leave out that or `plain`")
+                raise ValueError(
+                    f"a plain circuit has no `{key}`; leave that out, or else `plain`, `rc_pairs` "
+                    "and `coverage`, which ask for one"
+                )
         return self
-
-    @property
-    def terms(self) -> int:
-        """The most RC pairs or polarisation terms."""
-        usual = 2 if self.plain else 3
-        return usual if self.rc_pairs is None else self.rc_pairs
 
 
 def per_log(value: object) -> dict[str, object]:

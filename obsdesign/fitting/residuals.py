@@ -10,10 +10,10 @@ from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
 from obsdesign.core.formats import round_up
 from obsdesign.fitting.holdout import HeldOut, Mask
+from obsdesign.fitting.request import USUAL_COVERAGE
 from obsdesign.fitting.samples import Samples
 
 _FEWEST_JUDGED = 50
-USUAL_COVERAGE = 0.99
 
 
 @dataclass(frozen=True)

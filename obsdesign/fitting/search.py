@@ -12,19 +12,13 @@ from obsdesign.fitting.states import Form
 
 # The fixed claim waits several times the slowest time constant for unknown first states to fade.
 _LONGEST_TAU_S = 250.0
-_FIRST_TAU_S = {
-    0: (),
-    1: (30.0,),
-    2: (8.0, 100.0),
-    3: (3.0, 25.0, 250.0),
-    4: (2.0, 10.0, 50.0, 250.0),
-}
+_FIRST_TAU_S = (3.0, 25.0, _LONGEST_TAU_S)
 _LEAST_TAU_RATIO = 2.5
 _CHARGE_SHARES = (0.01, 0.1, 0.2)  # least, first and most, of the capacity
 # The share of the held-out squared error that must go. Hysteresis also costs in the fixed claim.
 _FOR_HYSTERESIS, _FOR_SATURATION, _FOR_A_TERM = 0.3, 0.08, 0.005
 _NOTABLE_GAP_V, _NEGLIGIBLE_GAP_V = 0.005, 0.002
-_FACTORS, _MOST_MOVES, _LEAST_GAIN = (2.0, 1.4, 1.15), 3, 0.005
+_FACTORS, _LEAST_GAIN = (2.0, 1.4, 1.15), 0.005
 
 
 class Search:
@@ -34,12 +28,14 @@ class Search:
         self._regression, self._conditions = regression, conditions
         self._costs: dict[Form, float] = {}
         self._held_out_costs: dict[Form, float] = {}
+        # A trial over temperature has several times the unknowns.
+        self._thorough = len(conditions.temperatures_c) == 1
         origins = regression.origins
         self._folds = [(f.left_out[origins], f.decides[origins]) for f in folds if f.decides.any()]
 
-    def best(self, terms: int) -> Form:
+    def best(self) -> Form:
         capacity_ah = self._conditions.capacity_ah
-        tau_s = np.maximum(_FIRST_TAU_S[terms], self._conditions.step_s * 3.0 ** np.arange(terms))
+        tau_s = np.maximum(_FIRST_TAU_S, self._conditions.step_s * 3.0 ** np.arange(3))
         kept_s = [tau for tau in tau_s.tolist() if tau <= max(_LONGEST_TAU_S, tau_s[0])]
         form = Form(tuple(kept_s), charge_ah=float(f"{_CHARGE_SHARES[1] * capacity_ah:.3g}"))
         for _ in range(3):
@@ -79,7 +75,7 @@ class Search:
             return form
         trial = min(map(form.without, range(len(form.tau_s))), key=self._cost)
         # Two terms may share the work of one, which then lies between them.
-        if self._cost(trial) < 1.1 * self._cost(form):
+        if self._cost(trial) < 1.1 * self._cost(form) or self._thorough:
             trial = self._refined(trial, _FACTORS[1:])
         is_idle = (1 - _FOR_A_TERM) * self._cost(trial) < self._cost(form)
         return self._without_idle_terms(trial) if is_idle else form
@@ -109,7 +105,7 @@ class Search:
     def _refined(self, form: Form, factors: tuple[float, ...]) -> Form:
         """Move one number at a time, by ever smaller factors, while that lowers the cost."""
         for factor in factors:
-            for _ in range(_MOST_MOVES):
+            for _ in range(10 if self._thorough else 3):
                 start = form
                 for index in range(1 + len(form.tau_s)):
                     for trial in self._neighbours(form, index, factor):

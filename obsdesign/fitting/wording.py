@@ -159,7 +159,10 @@ def _full_comments(spec: Spec, request: Request) -> dict[str, str]:
             " Those of the logs do." if "full_soc" in spec.design.model_fields_set else ""
         )
     for name in spec.sensors:
-        texts[f"sensors.{name}.block_error"] = f"{MARGIN:g} times the largest error of a block."
+        texts[f"sensors.{name}.block_error"] = (
+            f"{MARGIN:g} times the largest error of a block. Beyond the SOC of the logs, the curve "
+            "is ASSUMED to go on straight."
+        )
     return texts
 
 

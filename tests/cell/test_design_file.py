@@ -49,6 +49,30 @@ def test_a_saved_spec_reads_back_exactly(source, tmp_path):
     assert Spec.from_file(spec.save(tmp_path / "new")).model_dump() == spec.model_dump()
 
 
+def test_polarisation_hysteresis_and_block_errors_read_back_exactly(tmp_path):
+    spec = random_spec(0)
+
+    def table(scale):
+        values = scale * np.array(spec.cell.ocv.values)
+        return spec.cell.ocv.model_dump() | {"values": values.tolist()}
+
+    sides = ["below_v", "above_v", "below_v_per_a", "above_v_per_a"]
+    block = {name: table(0.01 * number) for number, name in enumerate(sides, 1)}
+    keys = spec.model_dump()
+    keys["cell"]["hysteresis"] = {"voltage_v": table(0.005), "charge_ah": 0.1}
+    keys["cell"]["polarisation"] = [
+        {"r_ohm": table(1.5), "tau_s": 3, "saturation_a": 2},  # over 1 ohm, and not milliohm
+        {"r_ohm": table(0.002), "tau_s": 200},
+    ]
+    keys["errors"] |= {"current_share": 0.01, "block": block | {"duration_s": 30}}
+    keys["operation"]["max_load_a"] = 2
+    keys["design"] = {"light_load_a": 1, "full_charge_every_h": 24, "full_soc": 0.85}
+    for sensor in keys["sensors"].values():
+        sensor["block_error"] = 0.1
+    spec = Spec(**keys)
+    assert Spec.from_file(spec.save(tmp_path)).model_dump() == spec.model_dump()
+
+
 def test_comments_stand_above_their_keys_and_stay_comments():
     spec = random_spec(0)
     keys = ["errors.voltage_v", "tolerances.capacity", "cell.rc[1].tau_s", "sensors.ocv.error"]

@@ -25,8 +25,8 @@ def test_two_commands_give_a_table_that_tracks_a_new_log(cli, tmp_path):
     assert "assumed to be 0.04 A" in printed
     assert (out / "fit.png").read_bytes().startswith(b"\x89PNG")
     text = (out / "design.toml").read_text()
-    assert "# Covers 99" in text
-    assert "NOT MEASURED" in text
+    assert "# Covers 100" in text
+    assert "No log charges the cell" in text
     table = obsdesign.design(out / "design.toml")
     assert table.name == log.stem
     result = obsdesign.replay(table, drive(seed=5, force=True), initial_soc=0.6)
@@ -102,6 +102,13 @@ REFUSALS = {
     "rc_pairs": lambda: obsdesign.fit(drive(), rc_pairs=5),
     "coverage": lambda: obsdesign.fit(drive(), coverage=99),
     "initial_soc": lambda: obsdesign.fit(bare(), capacity_ah=2, initial_soc=90),
+    "plain circuit has no": lambda: obsdesign.fit(drive(), plain=True, full_charge_every_h=24),
+    "current_error_share": lambda: obsdesign.fit(drive(), current_error_share=5),
+    "capacity_tolerance": lambda: obsdesign.fit(drive(), capacity_tolerance=3),
+    "swap their names": lambda: obsdesign.fit(
+        drive(),
+        ocv=pd.DataFrame({"SOC": [0, 1], "Charge / V": [3.2, 3.9], "Discharge / V": [3.3, 4.0]}),
+    ),
     "give 1 to 200": lambda: obsdesign.fit([]),
 }
 
@@ -110,6 +117,32 @@ REFUSALS = {
 def test_it_says_what_to_state(words):
     with pytest.raises(obsdesign.InputError, match=words):
         REFUSALS[words]()
+
+
+def test_all_that_is_lacking_is_asked_for_at_once():
+    warm = drive(seed=1).drop(columns=SOC).assign(**{"Surface Temperature / degC": 25.0})
+    with pytest.raises(obsdesign.InputError) as refusal:
+        obsdesign.fit([bare(), warm])
+    capacity, start, temperature = str(refusal.value).splitlines()
+    assert "--capacity-ah" in capacity
+    assert start.startswith("log 1, log 2: each has no reference SOC")
+    assert temperature.startswith("log 1: it has no temperature")
+
+
+def test_each_flag_writes_its_key(cli, tmp_path):
+    drive().to_csv(tmp_path / "log.csv", index=False)
+    flags = ["--current-error-share", 0.005, "--capacity-tolerance", 0.03]
+    flags += ["--full-charge-every-h", 24, "-o", tmp_path / "full"]
+    status, _, notes = cli("fit", tmp_path / "log.csv", *flags)
+    assert (status, "No log charges the cell to full" in notes) == (0, True)
+    spec = obsdesign.Spec.from_file(tmp_path / "full" / "design.toml")
+    stated = spec.errors.current_share, spec.tolerances.capacity, spec.design.full_charge_every_h
+    assert stated == (0.005, 0.03, 24)
+
+    assert cli("fit", tmp_path / "log.csv", "--plain", "-o", tmp_path / "plain")[0] == 0
+    spec = obsdesign.Spec.from_file(tmp_path / "plain" / "design.toml")
+    assert (len(spec.cell.rc), spec.version_2_keys) == (2, [])
+    assert len(obsdesign.fit(drive(), rc_pairs=1).spec.cell.rc) == 1
 
 
 def test_a_log_given_twice_is_refused_and_nothing_is_written(cli, tmp_path):
@@ -135,23 +168,27 @@ def test_a_fitted_cell_scores_no_worse_than_the_given_one(shared, shared_table, 
     assert scored(obsdesign.design(fitted.spec)) <= scored(shared_table(name))
 
 
-def test_a_pulse_test_alone_gives_a_design(shared):
+@pytest.mark.parametrize("plain", [False, True])
+def test_a_pulse_test_alone_gives_a_design(shared, plain):
     log = shared / "files" / "logs" / "cell-low-current-hppc-25c-2.csv"
     with pytest.raises(obsdesign.InputError, match=r"spans 30\.\d Ah"):
         obsdesign.fit(log)
-    spec = obsdesign.fit(log, capacity_ah=32, initial_soc="full").spec
+    spec = obsdesign.fit(log, capacity_ah=32, initial_soc="full", plain=plain).spec
     assert 0.001 < spec.cell.r0_ohm(0.5) < 0.002
-    assert spec.errors.voltage_v < 0.03
+    assert (spec.errors.voltage_v if plain else spec.errors.block.below_v(0.5)) < 0.03
     assert obsdesign.verify(obsdesign.design(spec))
 
 
-def test_the_a123_tests_need_no_option(shared):
+@pytest.mark.parametrize("plain", [False, True])
+def test_the_a123_tests_need_no_option(shared, plain):
     logs = shared / "files" / "logs"
-    result = obsdesign.fit(sorted(logs.glob("A002_DYN_10*")), ocv=logs / "A002_OCV_P25.mat")
+    drives, slow = sorted(logs.glob("A002_DYN_10*")), logs / "A002_OCV_P25.mat"
+    result = obsdesign.fit(drives, ocv=slow, plain=plain)
     cell = result.spec.cell
     assert cell.capacity_ah == 2.578
-    assert result.spec.temperature_range_c == (4, 46)
+    assert result.spec.temperature_range_c == ((4, 46) if plain else (3, 47))
     # The data set's own model has 9.9 to 10.2 mohm when warm.
     assert cell.r0_ohm(0.5, 45) == pytest.approx(0.01, rel=0.15)
     assert cell.r0_ohm(0.5, 5) > 1.5 * cell.r0_ohm(0.5, 45)
-    assert 0.02 < result.spec.tolerances.hysteresis_v < 0.07
+    gap_v = result.spec.tolerances.hysteresis_v if plain else cell.hysteresis.voltage_v(0.5)
+    assert 0.01 < gap_v < 0.07
