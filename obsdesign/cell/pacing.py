@@ -4,14 +4,14 @@ from typing import Annotated, Any
 
 from obsdesign.cell.arrays import Arrays
 from obsdesign.cell.faults import after_bad_sample, after_bad_step
-from obsdesign.cell.interval import report
+from obsdesign.cell.interval import lose_count, report
 from obsdesign.cell.kernel import hold_temperature, predict, screen, update
 from obsdesign.cell.running_bound import widen
 from obsdesign.cell.state import Estimate, State
 from obsdesign.core.arrays import Array
 from obsdesign.runtime.compiled import inlined
 from obsdesign.runtime.flags import BAD_CURRENT, OUT_OF_LIMITS, PAUSED, UNPROVED
-from obsdesign.runtime.pacing import OWN_EVENT, Pace, Pacing, Sample, tally
+from obsdesign.runtime.pacing import OWN_EVENT, UNUSABLE, Pace, Pacing, Rows, Sample, tally
 from obsdesign.runtime.primitives import clamp_fraction, within
 from obsdesign.runtime.sampling import RUNNING, ends_the_proof, screen_step
 from obsdesign.runtime.structs import Field
@@ -34,6 +34,12 @@ class Shown(Estimate):
 
 
 @inlined
+def is_usable(table: Arrays, _: State, log: Rows, row: int) -> bool:
+    flags = screen(table, log.current_a[row], log.readings[row], log.temperature_c[row])
+    return flags & UNUSABLE == 0
+
+
+@inlined
 def follow(
     table: Arrays, state: State, pace: CellPace, shown: Shown, current_a: float, interval_s: float
 ) -> None:
@@ -41,6 +47,8 @@ def follow(
     state.current_a = current_a
     predict(table, state, interval_s)
     shown.soc = clamp_fraction(shown.soc + (state.soc - before))
+    if table.has_interval and pace.flags & BAD_CURRENT != 0:  # this current is only a guess
+        lose_count(table, state, current_a, interval_s)
     pace.largest_a = max(pace.largest_a, abs(current_a))
     if not within(current_a, *table.current_window_a):
         pace.strayed = True
@@ -51,7 +59,10 @@ def _catch_up(table: Arrays, state: State, pace: CellPace, sample: Sample) -> in
     """Account for the time since the last beat, and return its flag."""
     state.temperature_c = pace.temperature_c  # what the kernel keeps if this row has none
     flags = screen_step(table, sample.since_s)
+    if sample.is_early and not table.corrects_rc:  # the pause before it allowed for a whole step
+        flags = 0
     if table.has_interval:
+        state.spoilt |= sample.is_early  # a block counts on the time that its steps take
         if flags != 0:
             after_bad_step(table, state, sample.since_s, pace.largest_a)
         state.variance += min(1.0, pace.unknown_as * table.soc_per_as) ** 2
@@ -118,4 +129,4 @@ def between(
     return flags
 
 
-PACING = Pacing(CellPace, Shown, UNPROVED, follow, beat, between)
+PACING = Pacing(CellPace, Shown, UNPROVED, is_usable, follow, beat, between)
