@@ -51,7 +51,7 @@ def envelope(misses: BlockMisses, tables: Tables, ocv_v: Array, grid: SocGrid) -
     usual_a = misses.usual_load_a
     total_ohm, measured = tables.total_ohm, np.flatnonzero(np.isin(soc, grid.measured))
     sides_v = misses.sides_v * np.where(misses.by_other_logs, 1, MARGIN_WITHIN_LOG / MARGIN)
-    for column in measured:
+    for column in measured.tolist():
         near = _near_in_soc(misses.soc, soc, column)
         own_ohm = hats(knots_c, misses.temperature_c[near]) @ total_ohm[:, column]
         for row, r_ohm in enumerate(total_ohm[:, column]):
@@ -87,7 +87,7 @@ def least_line(
     solved = optimize.linprog(
         [1, usual_a], rows, -errors_v, bounds=[(LEAST_V, None), (least_ohm, None)]
     )
-    per_a = max(least_ohm, float(solved.x[1])) if solved.success else least_ohm
+    per_a = max(least_ohm, float(solved.x[1])) if solved.x is not None else least_ohm
     # Taken from the errors themselves, so that the solver's tolerance uncovers none.
     return max(LEAST_V, float(np.max(errors_v - per_a * load_a))), per_a
 

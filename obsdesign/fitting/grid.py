@@ -40,4 +40,5 @@ class SocGrid:
     def coarse(self) -> Array:
         """About every third point, for what must be smooth."""
         last = len(self.measured) - 1
-        return self.measured[np.linspace(0, last, max(2, last // 3 + 1)).round().astype(int)]
+        chosen = np.linspace(0, last, max(2, last // 3 + 1)).round().astype(int)
+        return np.asarray(self.measured[chosen])

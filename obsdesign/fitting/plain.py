@@ -89,7 +89,7 @@ class PlainFit:
     def _hysteresis_v(self) -> float:
         cell, test = self.cell, self._sources.slow_test
         if branches := self._sources.branches:
-            soc = np.linspace(*np.clip(cell.soc_range, *CORE_SOC), 201)
+            soc = np.linspace(*cell.soc_range, 201).clip(*CORE_SOC)
             return float(np.abs([branch(soc) - cell.ocv(soc) for branch in branches]).max())
         if test is None or len(test.branches) < 2:
             return 0.0

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, optimize, sparse
 
 from obsdesign.core.arrays import Array
@@ -97,7 +98,7 @@ class Regression:
         drivers = [self._rows(d) for d in self.states.drivers(form, self.first_h)]
         bases = [self._fine_basis] * 2 + [self._coarse_basis] * (len(drivers) - 2)
         has = [self._kept is None, form.charge_ah is not None] + [True] * (len(drivers) - 2)
-        used = np.flatnonzero(has)
+        used = [index for index, is_used in enumerate(has) if is_used]
         columns = [sparse.diags_array(drivers[i]) @ bases[i] for i in used]
         key = len(form.tau_s), has[1]
         if key not in self._priors:
@@ -157,9 +158,9 @@ class Regression:
     def _rows(self, values: Array) -> Array:
         return np.append(values[self._singles], self.blocks.means(values)[self._blocks])
 
-    def _precision_and_mean(self, used: Array) -> tuple[Array, Array]:
+    def _precision_and_mean(self, used: list[int]) -> tuple[Array, Array]:
         priors = [self._ocv_prior(), self._gap_prior(), self._resistance_prior()]
-        chosen = [priors[min(int(index), 2)] for index in used]
+        chosen = [priors[min(index, 2)] for index in used]
         chosen.append((np.eye(len(_OFFSET_SOC)) / _OFFSET_V, 0 * _OFFSET_SOC))
         precision = linalg.block_diag(*(rows.T @ rows for rows, _ in chosen))
         return precision, np.concatenate([mean for _, mean in chosen])
@@ -214,17 +215,18 @@ class Regression:
         ]
         return np.vstack(rows) / np.repeat(self._trend_ohm, len(coarse.soc)), np.zeros(coarse.size)
 
-    def _floors(self, used: Array, size: int) -> tuple[sparse.csr_array, Array]:
+    def _floors(self, used: list[int], size: int) -> tuple[sparse.csr_array, Array]:
         """The OCV and both its branches rise, and no other table is negative."""
         fine, first = self.fine, self.fine.size * int(0 in used)
         unit = sparse.eye_array(size, format="csr")
-        rows, least = [unit[first : size - len(_OFFSET_SOC)]], []
+        rows, least = [unit[first : size - len(_OFFSET_SOC)]], np.zeros(0)
         if 0 in used:
             rises = sparse.kron(
                 sparse.eye_array(fine.shape[0]), np.diff(np.eye(fine.shape[1]), axis=0)
             )
             ocv, gap = unit[:first], unit[first : 2 * first]
-            rows += [rises @ curve for curve in ((ocv + gap, ocv - gap) if 1 in used else (ocv,))]
+            curves = (ocv + gap, ocv - gap) if 1 in used else (ocv,)
+            rows += [sparse.csr_array(rises @ curve) for curve in curves]
             least = np.tile(_LEAST_OCV_SLOPE_V * np.diff(fine.soc), fine.shape[0] * (len(rows) - 1))
         return sparse.csr_array(sparse.vstack(rows)), np.append(np.zeros(rows[0].shape[0]), least)
 
@@ -272,7 +274,7 @@ class Problem:
         return (weighted @ design).toarray(), weighted @ self.target[rows]
 
 
-def _drawn(weight_s: Array, most: int) -> tuple[Array, Array]:
+def _drawn(weight_s: Array, most: int) -> tuple[NDArray[np.intp], Array]:
     """At most `most` rows, and the weight that each stands for. Light rows are drawn less."""
     rows = np.flatnonzero(weight_s > 0)
     if len(rows) <= most:

@@ -88,7 +88,7 @@ class Search:
             problem, total = self._regression.problem(form), 0.0
             for left_out, judged in self._folds:
                 misses_v = problem.misses(problem.solution_without(left_out))
-                total += problem.weights[judged] @ misses_v[judged] ** 2
+                total += float(problem.weights[judged] @ misses_v[judged] ** 2)
             self._held_out_costs[form] = total
         return self._held_out_costs[form]
 

@@ -60,12 +60,11 @@ def block_table(
     load_a = float(f"{misses.usual_load_a:.2g}")
     at_c = float(np.clip(25.0, *spec.temperature_range_c))
     rows = []
-    for soc in np.round(
-        np.linspace(*np.clip([misses.soc.min(), misses.soc.max()], 0.05, 0.95), 5), 2
-    ):
+    low, high = max(0.05, float(misses.soc.min())), min(0.95, float(misses.soc.max()))
+    for soc in np.linspace(low, high, 5).round(2).tolist():
         limits = (block.limits_v(soc, at_c, each_a) for each_a in (0.0, load_a))
         rows.append(
-            [f"{soc:g}", *(f"-{1000 * low:.0f} to +{1000 * high:.0f}" for low, high in limits)]
+            [f"{soc:g}", *(f"-{1000 * down:.0f} to +{1000 * up:.0f}" for down, up in limits)]
         )
     caption = f"Bounds on the error of a {block.duration_s:g} s mean, in mV"
     if spec.uses_temperature:
