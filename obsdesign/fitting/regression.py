@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, optimize, sparse
 
 from obsdesign.core.arrays import Array
@@ -27,6 +28,7 @@ _FLOOR_V, _SHARE_OF_DROP, _SLIP_SOC = 0.003, 0.04, 0.002
 _OUTLIER = 3.0  # in expected errors
 _OCV_SHIFT_V, _OCV_BEND_V, _LEAST_OCV_SLOPE_V = 0.03, 3.0, 0.002
 _OCV_OVER_T_V, _OCV_SLOPE_OVER_T_V, _OCV_BEND_OVER_T_V = 3e-3, 5e-3, 5e-5
+_FIRM = 100.0
 _GAP_V, _GAP_OVER_SOC_V, _GAP_OVER_T_V = 0.02, 0.01, 2e-3
 # Resistances, as shares of an exponential trend over temperature.
 _R_SIZE, _R_OVER_SOC, _R_OVER_T, _R_SLOPE_OVER_T, _R_BEND_OVER_T = 2.0, 0.15, 0.03, 0.05, 2e-3
@@ -63,6 +65,7 @@ class Regression:
     ) -> None:
         samples, knots_c = conditions.samples, conditions.temperatures_c
         self.samples, self.blocks, self._sources = samples, blocks, sources
+        self._has_charge = conditions.has_charge
         self.states = States(samples, conditions.capacity_ah)
         self.fine, self._coarse = Surface(grid.points, knots_c), Surface(grid.coarse, knots_c)
         self._kept = sources.ocv if keep_ocv else None
@@ -95,7 +98,7 @@ class Regression:
         drivers = [self._rows(d) for d in self.states.drivers(form, self.first_h)]
         bases = [self._fine_basis] * 2 + [self._coarse_basis] * (len(drivers) - 2)
         has = [self._kept is None, form.charge_ah is not None] + [True] * (len(drivers) - 2)
-        used = np.flatnonzero(has)
+        used = [index for index, is_used in enumerate(has) if is_used]
         columns = [sparse.diags_array(drivers[i]) @ bases[i] for i in used]
         key = len(form.tau_s), has[1]
         if key not in self._priors:
@@ -155,9 +158,9 @@ class Regression:
     def _rows(self, values: Array) -> Array:
         return np.append(values[self._singles], self.blocks.means(values)[self._blocks])
 
-    def _precision_and_mean(self, used: Array) -> tuple[Array, Array]:
+    def _precision_and_mean(self, used: list[int]) -> tuple[Array, Array]:
         priors = [self._ocv_prior(), self._gap_prior(), self._resistance_prior()]
-        chosen = [priors[min(int(index), 2)] for index in used]
+        chosen = [priors[min(index, 2)] for index in used]
         chosen.append((np.eye(len(_OFFSET_SOC)) / _OFFSET_V, 0 * _OFFSET_SOC))
         precision = linalg.block_diag(*(rows.T @ rows for rows, _ in chosen))
         return precision, np.concatenate([mean for _, mean in chosen])
@@ -191,7 +194,9 @@ class Regression:
             fine.over_temperature(steps) / _GAP_OVER_T_V,
             fine.over_temperature(steps, self._knee_steps()) / _GAP_OVER_T_V,
         ]
-        return np.vstack(rows), np.tile(self.stated_gap_v(), len(fine.temperature_c))
+        # Logs that never charge cannot tell `M` from the OCV, so given branches decide it.
+        firmness = _FIRM if self._sources.has_branches and not self._has_charge else 1.0
+        return firmness * np.vstack(rows), np.tile(self.stated_gap_v(), len(fine.temperature_c))
 
     def stated_gap_v(self) -> Array:
         """`M` by the two branches of a slow test or a table; zero without them."""
@@ -210,17 +215,18 @@ class Regression:
         ]
         return np.vstack(rows) / np.repeat(self._trend_ohm, len(coarse.soc)), np.zeros(coarse.size)
 
-    def _floors(self, used: Array, size: int) -> tuple[sparse.csr_array, Array]:
+    def _floors(self, used: list[int], size: int) -> tuple[sparse.csr_array, Array]:
         """The OCV and both its branches rise, and no other table is negative."""
         fine, first = self.fine, self.fine.size * int(0 in used)
         unit = sparse.eye_array(size, format="csr")
-        rows, least = [unit[first : size - len(_OFFSET_SOC)]], []
+        rows, least = [unit[first : size - len(_OFFSET_SOC)]], np.zeros(0)
         if 0 in used:
             rises = sparse.kron(
                 sparse.eye_array(fine.shape[0]), np.diff(np.eye(fine.shape[1]), axis=0)
             )
             ocv, gap = unit[:first], unit[first : 2 * first]
-            rows += [rises @ curve for curve in ((ocv + gap, ocv - gap) if 1 in used else (ocv,))]
+            curves = (ocv + gap, ocv - gap) if 1 in used else (ocv,)
+            rows += [sparse.csr_array(rises @ curve) for curve in curves]
             least = np.tile(_LEAST_OCV_SLOPE_V * np.diff(fine.soc), fine.shape[0] * (len(rows) - 1))
         return sparse.csr_array(sparse.vstack(rows)), np.append(np.zeros(rows[0].shape[0]), least)
 
@@ -268,7 +274,7 @@ class Problem:
         return (weighted @ design).toarray(), weighted @ self.target[rows]
 
 
-def _drawn(weight_s: Array, most: int) -> tuple[Array, Array]:
+def _drawn(weight_s: Array, most: int) -> tuple[NDArray[np.intp], Array]:
     """At most `most` rows, and the weight that each stands for. Light rows are drawn less."""
     rows = np.flatnonzero(weight_s > 0)
     if len(rows) <= most:
