@@ -101,6 +101,11 @@ class Arrays(NamedTuple):
     initial_variance: float
     usual_spread: float  # the most that a block without a fault adds to each end
     least_gain_scale: float
+    allows_for_past: bool  # after a start under load
+    slowest_lag: int
+    loaded_above_a: float
+    initial_lag_scale: float
+    unseen_variance: float
     plausible_ranges: Annotated[Array, "outputs", "ends"]
     output_errors: Annotated[Array, "outputs"]
     temperature_c: Annotated[Array, "temperatures"]

@@ -1,19 +1,13 @@
 """The part of the kernel that chooses a region and corrects the estimate with its gains."""
 
 from obsdesign.cell.arrays import Arrays
-from obsdesign.cell.schedule import gain_scale
+from obsdesign.cell.schedule import gain_scale, with_past
 from obsdesign.cell.state import State
 from obsdesign.core.arrays import Array
 from obsdesign.runtime.compiled import inlined
-from obsdesign.runtime.flags import (
-    CONTRADICTION,
-)
+from obsdesign.runtime.flags import CONTRADICTION
 from obsdesign.runtime.interpolation import Position, across, at_temperature
-from obsdesign.runtime.primitives import (
-    as_float32,
-    exceeds,
-    unrolled,
-)
+from obsdesign.runtime.primitives import as_float32, exceeds, unrolled
 
 
 @inlined
@@ -51,10 +45,10 @@ def correct(table: Arrays, state: State, temperature: Position, soc: float, read
     position = _locate_soc(table, state, soc)
     drop_v = across(table.r0_ohm, temperature, position) * state.current_a
     for pair in unrolled(len(table.rc_tau_s)):
-        drop_v += state.rc_v[pair]
+        drop_v += with_past(table, state, len(table.polarisation_tau_s) + pair, state.rc_v[pair])
     for term in range(len(table.polarisation_tau_s)):
         r_ohm = across(table.polarisation_ohm[term], temperature, position)
-        drop_v += r_ohm * state.filtered_a[term]
+        drop_v += r_ohm * with_past(table, state, term, state.filtered_a[term])
     flags = 0
     change = -0.0  # adding to minus zero costs no instruction
     for output in unrolled(len(readings)):

@@ -39,6 +39,12 @@ def interval_arrays(table: GainTable) -> dict[str, Any]:
     numbers = {name: getattr(counting, name) for name in _FROM_COUNTING}
     if interval.light_load:
         numbers |= {"light_blocks": proof.light_blocks, "light_load_a": proof.light_load_a}
+    if lags and (loaded := schedule.loaded_start):
+        numbers["allows_for_past"] = True
+        numbers["slowest_lag"] = int(np.argmax([lag.tau_s for lag in lags]))
+        numbers["loaded_above_a"] = loaded.above_a
+        numbers["initial_lag_scale"] = 1 / (1 - loaded.unseen_share)
+        numbers["unseen_variance"] = loaded.variance
     if full := interval.full_charge:
         shortest_block_s = interval.block_samples * proof.budget.shortest_step_s
         numbers["full_soc"] = full.soc

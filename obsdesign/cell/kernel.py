@@ -172,6 +172,8 @@ def update(
                 estimate.soc_high = 1.0
             return flags | UNPROVED
         state.soc = first_estimate(table, temperature, current_a, readings)
+    if table.allows_for_past and state.phase != RUNNING and abs(current_a) <= table.loaded_above_a:
+        state.lag_scale = 1.0
     state.phase = RUNNING
     if table.has_interval:
         flags = _update_with_interval(table, state, flags, temperature, readings, estimate)

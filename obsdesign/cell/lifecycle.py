@@ -25,6 +25,7 @@ from obsdesign.runtime.sampling import (
 )
 
 ROUNDED_ONE = 1.001  # a lag may pass its target by rounding
+LARGEST_LAG_SCALE = 101.0
 
 
 def _start_interval(table: Arrays, state: State, is_given: bool) -> None:
@@ -40,6 +41,8 @@ def _start_interval(table: Arrays, state: State, is_given: bool) -> None:
         state.load_a = table.initial_load_a
     if table.has_hysteresis:
         state.hysteresis_error = 1.0
+    if table.allows_for_past:
+        state.lag_scale = table.initial_lag_scale
     state.radius = table.initial_radius
     open_block(table, state)
 
@@ -88,6 +91,8 @@ def _is_possible_interval(table: Arrays, state: State) -> bool:
         sound = sound and within(state.hysteresis_error, 0.0, 2.0)
     if table.averages:
         sound = sound and _is_size(state.load_a) and _is_size(state.mean_load_a)
+    if table.allows_for_past:
+        sound = sound and within(state.lag_scale, 1.0, LARGEST_LAG_SCALE)
     if table.full_soc > 0.0:
         sound = sound and _is_size(state.drift_since_full) and _is_size(state.blocks_since_full)
     return sound

@@ -21,6 +21,18 @@ def grow_variance(table: Arrays, state: State) -> None:
         miscounted += CAPACITY_WEIGHT * table.capacity_share * abs(state.moved)
     # A fault widens the interval by its worst case, which says little about the estimate.
     state.variance += table.growths[state.stage] * min(table.usual_spread, miscounted)
+    if table.allows_for_past:
+        unseen = table.stale_kept[table.slowest_lag] * (1.0 - 1.0 / state.lag_scale)
+        state.lag_scale = 1.0 / (1.0 - unseen)
+        state.variance = max(state.variance, table.unseen_variance * unseen * unseen)
+
+
+@inlined
+def with_past(table: Arrays, state: State, lag: int, value: float) -> float:
+    """A lag starts at zero. After a start under load, the current before it was much the same."""
+    if table.allows_for_past and lag == table.slowest_lag:
+        return state.lag_scale * value
+    return value
 
 
 @inlined

@@ -63,6 +63,9 @@ class State(Struct):
     ]
     hysteresis: Annotated[float, _in_version_2("from -1 to 1", lambda t: t.has_hysteresis)]
     variance: Annotated[float, _in_interval("of the estimate; it chooses the gains")]
+    lag_scale: Annotated[
+        float, _in_interval("of the slowest lag, in a correction", lambda t: t.allows_for_past)
+    ]
     low: Annotated[float, _in_interval("the least true SOC at the end of the last block")]
     high: Annotated[float, _in_interval("and the greatest")]
     moved: Annotated[float, _in_interval("the change of SOC counted since then")]

@@ -85,6 +85,18 @@ class FullCharge(Record):
     every_cycles: Annotated[Positive, Field(le=1e4)]
 
 
+class LoadedStart(Record):
+    """After a start under load, the slowest lag is taken to have been building up already."""
+
+    above_a: Annotated[Float32, Field(ge=0)] = Field(description="The first |current| is above it.")
+    unseen_share: Annotated[Float32, Field(ge=0, le=0.99)] = Field(
+        description="Of that lag, in the first block. It decays as the lag does."
+    )
+    variance: Annotated[Float32, Field(ge=0, le=1)] = Field(
+        description="The variance stays above this times the square of the unseen share."
+    )
+
+
 class Schedule(Record):
     """The variance that chooses the stage and scales its gains. No claim rests on it."""
 
@@ -93,6 +105,7 @@ class Schedule(Record):
         description="[stage][band][region]: of the variance, what a whole correction removes."
     )
     growths: Row = Field(description="[stage]: variance gained per SOC that may be miscounted.")
+    loaded_start: LoadedStart | None
 
 
 class Interval(Record):

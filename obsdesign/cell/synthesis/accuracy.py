@@ -15,7 +15,7 @@ from obsdesign.cell.synthesis.plan import ModePlan, Plan, StagePlan, as_float32
 from obsdesign.cell.synthesis.problem import ModeConditions, Problem
 from obsdesign.cell.synthesis.refine import fine_edges
 from obsdesign.cell.synthesis.tuning import FIRST_RATE_PER_S, LARGEST_RATE, Tuner
-from obsdesign.cell.table import GainTable, Schedule
+from obsdesign.cell.table import GainTable, LoadedStart, Schedule
 from obsdesign.core.arrays import Array
 from obsdesign.core.rounding import float32_above, float32_below
 from obsdesign.model.budget import Budget
@@ -28,6 +28,9 @@ _GROWTH = 0.6  # the deviation grows by half this share of what may have been mi
 _HALF_GAIN_IN_NOISES = 8.0
 _BLOCK_BOUND_IN_NOISES = 4.0
 _LEAST_GAIN_SCALE = 0.125
+_IDLE_C_RATE = 0.02
+_UNSEEN_SHARE = 0.9
+_UNSEEN_DEVIATION = 0.08
 _ALLOWED_GAIN_CHANGE = 0.3  # within a region
 
 
@@ -50,12 +53,13 @@ def design_for_accuracy(problem: Problem) -> Iterator[Plan]:
         # `prove_stability` finds the limit, rate and target, once the claim is known.
         stages.append(StagePlan(None, limit, 0.5, 0.0, modes, _LEAST_GAIN_SCALE))
         shares.append(share.tolist())
+    rc_share = 1.0 if options.initial_rc_share is None else options.initial_rc_share
     schedule = Schedule(
         variances=tuple(deviation**2 for deviation in _DEVIATIONS),
         shares=tuple(shares),
         growths=tuple(_GROWTH * deviation for deviation in _DEVIATIONS),
+        loaded_start=_loaded_start(problem) if rc_share > 0 else None,
     )
-    rc_share = 1.0 if options.initial_rc_share is None else options.initial_rc_share
     yield Plan(
         partition,
         tuple(stages),
@@ -65,6 +69,16 @@ def design_for_accuracy(problem: Problem) -> Iterator[Plan]:
         schedule=schedule,
         half_gain_v=_HALF_GAIN_IN_NOISES * float(np.median(kalman.noise_v)),
     )
+
+
+def _loaded_start(problem: Problem) -> LoadedStart | None:
+    """None if every lag has built up before the gains have settled."""
+    budget, spec = problem.budget, problem.spec
+    slowest_s = max([*budget.rc_tau_s, *(term.tau_s for term in budget.polarisation)], default=0.0)
+    if slowest_s < 0.5 * _ERROR_MEMORY_S:
+        return None
+    above_a = spec.errors.current_a + _IDLE_C_RATE * min(problem.lookup.capacity_ah)
+    return LoadedStart(above_a=above_a, unseen_share=_UNSEEN_SHARE, variance=_UNSEEN_DEVIATION**2)
 
 
 class _Kalman:
