@@ -1,19 +1,14 @@
 """A cell that keeps to a table's assumptions and otherwise does its worst."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from obsdesign.cell.arrays import Arrays
-from obsdesign.cell.kernel import step
-from obsdesign.cell.state import NO_REGION, Estimate, State
 from obsdesign.cell.table import GainTable
 from obsdesign.core.arrays import Array
-from obsdesign.model.curves import as_curve
-from obsdesign.runtime.compiled import compiled, inlined
-from obsdesign.runtime.flags import LONG_PAUSE
-from obsdesign.runtime.interpolation import across, at_temperature, locate, locate_temperature
+from obsdesign.model.curves import Curve, as_curve
 
 _INSIDE = 1 - 1e-6  # keeps rounding from carrying an error past its limit
 
@@ -29,13 +24,14 @@ class Scenario(NamedTuple):
     current_error: float
     discharge: float
     charge: float
-    pauses: float  # above 0: the longest pauses, this far outside the current window
-    rc_start: float
+    pauses: float  # above 0: the longest pauses, this far outside the current window or light load
+    rc_start: float  # and the first polarisation currents
     temperature: float
     temperature_error: float
     capacity: float
     resistance: float
     jitter: float
+    hysteresis: float = 0.0  # at the start
 
 
 class Plant(NamedTuple):
@@ -61,6 +57,20 @@ class Plant(NamedTuple):
     temperature_error_c: float
     capacity_tolerance: float
     resistance_tolerance: float
+    # The terms of format version 2.
+    term_soc: Array
+    polarisation_ohm: Array  # [term, temperature, term_soc]
+    polarisation_tau_s: Array
+    saturation_per_a: Array
+    initial_filtered_a: Array
+    hysteresis_v: Array  # [temperature, term_soc]
+    hysteresis_per_as: float
+    current_share: float
+    block_samples: int  # 0 without errors.block
+    block_limits: Array  # [below, above, and both per ampere][temperature, term_soc]
+    block_errors: Array  # per output; the voltage's comes on top of `block_limits`
+    load_kept: float
+    max_load_a: float
 
 
 def build_plant(table: GainTable) -> Plant:
@@ -106,7 +116,44 @@ def build_plant(table: GainTable) -> Plant:
         temperature_error_c=share * model.errors.temperature_c,
         capacity_tolerance=share * model.tolerances.capacity,
         resistance_tolerance=share * model.tolerances.resistance,
+        **_version_2_terms(table, grid_c, share),
     )
+
+
+def _version_2_terms(table: GainTable, degrees: Array, share: float) -> dict[str, Any]:
+    """`share` is that of each error's limit; with 0 the terms are the observer's own."""
+    model, lookup, block = table.model, table.observer.lookup, table.model.errors.block
+    terms, hysteresis = model.cell.polarisation or (), model.cell.hysteresis
+    stated = [hysteresis.voltage_v if hysteresis else 0.0, *(term.r_ohm for term in terms)]
+    limits = list(block.curves.values()) if block else [0.0] * 4
+    soc = np.unique([0.0, 1.0, *(z for c in (*stated, *limits) for z in as_curve(c).soc or ())])
+    soc = soc if share else np.array(lookup.soc)
+
+    def tables(curves: Iterable[float | Curve]) -> Array:
+        return np.array([[as_curve(curve)(soc, t) for t in degrees] for curve in curves])
+
+    rows, followed = tables(stated), terms if share else lookup.polarisation or ()
+    charge_ah = hysteresis.charge_ah if hysteresis else math.inf
+    if not share and lookup.hysteresis:
+        rows[0], charge_ah = lookup.hysteresis.voltage_v, lookup.hysteresis.charge_ah
+    for row, term in enumerate(() if share else lookup.polarisation or (), start=1):
+        rows[row] = term.r_ohm
+    sensors = [sensor.block_error or 0.0 for sensor in model.sensors.values()]
+    return {
+        "term_soc": soc,
+        "polarisation_ohm": rows[1:].copy(),
+        "polarisation_tau_s": np.array([term.tau_s for term in followed], float),
+        "saturation_per_a": np.array([1 / (term.saturation_a or math.inf) for term in followed]),
+        "initial_filtered_a": np.array(table.claim.initial_polarisation_a or (), float),
+        "hysteresis_v": rows[0].copy(),
+        "hysteresis_per_as": 1 / (3600 * charge_ah),
+        "current_share": share * (model.errors.current_share or 0.0),
+        "block_samples": model.block_samples if block and share else 0,
+        "block_limits": share * tables(limits),
+        "block_errors": share * np.array([model.tolerances.hysteresis_v, *sensors]),
+        "load_kept": math.exp(-block.duration_s / block.load_memory_s) if block else 0.0,
+        "max_load_a": _INSIDE * model.max_load_a if model.operation.max_load_a else math.inf,
+    }
 
 
 def _pair_tables(
@@ -123,77 +170,3 @@ def _pair_tables(
             given = pair.r_ohm, pair.tau_s, pair.c_farad
             values[:, j] = [as_curve(value or 0.0)(soc, degrees[:, None]) for value in given]
     return soc, values[0], values[1], values[2]
-
-
-@inlined
-def _currents(
-    t: Arrays, p: Plant, c: Scenario, sample: int, discharging: bool
-) -> tuple[float, float]:
-    """The true and the measured current that the scenario wants next."""
-    (least_a, most_a), (low_a, high_a) = p.current_limits_a, t.current_window_a
-    error_a = c.current_error * p.current_error_a
-    period = max(1, t.pause_samples + t.correcting_samples)
-    if c.pauses > 0 and sample % period < t.pause_samples and (low_a > least_a or high_a < most_a):
-        upward = high_a < most_a and (discharging or low_a <= least_a)
-        edge_a, limit_a = (high_a, most_a) if upward else (low_a, least_a)
-        measured_a = edge_a + c.pauses * (limit_a - edge_a)
-        return min(most_a, max(least_a, measured_a - error_a)), measured_a
-    true_a = c.discharge * min(most_a, high_a) if discharging else c.charge * max(least_a, low_a)
-    return true_a, min(high_a, max(low_a, true_a + error_a))
-
-
-@compiled
-def play(
-    t: Arrays, s: State, estimate: Estimate, p: Plant, c: Scenario, settling_s: float, samples: int
-) -> tuple[float, float, int]:
-    """Return the worst settled error, the most that any passed the running bound, and the flags."""
-    step_s = p.sample_time_s * (1 + c.jitter * p.jitter)
-    true_c = p.temperature_c[0] + c.temperature * (p.temperature_c[-1] - p.temperature_c[0])
-    measured_c = true_c + c.temperature_error * p.temperature_error_c
-    temperature = locate_temperature(p.temperature_c, true_c)
-    band = locate_temperature(t.temperature_c, measured_c).knot
-    capacity_as = (
-        3600 * at_temperature(p.capacity_ah, temperature) * (1 + c.capacity * p.capacity_tolerance)
-    )
-    growth = max(0.0, 1 + c.resistance * p.resistance_tolerance)
-    soc, goal, other_goal = c.start_soc, c.far_soc, c.start_soc
-    rc_v = c.rc_start * p.initial_rc_v
-    readings = np.empty(len(p.output_errors))
-    worst, overrun, all_flags = 0.0, -math.inf, 0
-    for sample in range(samples):
-        true_a, measured_a = _currents(t, p, c, sample, soc > goal)
-        after = soc - true_a * (p.efficiency if true_a < 0 else 1.0) * step_s / capacity_as
-        if not p.soc_range[0] <= after <= p.soc_range[1]:
-            error_a = c.current_error * p.current_error_a
-            true_a, measured_a, after = (
-                0.0,
-                min(t.current_window_a[1], max(t.current_window_a[0], error_a)),
-                soc,
-            )
-        push = math.copysign(1.0, c.push) * (1 - 2 * (int(sample * c.reversals**4) % 2))
-        charge = locate(p.soc, soc)
-        region = 0 if s.region == NO_REGION else s.region
-        for output in range(len(readings)):
-            gain = t.gains[s.stage, band, region, -1, output]
-            readings[output] = across(p.outputs[output], temperature, charge)
-            readings[output] += push * math.copysign(p.output_errors[output], gain)
-        readings[0] -= growth * across(p.r0_ohm, temperature, charge) * true_a
-        midway = locate(p.rc_soc, (soc + after) / 2)
-        for pair in range(len(rc_v)):
-            readings[0] -= rc_v[pair]
-            r_ohm = across(p.rc_r_ohm[pair], temperature, midway)
-            tau_s = across(p.rc_tau_s[pair], temperature, midway)
-            tau_s += r_ohm * across(p.rc_c_farad[pair], temperature, midway)
-            settled_v = growth * r_ohm * true_a
-            rc_v[pair] = settled_v + math.exp(-step_s / tau_s) * (rc_v[pair] - settled_v)
-        flags = step(t, s, step_s, measured_a, readings, measured_c, estimate)
-        error = abs(estimate.soc - soc)
-        overrun, all_flags = max(overrun, error - estimate.soc_error_bound), all_flags | flags
-        if sample * step_s >= settling_s:
-            worst = max(worst, error)
-        if flags & LONG_PAUSE:  # a stay in a counting band has left the assumptions
-            break
-        if (soc - goal) * (after - goal) <= 0:
-            goal, other_goal = other_goal, goal
-        soc = after
-    return worst, overrun, all_flags

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from obsdesign.cell.arrays import Arrays, to_arrays
+from obsdesign.cell.first_estimate import saturated_a
 from obsdesign.cell.kernel import counted_soc, screen
 from obsdesign.cell.replay import WARM_UP_S, CellReplayer, Replay, read_log_for
 from obsdesign.cell.sources import TableSource, as_table
@@ -19,6 +20,7 @@ from obsdesign.core.errors import InputError
 from obsdesign.core.family import ReplayRequest
 from obsdesign.files.logs import REFERENCE_SOC, Log, LogSource
 from obsdesign.files.options import ReadOptions
+from obsdesign.model.cell import Model
 from obsdesign.runtime.compiled import compiled, inlined
 from obsdesign.runtime.estimator import Columns
 from obsdesign.runtime.flags import BAD_CURRENT, BAD_READING
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FIRST_MISS = 0.2
+_FIRST_HYSTERESIS_MISS = 0.58  # of a value that is uniform from -1 to 1
 _SLOPE_HALF_WIDTH = 0.015  # measured tables are too rough to differentiate knot by knot
 
 
@@ -120,18 +123,18 @@ def run_ekf(
     data = read_log_for(table.model, log)
     elapsed_s = np.diff(data.time_s, prepend=data.time_s[0])
     inputs = elapsed_s, data.current_a, data.measurements, data.temperature_c
-    idle = EkfTuning(0.0, 0.0, 0.0, 0.0)
-    return _filter(
-        to_arrays(table), tuning or idle, tuning is not None, float(initial_soc), *inputs
-    )
+    arrays, used = to_arrays(table), tuning or EkfTuning(0.0, 0.0, 0.0, 0.0)
+    first, process = _deviations(arrays, used)
+    return _filter(arrays, used, first, process, tuning is not None, float(initial_soc), *inputs)
 
 
 def tune_ekf(table: GainTable, logs: Sequence["LogSource | Log"]) -> EkfTuning:
     """The covariances with the least RMS error from wrong starts, with a current offset."""
-    model = table.model
-    offset_a, error_v = model.errors.current_a, model.errors.voltage_v
+    model, capacity_ah = table.model, min(table.observer.lookup.capacity_ah)
+    usual_a = min(model.max_load_a, capacity_ah / 2)
+    offset_a, error_v = model.errors.current_error_a(usual_a), _usual_error_v(model, usual_a)
     # An offset is no white noise; this random walk matches its drift over about a minute.
-    walk = 8 * max(offset_a / 3600 / min(table.observer.lookup.capacity_ah), 1e-7)
+    walk = 8 * max(offset_a / 3600 / capacity_ah, 1e-7)
     stated = EkfTuning(walk, 1e-3 * error_v, error_v, 1.0)
     if not logs:
         return stated
@@ -145,6 +148,15 @@ def tune_ekf(table: GainTable, logs: Sequence["LogSource | Log"]) -> EkfTuning:
 
     factors = product((0.2, 1, 5), (1, 30), (0.3, 1, 4), (0.3, 1, 4, 30) if model.sensors else (1,))
     return min((EkfTuning(*np.multiply(stated, scale).tolist()) for scale in factors), key=score)
+
+
+def _usual_error_v(model: Model, load_a: float) -> float:
+    """Beside `errors.block`, the bound on a single sample is for the worst knee and pulse."""
+    if model.errors.block is None:
+        return model.errors.voltage_v
+    soc, degrees = np.linspace(*model.cell.soc_range), np.array(model.temperature_knots_c)
+    typical_v = float(np.median(model.errors.block.limits_v(soc, degrees[:, None], load_a)))
+    return min(model.errors.voltage_v, max(typical_v, model.errors.voltage_noise_v or 1e-6))
 
 
 def _training_runs(log: Log, offset_a: float) -> Iterator[tuple[Log, Array, float]]:
@@ -171,16 +183,54 @@ def _training_runs(log: Log, offset_a: float) -> Iterator[tuple[Log, Array, floa
 def _output_at(
     t: Arrays, output: int, temperature: Position, soc: float, current_a: float
 ) -> float:
-    """An output, leaving out the RC voltages."""
+    """An output, leaving out what the lags add."""
     position = locate(t.soc, soc)
     value = across(t.outputs[output], temperature, position)
     return value - across(t.r0_ohm, temperature, position) * current_a if output == 0 else value
+
+
+@inlined
+def _lag_step(
+    t: Arrays, lag: int, temperature: Position, current_a: float, elapsed_s: float
+) -> tuple[float, float]:
+    """What a lag tends to, and the share of its distance from there that outlasts a step."""
+    term = lag - len(t.rc_tau_s)
+    if term < 0:
+        settled_v = at_temperature(t.rc_r_ohm[lag], temperature) * current_a
+        return settled_v, math.exp(-elapsed_s / t.rc_tau_s[lag])
+    if term < len(t.polarisation_tau_s):
+        return saturated_a(t, term, current_a), math.exp(-elapsed_s / t.polarisation_tau_s[term])
+    moved = abs(current_a) * elapsed_s * t.hysteresis_per_as
+    return -math.copysign(1.0, current_a), math.exp(-moved)
+
+
+@inlined
+def _lag_volts(t: Arrays, lag: int, temperature: Position, soc: float) -> float:
+    """What a unit of a lag adds to the voltage."""
+    term = lag - len(t.rc_tau_s)
+    if term < 0:
+        return -1.0
+    if term < len(t.polarisation_tau_s):
+        return -across(t.polarisation_ohm[term], temperature, locate(t.soc, soc))
+    return across(t.hysteresis_v, temperature, locate(t.soc, soc))
+
+
+def _deviations(t: Arrays, tuning: EkfTuning) -> tuple[Array, Array]:
+    """Of each state: at the start, where the lags are as after 1C, and of its process."""
+    one_c_a = t.capacity_ah[0]
+    states = [(r_ohm.mean() * one_c_a, tuning.rc_process_v) for r_ohm in t.rc_r_ohm]
+    states += [(one_c_a, tuning.rc_process_v / max(r.mean(), 1e-9)) for r in t.polarisation_ohm]
+    states += [(_FIRST_HYSTERESIS_MISS, 0.0)] * t.has_hysteresis
+    first, process = zip(*states, (_FIRST_MISS, tuning.soc_process), strict=True)
+    return np.array(first), np.array(process)
 
 
 @compiled
 def _filter(
     t: Arrays,
     tuning: EkfTuning,
+    first: Array,
+    process: Array,
     correct: bool,
     initial_soc: float,
     elapsed_s: Array,
@@ -188,28 +238,25 @@ def _filter(
     readings: Array,
     temperature_c: Array,
 ) -> Array:
-    """The state is (V1, ..., Vn, SOC). With `correct` false it only counts charge."""
-    pairs = len(t.rc_tau_s)
-    state, covariance = np.zeros(pairs + 1), np.zeros((pairs + 1, pairs + 1))
-    kept, seen, spread = np.ones(pairs + 1), np.zeros(pairs + 1), np.zeros(pairs + 1)
-    state[-1], covariance[-1, -1] = initial_soc, _FIRST_MISS**2
-    for pair in range(pairs):
-        covariance[pair, pair] = (t.rc_r_ohm[pair].mean() * t.capacity_ah[0]) ** 2  # as after 1C
+    """The state is the lags (each V_j, each i_k, h), then SOC. Without `correct` it only counts."""
+    lags = len(first) - 1
+    state, covariance = np.zeros(lags + 1), np.zeros((lags + 1, lags + 1))
+    kept, seen, spread = np.ones(lags + 1), np.zeros(lags + 1), np.zeros(lags + 1)
+    state[-1] = initial_soc
+    for i in range(lags + 1):
+        covariance[i, i] = first[i] ** 2
     estimates, held_a, temperature = np.empty(len(elapsed_s)), 0.0, Position(0, 0.0)
     for row in range(len(elapsed_s)):
-        for pair in range(pairs):
-            kept[pair] = math.exp(-elapsed_s[row] / t.rc_tau_s[pair])
-            settled_v = at_temperature(t.rc_r_ohm[pair], temperature) * held_a
-            state[pair] = settled_v + kept[pair] * (state[pair] - settled_v)
+        for lag in range(lags):
+            settled, kept[lag] = _lag_step(t, lag, temperature, held_a, elapsed_s[row])
+            state[lag] = settled + kept[lag] * (state[lag] - settled)
         state[-1] = min(
             1.0, max(0.0, state[-1] - counted_soc(t, temperature, held_a, elapsed_s[row]))
         )
-        for i in range(pairs + 1):
-            for j in range(pairs + 1):
+        for i in range(lags + 1):
+            for j in range(lags + 1):
                 covariance[i, j] *= kept[i] * kept[j]
-            covariance[i, i] += (
-                tuning.rc_process_v if i < pairs else tuning.soc_process
-            ) ** 2 * elapsed_s[row]
+            covariance[i, i] += process[i] ** 2 * elapsed_s[row]
         flags = screen(t, current_a[row], readings[row], temperature_c[row])
         held_a = 0.0 if flags & BAD_CURRENT else current_a[row]
         if math.isfinite(temperature_c[row]):
@@ -221,21 +268,25 @@ def _filter(
             # The slope at rest: a fitted R0's slope is mostly noise, and misleads the filter.
             rise = _output_at(t, output, temperature, high, 0.0)
             rise -= _output_at(t, output, temperature, low, 0.0)
-            seen[:pairs], seen[-1] = -1.0 if output == 0 else 0.0, rise / (high - low)
+            seen[-1] = rise / (high - low)
+            for lag in range(lags):
+                seen[lag] = _lag_volts(t, lag, temperature, soc) if output == 0 else 0.0
             innovation = readings[row, output] - _output_at(t, output, temperature, soc, held_a)
             variance = (
                 tuning.voltage_v if output == 0 else tuning.sensor_scale * t.output_errors[output]
             ) ** 2
-            for i in range(pairs + 1):
-                innovation -= seen[i] * state[i] if i < pairs else 0.0
+            for i in range(lags + 1):
+                innovation -= seen[i] * state[i] if i < lags else 0.0
                 spread[i] = 0.0
-                for j in range(pairs + 1):
+                for j in range(lags + 1):
                     spread[i] += covariance[i, j] * seen[j]
                 variance += seen[i] * spread[i]
-            for i in range(pairs + 1):
+            for i in range(lags + 1):
                 state[i] += spread[i] / variance * innovation
-                for j in range(pairs + 1):
+                for j in range(lags + 1):
                     covariance[i, j] -= spread[i] * spread[j] / variance
             state[-1] = min(1.0, max(0.0, state[-1]))
+            if t.has_hysteresis:
+                state[-2] = min(1.0, max(-1.0, state[-2]))
         estimates[row] = state[-1]
     return estimates

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from obsdesign.cell import response
 from obsdesign.cell.sources import refuse_other_families
 from obsdesign.cell.table import GainTable
 from obsdesign.core.arrays import Array
@@ -38,13 +39,16 @@ def simulate(
     temperature_c: ArrayLike | None = None,
     noise: bool = True,
     seed: int = 0,
+    current_error_share: float = 0.0,
+    initial_hysteresis: float = 0.0,
 ) -> "pd.DataFrame":
     """Return a log of a spec's or a table's cell, starting at rest, with its true SOC.
 
     `current_a` has one value per sample, positive for discharge. Without it, DST profiles take
     the cell down its SOC range and back `cycles` times. With `current_a`, `temperature_c` may
     have one value per sample too. The noise is Gaussian with the stated RMS, cut off at the error
-    bounds.
+    bounds, and scaled down if a block's mean would leave `errors.block`. The current is read too
+    large by `current_error_share`. `initial_hysteresis` is from -1, after a discharge, to 1.
     """
     import pandas as pd
 
@@ -52,7 +56,8 @@ def simulate(
     model = model.model if isinstance(model, GainTable) else model
     cell, step_s = model.cell, model.operation.sample_time_s
     if temperature_c is None:
-        temperature_c = float(np.clip(25.0, *model.temperature_range_c))
+        known_c = model.operation.tested_temperature_c or model.temperature_range_c
+        temperature_c = float(np.clip(25.0, *known_c))
     degrees = np.asarray(temperature_c, float)
     per_sample = current_a is not None and degrees.shape == np.shape(current_a)
     if not (np.isfinite(degrees).all() and (degrees.ndim == 0 or per_sample)):
@@ -65,6 +70,10 @@ def simulate(
     )
     if not 0 <= start <= 1:
         raise InputError(f"initial_soc: give a fraction between 0 and 1 (got {start}).")
+    if not -1 <= initial_hysteresis <= 1:
+        raise InputError(f"initial_hysteresis: give -1 to 1 (got {initial_hysteresis}).")
+    if not -1 < current_error_share < 1:
+        raise InputError(f"current_error_share: give -1 to 1 (got {current_error_share}).")
     current = (
         _dst_cycles(model, start, float(soc_per_a), cycles)
         if current_a is None
@@ -74,26 +83,57 @@ def simulate(
         raise InputError("current_a: give one finite number per sample.")
     drops = _soc_drops(model, current, soc_per_a)
     soc = start - np.concatenate([[0.0], np.cumsum(drops)[:-1]])
-    outputs = np.column_stack([curve(soc, degrees) for curve in model.output_curves])
-    outputs[:, 0] -= as_curve(cell.r0_ohm)(soc, degrees) * current
+    h = np.zeros(len(soc))
+    if cell.hysteresis:
+        charge_ah = cell.hysteresis.charge_ah
+        h = response.hysteresis_state(current, step_s, charge_ah, initial_hysteresis)
+    filtered_a = response.filtered_currents_a(cell, current, step_s)
+    outputs = _outputs(model, soc, degrees, current, h, *filtered_a)
     for pair in cell.rc:
         outputs[:, 0] -= _pair_voltage(pair, step_s, current, soc, drops, degrees)
     if noise:
-        limits = np.array(model.output_errors)
-        outputs += np.clip(
-            np.random.default_rng(seed).normal(0, model.output_noises, outputs.shape),
-            -limits,
-            limits,
-        )
+        outputs += _noise(model, seed, soc, degrees, current, h, *filtered_a)
     return pd.DataFrame(
         {
             logs.TIME: step_s * np.arange(len(current)),
-            logs.CURRENT: -(current + current_offset_a),
+            logs.CURRENT: -((1 + current_error_share) * current + current_offset_a),
             **dict(zip(model.output_columns, outputs.T, strict=True)),
             logs.TEMPERATURE: degrees,
             logs.REFERENCE_SOC: soc,
         }
     )
+
+
+def _outputs(
+    model: Model, soc: Array, degrees: Array, current_a: Array, h: Array, *filtered_a: Array
+) -> Array:
+    """`[row, output]`, before the RC pairs' drop."""
+    volts = response.voltage_v(model.cell, soc, degrees, current_a, filtered_a, h)
+    return np.column_stack([volts, *(curve(soc, degrees) for curve in model.output_curves[1:])])
+
+
+def _noise(model: Model, seed: int, *course: Array) -> Array:
+    """`course` holds the arguments of `_outputs`."""
+    limits, rows = np.array(model.output_errors), len(course[0])
+    noise = np.random.default_rng(seed).normal(0, model.output_noises, (rows, len(limits)))
+    noise = np.clip(noise, -limits, limits)
+    block, samples = model.errors.block, model.block_samples
+    if block is None or rows < samples:
+        return noise
+
+    def means(columns: Array) -> Array:
+        return np.column_stack([response.block_means(column, samples) for column in columns.T])
+
+    mean_course = means(np.column_stack(np.broadcast_arrays(*course))).T
+    # A curved model's mean is not its value at the means, which uses up a part of the bounds.
+    curvature = means(_outputs(model, *course)) - _outputs(model, *mean_course)
+    loads_a = response.block_loads_a(course[2], samples, block.duration_s / block.load_memory_s)
+    sensors = [np.full(len(loads_a), sensor.block_error) for sensor in model.sensors.values()]
+    limits_v = block.limits_v(mean_course[0], mean_course[1], loads_a)
+    below, above = (np.column_stack([limit_v, *sensors]) for limit_v in limits_v)
+    mean_noise = means(noise)
+    room = np.maximum(1e-30, np.where(mean_noise > 0, above - curvature, below + curvature))
+    return np.asarray(noise / np.maximum(1.0, 1.001 * (np.abs(mean_noise) / room).max(axis=0)))
 
 
 def _pair_voltage(
@@ -134,6 +174,9 @@ def _dst_cycles(model: Model, start: float, soc_per_a: float, cycles: int) -> Ar
         if peak_a == 0:
             continue
         block = np.clip(peak_a * profile, *limits_a)
+        if operation.max_load_a is not None:
+            block = _within_load(model, block)
+            legs.append(np.zeros(model.block_samples))  # so that no block spans two legs
         per_block = abs(_soc_drops(model, block, soc_per_a).sum())
         repeats = int(min((high - low) / per_block + 2, (_MAX_ROWS - rows) / len(block)))
         path = soc - np.cumsum(_soc_drops(model, np.tile(block, repeats), soc_per_a))
@@ -141,3 +184,10 @@ def _dst_cycles(model: Model, start: float, soc_per_a: float, cycles: int) -> Ar
         legs.append(np.tile(block, repeats)[: ends[0] if len(ends) else None])
         soc, rows = float(path[len(legs[-1]) - 1]) if len(legs[-1]) else soc, rows + len(legs[-1])
     return np.concatenate(legs)
+
+
+def _within_load(model: Model, current_a: Array) -> Array:
+    """Scaled so that it can be repeated within `operation.max_load_a`."""
+    repeated_a = np.resize(np.abs(current_a), len(current_a) + model.block_samples)
+    load_a = float(response.block_means(repeated_a, model.block_samples).max())
+    return current_a * min(1.0, 0.999 * model.max_load_a / load_a)
