@@ -12,6 +12,7 @@ from obsdesign.core.errors import InputError
 
 if TYPE_CHECKING:
     from obsdesign.files.options import ReadOptions
+    from obsdesign.fitting.result import Fit
 
 
 @with_read_options(tables=True)
@@ -44,17 +45,33 @@ def fit(
     ] = None,
     soc_range: Annotated[
         tuple[float, float] | None,
-        typer.Option(metavar="LOW HIGH", help="By default what the logs cover, from 0.1 up."),
+        typer.Option(metavar="LOW HIGH", help="By default a little more than the logs cover."),
     ] = None,
-    rc_pairs: Annotated[int, typer.Option(metavar="N", help="From 0 to 4.")] = 2,
+    rc_pairs: Annotated[int, typer.Option(metavar="N", help="Of a plain circuit: 0 to 4.")] = 2,
     sample_time_s: Annotated[
         float | None, typer.Option(metavar="S", help="The observer's step; by default the logs'.")
     ] = None,
     current_error_a: Annotated[
         float | None, typer.Option(metavar="A", help="Your current sensor's; by default C/50.")
     ] = None,
+    current_error_share: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="The sensor's error is A plus this share of the current."),
+    ] = None,
+    capacity_tolerance: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="A share, either way; by default how the logs differ."),
+    ] = None,
+    full_charge_every_h: Annotated[
+        float | None,
+        typer.Option(metavar="H", help="The longest time between full charges in service."),
+    ] = None,
+    plain: Annotated[
+        bool, typer.Option("--plain", help="RC pairs and one voltage error, for packs and health.")
+    ] = False,
     coverage: Annotated[
-        float, typer.Option(metavar="SHARE", help="Of held-out samples within the error bounds.")
+        float,
+        typer.Option(metavar="SHARE", help="Of held-out samples within a plain circuit's errors."),
     ] = 0.99,
     keep_ocv: Annotated[
         bool, typer.Option("--keep-ocv", help="Do not adjust the OCV to the logs.")
@@ -72,7 +89,6 @@ def fit(
     """Fit a cell to cycler logs; write DIR/design.toml, its tables and DIR/fit.png."""
     from obsdesign.fitting import driver
     from obsdesign.fitting.result import PLOT_FILE
-    from obsdesign.fitting.wording import SPREAD_HEADERS, describe, spread_rows
 
     if output.exists() and not output.is_dir():
         raise InputError(f"{output}: this is a file; -o takes a folder.")
@@ -87,6 +103,10 @@ def fit(
             rc_pairs=rc_pairs,
             sample_time_s=sample_time_s,
             current_error_a=current_error_a,
+            current_error_share=current_error_share,
+            capacity_tolerance=capacity_tolerance,
+            full_charge_every_h=full_charge_every_h,
+            plain=plain,
             coverage=coverage,
             keep_ocv=keep_ocv,
             sensors=not no_sensors,
@@ -98,9 +118,7 @@ def fit(
         path = result.save(output, force=force)
     for note in result.notes:
         complain("Note", note)
-    say(describe(result.spec))
-    rows = spread_rows(result.spec, result._workings.spreads)
-    show_table("\nErrors on samples that were left out of the fit", SPREAD_HEADERS, rows)
+    _show(result)
     if current_error_a is None:
         say(f"The current error is assumed to be {result.spec.errors.current_a:g} A (C/50).")
     say(f"Wrote {path} and {output / PLOT_FILE}. Check its [errors], then run:")
@@ -120,3 +138,19 @@ def _per_log(flag: str, texts: list[str] | None) -> dict[str, Any]:
                 f"{flag} {text}: give a number with no unit, or NAME=NUMBER."
             ) from None
     return values
+
+
+def _show(result: "Fit") -> None:
+    from obsdesign.fitting.wording import SPREAD_HEADERS, block_table, describe, spread_rows
+
+    say(describe(result.spec))
+    rows = spread_rows(result.spec, result._workings.spreads)
+    show_table("\nErrors on samples that were left out of the fit", SPREAD_HEADERS, rows)
+    if summary := block_table(result.spec, result._workings.misses):
+        show_table(*summary)
+    design = result.spec.design
+    if design.light_load_a is not None:
+        say(
+            f"The fixed bound will assume a load within {design.light_load_a:g} A at least once "
+            f"in any {design.longest_pause_s:g} s, as in the logs."
+        )

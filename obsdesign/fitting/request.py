@@ -10,6 +10,7 @@ from obsdesign.core.errors import InputError
 from obsdesign.core.records import Name, NonNegative, Number, Positive, Record
 
 FULL = "full"
+USUAL_PAIRS, USUAL_COVERAGE = 2, 0.99
 T = TypeVar("T")
 
 
@@ -27,11 +28,21 @@ class Request(Record):
     coverage: Annotated[Number, Field(ge=0.5, le=1)]
     keep_ocv: StrictBool
     sensors: StrictBool
+    current_error_share: Annotated[NonNegative, Field(le=0.5)] | None
+    capacity_tolerance: Annotated[NonNegative, Field(lt=1)] | None
+    full_charge_every_h: Annotated[Number, Field(ge=0.1, le=1e4)] | None
+    plain: StrictBool
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.soc_range and not 0 <= self.soc_range[0] <= self.soc_range[1] - 0.01 <= 0.99:
             raise ValueError("`soc_range` must be low then high, as fractions between 0 and 1")
+        for key in ("current_error_share", "full_charge_every_h"):
+            if self.plain and getattr(self, key) is not None:
+                raise ValueError(
+                    f"a plain circuit has no `{key}`; leave that out, or else `plain`, `rc_pairs` "
+                    "and `coverage`, which ask for one"
+                )
         return self
 
 
