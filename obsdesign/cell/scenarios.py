@@ -98,6 +98,8 @@ def _spells(table: GainTable, premises: Premises, random: np.random.Generator) -
     for (soc, side), temperature in product(places, _temperatures(table)):
         case = _misled(table, soc, side, temperature)
         cases += [case, _loaded(table, case, load_a)]
+        if premises.heavy_blocks:
+            cases.append(_loaded(table, case, model.max_load_a)._replace(pauses=1.0))
     return cases
 
 

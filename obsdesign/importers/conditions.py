@@ -3,7 +3,7 @@
 from typing import Self, TypedDict
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import StrictBool, model_validator
 
 from obsdesign.core.errors import InputError
 from obsdesign.core.records import Name, NonNegative, Number, Positive, Record, parse
@@ -25,6 +25,7 @@ class Keywords(TypedDict, total=False):
     voltage_error_v: float | None
     current_error_a: float | None
     temperature_error_c: float | None
+    plain: bool | None
 
 
 class Conditions(Record):
@@ -37,6 +38,7 @@ class Conditions(Record):
     voltage_error_v: Positive = 0.01
     current_error_a: NonNegative = 0.0
     temperature_error_c: NonNegative = 1.0
+    plain: StrictBool = False  # only the keys that a pack and the health estimator take
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -44,7 +44,11 @@ def from_esc(path: str | os.PathLike[str], **conditions: Unpack[Keywords]) -> Im
             "tau_s",
         )
 
-    parts = [model.parameter(name, signed=True) for name in model.hysteresis_fields]
+    def optional(name: str) -> Quantity:
+        if name not in model.fields:
+            return Quantity.constant(name, 0.0)
+        return model.parameter(name, signed=True, may_dip=True)
+
     notes = [
         f"RParam of pair {index + 1} is 0 at {degrees[row]:g} degC: the fit found no such pair "
         "there, so trust the model less near that temperature."
@@ -60,7 +64,9 @@ def from_esc(path: str | os.PathLike[str], **conditions: Unpack[Keywords]) -> Im
         model.parameter("R0Param", may_dip=True),
         tuple(map(pair, range(len(r_ohm)))),
         efficiency=efficiency,
-        hysteresis_v=Quantity("MParam", lambda *p: sum(np.abs(m.function(*p)) for m in parts)),
+        hysteresis_v=model.parameter("MParam", signed=True, may_dip=True),
+        hysteresis_rate=optional("GParam"),
+        instant_hysteresis_v=optional("M0Param"),  # early models have none
         tested_c=(degrees.min(), degrees.max()) if len(degrees) > 1 else None,
         notes=tuple(notes),
     )
@@ -85,8 +91,6 @@ class _Model:
         name = self.fields.get("name")
         self.name = name if isinstance(name, str) and name else path.stem
         self.degrees = self._axis("temps", 1, MAX_TEMPERATURE_POINTS)
-        # Early models have no instantaneous hysteresis.
-        self.hysteresis_fields = ["MParam", "M0Param"] if "M0Param" in self.fields else ["MParam"]
 
     def _numbers(self, name: str) -> Array:
         value = self.fields.get(name)
@@ -125,7 +129,7 @@ class _Model:
         from scipy.interpolate import CubicSpline
 
         if len(values) == 1:
-            return Quantity(name, lambda *_: values[0])
+            return Quantity(name, lambda *_: values[0], may_dip=may_dip)
         order = np.argsort(self.degrees)
         curve = CubicSpline(self.degrees[order], values[order])
         knots = {"temperature_c": self.degrees}

@@ -12,7 +12,7 @@ from obsdesign.cell.design_file import design_files, write_design_files
 from obsdesign.cell.spec import Spec
 from obsdesign.core.errors import InputError
 from obsdesign.core.records import parse
-from obsdesign.importers import misfit
+from obsdesign.importers import misfit, terms
 from obsdesign.importers.conditions import Conditions, Keywords, settle
 from obsdesign.importers.source import AXES, Source
 from obsdesign.importers.tabulation import Grid, best_current_a, checked, tabulate
@@ -30,6 +30,7 @@ _KEYS = {
     "temperature_error_c": "errors.temperature_c",
 }
 _USUAL_EFFICIENCY = 0.99
+_PLAIN = "For [pack] or [health], import with plain=True (--plain)."
 
 
 @dataclass(frozen=True)
@@ -71,8 +72,11 @@ def convert(source: Source, keywords: Keywords) -> Imported:
     grid = Grid.over(source, conditions)
     probes, tabled_a = grid.finer(), best_current_a(source, grid)
     # Hysteresis built up at any SOC can last into the range.
-    hysteresis_v = float(checked(source, source.hysteresis_v, grid.ocv_soc, probes.degrees).max())
+    hysteresis_v = terms.largest_hysteresis_v(source, grid.ocv_soc, probes.degrees)
     tables = tabulate(source, conditions, grid, tabled_a, hysteresis_v)
+    left_v, half_gap_v = hysteresis_v, tables.pop("half_gap_v", 0.0)
+    if followed := terms.follow_hysteresis(source, half_gap_v, probes.degrees):
+        tables["hysteresis"], left_v = followed.term, followed.left_v
     kept = [pair is not None for pair in tables["rc"]]
     tables |= {
         "rc": [pair for pair in tables["rc"] if pair is not None],
@@ -94,17 +98,24 @@ def convert(source: Source, keywords: Keywords) -> Imported:
             "temperature_c": conditions.temperature_error_c,
         },
         "tolerances": {
-            "hysteresis_v": _round_up(hysteresis_v, 1e-5),
+            "hysteresis_v": _round_up(left_v, 1e-5),
             "capacity": _round_up(misfit.capacity_misfit(source, cell, probes.degrees), 1e-6),
         },
     }
     spec = parse(Spec, data, source.origin)
+    moved: list[int] = []
+    if not conditions.plain:
+        spec, moved, moved_v = _with_polarisation(spec)
+        added_v |= {misfit.POLARISATION: moved_v} if moved else {}
+    numbers = [j + 1 for j, is_kept in enumerate(kept) if is_kept]
     if not spec.uses_temperature:
         defaulted.discard("temperature_error_c")
     notes = [
         *source.notes,
         *(f"RC pair {j + 1} has no resistance in this range." for j, k in enumerate(kept) if not k),
         *_error_notes(spec, added_v, tabled_a),
+        *_hysteresis_notes(spec, hysteresis_v),
+        *_pair_notes(cell, numbers, moved),
         *_efficiency_notes(source, spec, probes),
         *_range_notes(source, conditions),
         *_heating_notes(source, spec, conditions, grid),
@@ -114,6 +125,22 @@ def convert(source: Source, keywords: Keywords) -> Imported:
         listed = ", ".join(f"{key} = {np.array(value).tolist()}" for key, value in defaults.items())
         notes.append(f"These are defaults, not facts about your cell or sensors: {listed}.")
     return Imported(spec, tuple(notes), added_v, defaults)
+
+
+def _with_polarisation(spec: Spec) -> tuple[Spec, list[int], float]:
+    """Also the indices of the pairs that became polarisation, and the error that this added."""
+    pairs = spec.cell.rc
+    found = {j: f for j, pair in enumerate(pairs) if (f := terms.follow_pair(spec, pair))}
+    if not found:
+        return spec, [], 0.0
+    added_v = _round_up(sum(followed.left_v for followed in found.values()), 1e-6)
+    lags = {
+        "rc": tuple(pair for j, pair in enumerate(pairs) if j not in found),
+        "polarisation": tuple(followed.term for followed in found.values()),
+    }
+    error = {"voltage_v": round(spec.errors.voltage_v + added_v, 15)}
+    cell, errors = spec.cell.model_copy(update=lags), spec.errors.model_copy(update=error)
+    return spec.model_copy(update={"cell": cell, "errors": errors}), list(found), added_v
 
 
 def _keys_of(section: str) -> set[str]:
@@ -148,10 +175,27 @@ def _error_notes(spec: Spec, added_v: dict[str, float], tabled_a: float) -> Iter
         way = "charge" if tabled_a < 0 else "discharge"
         load = f"{abs(tabled_a):g} A of {way}" if tabled_a else "rest"
         yield f"The source's circuit depends on current; the tables hold its values at {load}."
-    if spec.tolerances.hysteresis_v:
-        largest = _millivolts(spec.tolerances.hysteresis_v)
-        yield f"Hysteresis reaches {largest}. It is not tracked: tolerances.hysteresis_v holds it."
-    varying = [str(j + 1) for j, pair in enumerate(spec.cell.rc) if pair.varies]
+
+
+def _hysteresis_notes(spec: Spec, largest_v: float) -> Iterator[str]:
+    reaches = f"Hysteresis reaches {_millivolts(_round_up(largest_v, 1e-5))}."
+    if spec.cell.hysteresis:
+        yield (
+            f"{reaches} The observer follows it at one rate; tolerances.hysteresis_v holds the "
+            f"{_millivolts(spec.tolerances.hysteresis_v)} by which the source can differ. {_PLAIN}"
+        )
+    elif largest_v:
+        yield f"{reaches} It is not tracked: tolerances.hysteresis_v holds it."
+
+
+def _pair_notes(cell: Cell, numbers: list[int], moved: list[int]) -> Iterator[str]:
+    """`numbers` are the source's for the cell's pairs, of which `moved` became polarisation."""
+    if moved:
+        yield (
+            f"RC pair {' and '.join(str(numbers[j]) for j in moved)} became cell.polarisation, "
+            f"whose resistance the observer follows over SOC and temperature. {_PLAIN}"
+        )
+    varying = [str(numbers[j]) for j, pair in enumerate(cell.rc) if pair.varies and j not in moved]
     if varying:
         yield (
             f"The observer holds RC pair {' and '.join(varying)} with one time constant and no "

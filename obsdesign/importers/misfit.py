@@ -13,7 +13,8 @@ from obsdesign.model.curves import as_curve
 TABLES = "tabulation"
 CURRENT = "dependence on current"
 DIFFUSION = "the diffusion element"
-_MARGIN = 1.05  # for what lies between the probes
+POLARISATION = "pairs held as polarisation"
+MARGIN = 1.05  # for what lies between the probes
 _NEGLIGIBLE_V = 1e-9
 
 
@@ -35,7 +36,7 @@ def voltage_misfit_v(
         CURRENT: whole_v - tables_v,
         DIFFUSION: _diffusion_v(source, grid, soc[::4], ocv[:, ::4]),
     }
-    return {cause: _MARGIN * v for cause, v in causes.items() if v > _NEGLIGIBLE_V}
+    return {cause: MARGIN * v for cause, v in causes.items() if v > _NEGLIGIBLE_V}
 
 
 def _circuit_misfit_v(
@@ -76,4 +77,4 @@ def capacity_misfit(source: Source, cell: Cell, degrees: Array) -> float:
     share = source.capacity_ah.on(0.5, degrees).ravel() / as_curve(cell.capacity_ah)(0.5, degrees)
     charging = share * cell.coulombic_efficiency / source.efficiency.on(0.5, degrees).ravel()
     misfit = float(np.abs(np.concatenate([share, charging]) - 1).max())
-    return _MARGIN * misfit if misfit > 1e-12 else 0.0
+    return MARGIN * misfit if misfit > 1e-12 else 0.0

@@ -21,7 +21,7 @@ class Quantity:
     label: str
     function: Callable[[Array, Array, Array], ArrayLike]
     knots: dict[str, Array] = field(default_factory=dict)  # by axis, where it is tabulated
-    may_dip: bool = False  # a spline through values of zero or more, which can overshoot
+    may_dip: bool = False  # it has a sign, or is a spline that can overshoot below zero
 
     @classmethod
     def constant(cls, label: str, value: float) -> Self:
@@ -55,6 +55,9 @@ class Source:
     pairs: tuple[Pair, ...]
     efficiency: Quantity = field(default=Quantity.constant("efficiency", 1.0))
     hysteresis_v: Quantity = field(default=Quantity.constant("hysteresis", 0.0))
+    #: Moving one capacity of charge is so many time constants of `hysteresis_v`.
+    hysteresis_rate: Quantity = field(default=Quantity.constant("hysteresis rate", 0.0))
+    instant_hysteresis_v: Quantity = field(default=Quantity.constant("hysteresis", 0.0))
     diffusion_tau_s: float = 0.0
     heating_k_per_w: float | None = None  # None without a thermal model
     tested_c: tuple[float, float] | None = None  # beyond these it has no values

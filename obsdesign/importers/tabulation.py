@@ -130,7 +130,10 @@ def best_current_a(source: Source, grid: Grid) -> float:
 def tabulate(
     source: Source, conditions: Conditions, grid: Grid, current_a: float, hysteresis_v: float
 ) -> dict[str, Any]:
-    """The keys of a `Cell`. A pair with no resistance in the operating range is None."""
+    """The keys of a `Cell`, and `half_gap_v` for its hysteresis.
+
+    A pair with no resistance in the operating range is None.
+    """
     axes = grid.soc, grid.degrees, np.array([current_a])
     capacity_ah = checked(source, source.capacity_ah, grid.soc[:1], grid.degrees, positive=True)[0]
     r0_ohm = np.maximum(0.0, checked(source, source.r0_ohm, *axes)[0])
@@ -139,6 +142,10 @@ def tabulate(
         "ocv": _sample_ocv(source, conditions, grid),
         "r0_ohm": _Sampled(grid.soc, r0_ohm, _TOLERANCE_V / conditions.peak_a),
     }
+    if not conditions.plain:
+        soc = np.linspace(0, 1, 201)
+        half_gap_v = np.maximum(0.0, checked(source, source.hysteresis_v, soc, grid.degrees)[0])
+        cell["half_gap_v"] = _Sampled(soc, half_gap_v, _TOLERANCE_V)
     pairs = [_sample_pair(source, pair, conditions, axes) for pair in source.pairs]
     parts = [part for group in (cell, *pairs) for part in group.values()]
     values = np.hstack([part.values for part in parts]).T

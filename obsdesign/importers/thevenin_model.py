@@ -2,6 +2,7 @@
 
 import math
 import os
+from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
@@ -38,8 +39,7 @@ def from_thevenin(model: object, **conditions: Unpack[Keywords]) -> Imported:
     require_few_pairs(_ORIGIN, count)
     hysteresis = Quantity.constant("M_hyst", 0.0)  # at a rate of zero it never builds up
     if number("gamma"):
-        signed = _quantity(model, "M_hyst", with_kelvin=False)
-        hysteresis = Quantity("M_hyst", lambda *point: np.abs(signed.function(*point)))
+        hysteresis = replace(_quantity(model, "M_hyst", with_kelvin=False), may_dip=True)
     heating = None
     if not getattr(model, "isothermal", True):
         cooling_w_per_k = number("h_therm") * number("A_therm")
@@ -56,6 +56,7 @@ def from_thevenin(model: object, **conditions: Unpack[Keywords]) -> Imported:
         ),
         efficiency=Quantity.constant("ce", number("ce")),
         hysteresis_v=hysteresis,
+        hysteresis_rate=Quantity.constant("gamma", number("gamma")),
         heating_k_per_w=heating,
     )
     return convert(source, conditions)

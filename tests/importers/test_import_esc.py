@@ -8,6 +8,7 @@ from scipy.io import loadmat, savemat
 
 import obsdesign
 from obsdesign import InputError
+from obsdesign.importers.lags import rate_miss
 
 SOC = np.linspace(0, 1, 21)
 MODEL = {
@@ -51,9 +52,27 @@ def esc_run(model, current_a, soc, temperature_c):
     return np.array(rows).T
 
 
+def esc_hysteresis_v(model, current_a, temperature_c):
+    names = "MParam", "M0Param", "GParam", "etaParam", "QParam"
+    m_v, m0_v, gamma, eta, capacity_ah = (
+        float(make_interp_spline(model["temps"], model[name])(temperature_c)) for name in names
+    )
+    h, sign, volts = 0.0, 0.0, []
+    for amps in current_a:
+        sign = np.sign(amps) if amps else sign
+        volts.append(m_v * h + m0_v * sign)
+        kept = np.exp(-abs(gamma * (eta if amps < 0 else 1) * amps / 3600 / capacity_ah))
+        h = kept * h - (1 - kept) * np.sign(amps)
+    return np.array(volts)
+
+
 def assert_follows(model, imported, temperature_c):
     spec, current_a = imported.spec, profile_a(2.4)
     soc, volts = esc_run(model, current_a, 0.7, temperature_c)
+    allowed_v = sum(imported.added_error_v.values())
+    if spec.cell.hysteresis:
+        volts += esc_hysteresis_v(model, current_a, temperature_c)
+        allowed_v += spec.tolerances.hysteresis_v
     ours = obsdesign.simulate(
         spec, current_a=current_a, initial_soc=0.7, temperature_c=temperature_c, noise=False
     )["Reference SOC / 1"].to_numpy()
@@ -64,13 +83,15 @@ def assert_follows(model, imported, temperature_c):
     # The counts part by that tolerance, so the voltages are compared at equal SOC.
     shift_v = spec.cell.ocv(soc, temperature_c) - spec.cell.ocv(ours, temperature_c)
     gap_v = np.abs(our_voltage(imported, current_a, 0.7, temperature_c) + shift_v - volts).max()
-    assert gap_v <= sum(imported.added_error_v.values())
+    print(f"gap {1e3 * gap_v:.3f} mV at {temperature_c} degC, allowed {1e3 * allowed_v:.3f}")
+    assert gap_v <= allowed_v
     return gap_v
 
 
 def test_an_invented_model_with_two_pairs(tmp_path):
-    imported = obsdesign.from_esc(saved(tmp_path))
+    imported = obsdesign.from_esc(saved(tmp_path), plain=True)
     spec = imported.spec
+    assert not spec.version_2_keys
     assert max(assert_follows(MODEL, imported, t) for t in (10, 19.3, 25, 38)) < 1e-3
     assert spec.name == "invented"
     assert spec.tolerances.hysteresis_v == pytest.approx(0.0036 + 0.001, abs=1e-4)
@@ -79,8 +100,43 @@ def test_an_invented_model_with_two_pairs(tmp_path):
     assert obsdesign.Spec.from_file(imported.save(tmp_path / "out")) == spec
 
 
+@pytest.mark.parametrize(
+    ("rates", "left_v"), [(np.full(5, 50.0), 0.004), ([90, 70, 50, 60, 80], 0.02)]
+)
+def test_hysteresis_is_followed_and_the_rest_is_charged(tmp_path, rates, left_v):
+    model = MODEL | {"MParam": 10 * MODEL["MParam"], "GParam": np.array(rates, float)}
+    imported = obsdesign.from_esc(saved(tmp_path, **model))
+    spec = imported.spec
+    assert spec.cell.hysteresis.voltage_v(0.5, 15.0) == pytest.approx(0.03, abs=1e-3)
+    assert 0.001 < spec.tolerances.hysteresis_v < left_v
+    assert max(assert_follows(model, imported, t) for t in (10, 19.3, 25, 38)) > 0.001
+    assert obsdesign.Spec.from_file(imported.save(tmp_path / "out")) == spec
+
+
+@pytest.mark.parametrize(
+    "change", [{"GParam": None}, {"MParam": -MODEL["MParam"]}], ids=["no rate", "negative"]
+)
+def test_hysteresis_that_cannot_be_followed_is_a_tolerance(tmp_path, change):
+    spec = obsdesign.from_esc(saved(tmp_path, **change)).spec
+    assert spec.cell.hysteresis is None
+    assert spec.tolerances.hysteresis_v == pytest.approx(0.0036 + 0.001, abs=1e-4)
+
+
+@pytest.mark.parametrize("fastest", [1.2, 3.0, 20.0])
+def test_the_charge_for_a_varying_rate_is_the_worst_that_an_input_can_do(fastest):
+    random, rate = np.random.default_rng(0), np.sqrt(fastest)
+    theirs, ours, worst = np.zeros(400), np.zeros(400), 0.0
+    rises, spells = random.uniform(size=400), 10 ** random.uniform(-3, 0.3, 400) / rate
+    for _ in range(3000):
+        for sign, speed, share in ((1, fastest, rises), (-1, 1.0, 1 - rises)):
+            theirs = sign + (theirs - sign) * np.exp(-speed * share * spells)
+            ours = sign + (ours - sign) * np.exp(-rate * share * spells)
+            worst = max(worst, np.max(theirs - ours))
+    assert 0.98 * rate_miss(1.0, fastest) < worst <= rate_miss(1.0, fastest)
+
+
 def test_a_pair_without_resistance_in_the_range_is_left_out_and_measured(tmp_path):
-    imported = obsdesign.from_esc(saved(tmp_path), temperature_range_c=(16, 24))
+    imported = obsdesign.from_esc(saved(tmp_path), temperature_range_c=(16, 24), plain=True)
     assert len(imported.spec.cell.rc) == 1
     assert any("pair 2 has no resistance" in note for note in imported.notes)
     assert assert_follows(MODEL, imported, 20) > 2e-4  # the spline dips below zero
@@ -130,11 +186,15 @@ def test_a_faulty_model_is_refused(tmp_path, changes, message):
 def test_the_a123_model(shared, cli, tmp_path):
     path = shared / "files" / "tables" / "A123CETmodel.mat"
     model = loadmat(path, simplify_cells=True)["model"]
-    whole = obsdesign.from_esc(path, temperature_range_c=(-25, 45))
+    whole = obsdesign.from_esc(path, temperature_range_c=(-25, 45), plain=True)
     assert whole.spec.cell.rc[0].r_ohm(0.5, -25) == 0
     assert whole.spec.tolerances.hysteresis_v == pytest.approx(0.55472)
     for temperature_c in (-25, -11, 25, 42):
         assert_follows(model, whole, temperature_c)
+    usual = obsdesign.from_esc(path)
+    assert usual.spec.cell.hysteresis
+    for temperature_c in (10, 25, 40):
+        assert_follows(model, usual, temperature_c)
     with pytest.raises(InputError, match="from -25 to 45 degC only"):
         obsdesign.from_esc(path, temperature_range_c=(0, 60))
     status, output, _ = cli("import", path, "-o", tmp_path, "--temperature-range-c", 24, 26)

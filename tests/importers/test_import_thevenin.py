@@ -68,9 +68,33 @@ def test_the_stock_cell_matches_within_a_millivolt_and_designs(thevenin):
     assert obsdesign.design(imported.spec).claim.soc_error_bound < 0.2
 
 
-def test_hysteresis_becomes_a_tolerance(thevenin):
-    simulation = thevenin.Simulation(PARAMETERS | {"gamma": 80.0})
+def test_hysteresis_is_followed(thevenin):
+    simulation = thevenin.Simulation(PARAMETERS | {"gamma": 80.0, "M_hyst": lambda z: 0.05 * z})
     imported = obsdesign.from_thevenin(simulation, temperature_range_c=(20, 30))
+    left_v = imported.spec.tolerances.hysteresis_v
+    gap = gap_v(thevenin, simulation, imported, 5.0, 0.6)
+    assert imported.spec.cell.hysteresis.charge_ah == pytest.approx(5 / 80, rel=0.02)
+    assert gap <= left_v + imported.added_error_v["tabulation"] < 0.05 / 10
+
+
+def test_a_resistance_that_varies_at_one_time_constant_becomes_polarisation(thevenin):
+    def r1(soc, kelvin):
+        return 0.01 * (1 + 2 * math.exp(-4 * soc))
+
+    simulation = thevenin.Simulation(PARAMETERS | {"R1": r1, "C1": lambda *at: 15 / r1(*at)})
+    imported, plain = (obsdesign.from_thevenin(simulation, plain=plain) for plain in (False, True))
+    assert [term.tau_s for term in imported.spec.cell.polarisation] == [15]
+    assert len(imported.spec.cell.rc) == 1 and not plain.spec.version_2_keys
+    added_v = sum(imported.added_error_v.values())
+    assert imported.spec.errors.voltage_v == pytest.approx(0.01 + added_v)
+    assert gap_v(thevenin, simulation, imported, 5.0, 0.6) <= added_v < 0.0025
+    bound, plain_bound = (obsdesign.design(i.spec).claim.soc_error_bound for i in (imported, plain))
+    assert bound < plain_bound / 2
+
+
+def test_a_plain_import_makes_hysteresis_a_tolerance(thevenin):
+    simulation = thevenin.Simulation(PARAMETERS | {"gamma": 80.0})
+    imported = obsdesign.from_thevenin(simulation, temperature_range_c=(20, 30), plain=True)
     assert imported.spec.tolerances.hysteresis_v == pytest.approx(0.006)
     assert 0.004 < gap_v(thevenin, simulation, imported, 5.0, 0.6) < 0.006
 
