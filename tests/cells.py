@@ -3,6 +3,8 @@
 import json
 from pathlib import Path
 
+import numpy as np
+
 import obsdesign
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -26,9 +28,38 @@ def linear_cell(**changes):
         "operation": {"sample_time_s": 1.0, "max_discharge_a": 4.0, "max_charge_a": 2.0},
         "errors": {"voltage_v": 0.01, "current_a": 0.01},
     }
-    for key, change in changes.items():
-        sections[key] = {**sections.get(key, {}), **change} if isinstance(change, dict) else change
-    return obsdesign.Spec(**sections)
+    return obsdesign.Spec(**merged(sections, changes))
+
+
+def ladder_cell(**changes):
+    """The linear cell with no interval, so that its claim rests on a ladder of gains."""
+    return linear_cell(**merged({"design": {"interval": False}}, changes))
+
+
+def full_cell(**changes):
+    """The linear cell with polarisation, hysteresis, a current share and block errors."""
+    sections = {
+        "cell": {
+            "polarisation": [
+                {"r_ohm": {"soc": [0, 0.5, 1], "values": [0.012, 0.008, 0.009]}, "tau_s": 30.0},
+                {"r_ohm": 0.005, "tau_s": 4.0, "saturation_a": 3.0},
+            ],
+            "hysteresis": {"voltage_v": 0.004, "charge_ah": 0.05},
+        },
+        "errors": {
+            "voltage_v": 0.03,
+            "current_share": 0.01,
+            "block": {"duration_s": 10, "below_v": 0.006, "above_v": 0.004, "below_v_per_a": 0.002},
+        },
+    }
+    return linear_cell(**merged(sections, changes))
+
+
+def merged(sections, changes):
+    return sections | {
+        key: sections.get(key, {}) | change if isinstance(change, dict) else change
+        for key, change in changes.items()
+    }
 
 
 def tampered(table, folder, change):
@@ -38,3 +69,29 @@ def tampered(table, folder, change):
     path = folder / "tampered.json"
     path.write_text(json.dumps(data))
     return path
+
+
+def _walk(data, path):
+    *parents, last = [int(p) if p.lstrip("-").isdigit() else p for p in path.split("/")]
+    for key in parents:
+        data = data[key]
+    return data, last
+
+
+def times(factor, *paths):
+    """A change for `tampered`. A path is like "observer/stages/-1/gains"."""
+
+    def change(data):
+        for path in paths:
+            parent, key = _walk(data, path)
+            parent[key] = (np.array(parent[key]) * factor).tolist()
+
+    return change
+
+
+def put(path, value):
+    def change(data):
+        parent, key = _walk(data, path)
+        parent[key] = value
+
+    return change

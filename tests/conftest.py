@@ -2,6 +2,7 @@ from functools import cache
 from pathlib import Path
 
 import pytest
+from cells import full_cell, ladder_cell, linear_cell
 
 import obsdesign
 
@@ -32,6 +33,22 @@ def shared_table(shared):
 def example_table():
     """A function from an example's name to its table in regions/."""
     return cache(lambda name: obsdesign.load(ROOT / "regions" / f"{name}.json"))
+
+
+@pytest.fixture(scope="session")
+def linear_table():
+    """The default design for the linear cell, with an interval."""
+    return obsdesign.design(linear_cell())
+
+
+@pytest.fixture(scope="session")
+def ladder_table():
+    return obsdesign.design(ladder_cell())
+
+
+@pytest.fixture(scope="session")
+def full_table():
+    return obsdesign.design(full_cell())
 
 
 @pytest.fixture
