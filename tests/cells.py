@@ -95,3 +95,12 @@ def put(path, value):
         parent[key] = value
 
     return change
+
+
+def leaves(node, path=()):
+    """The path of every number."""
+    if isinstance(node, dict | list):
+        for key, item in node.items() if isinstance(node, dict) else enumerate(node):
+            yield from leaves(item, (*path, key))
+    elif isinstance(node, int | float):
+        yield "/".join(map(str, path))

@@ -2,7 +2,7 @@ from functools import cache
 from pathlib import Path
 
 import pytest
-from cells import full_cell, ladder_cell, linear_cell
+from cells import example, full_cell, ladder_cell, linear_cell
 
 import obsdesign
 
@@ -36,6 +36,17 @@ def example_table():
 
 
 @pytest.fixture(scope="session")
+def example_ladder(example_table):
+    """Likewise to a table for the same model with no interval."""
+
+    def design(name):
+        model = dict(example_table(name).model)
+        return obsdesign.design(obsdesign.Spec(**model, design={"interval": False}))
+
+    return cache(design)
+
+
+@pytest.fixture(scope="session")
 def linear_table():
     """The default design for the linear cell, with an interval."""
     return obsdesign.design(linear_cell())
@@ -49,6 +60,12 @@ def ladder_table():
 @pytest.fixture(scope="session")
 def full_table():
     return obsdesign.design(full_cell())
+
+
+@pytest.fixture(scope="session")
+def force_table():
+    """A function from `design.interval` to the table of the LFP cell with a force sensor."""
+    return cache(lambda interval: obsdesign.design(example("lfp-force", interval=interval)))
 
 
 @pytest.fixture

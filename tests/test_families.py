@@ -6,6 +6,7 @@ import json
 import os
 import subprocess
 import sys
+import tomllib
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -19,6 +20,8 @@ from obsdesign import InputError
 from obsdesign.api.families import FAMILIES
 from obsdesign.api.inputs import json_schema
 from obsdesign.cli import main
+from obsdesign.health import HealthSpec
+from obsdesign.pack import PackSpec
 from obsdesign.proof.verdict import run_checks
 from obsdesign.sweeps.grid import list_cases
 from obsdesign.sweeps.store import Store
@@ -129,6 +132,26 @@ def test_an_unknown_family_is_named(tmp_path, name):
     path = tampered(obsdesign.load(TABLE), tmp_path, lambda data: data.update(family=name))
     with pytest.raises(InputError, match="family: this release reads single-cell, pack, health"):
         obsdesign.load(path)
+
+
+NEW_KEYS = {
+    "cell.polarisation": [{"r_ohm": 0.01, "tau_s": 30.0}],
+    "cell.hysteresis": {"voltage_v": 0.01, "charge_ah": 0.1},
+    "errors.block": {"duration_s": 10.0, "below_v": 0.005, "above_v": 0.005},
+    "errors.current_share": 0.01,
+    "operation.max_load_a": 1.0,
+    "operation.tested_temperature_c": [10, 40],
+}
+
+
+@pytest.mark.parametrize(("name", "kind"), [("pack", PackSpec), ("health", HealthSpec)])
+@pytest.mark.parametrize("key", NEW_KEYS)
+def test_a_key_that_only_the_single_cell_proves_is_refused_with_a_fix(name, kind, key):
+    data = tomllib.loads(FAMILIES[name].starter())
+    section, field = key.split(".")
+    with pytest.raises(InputError, match=rf"{key}: .*(leave it out|remove it)"):
+        kind(**data | {section: data[section] | {field: NEW_KEYS[key]}})
+    assert not getattr(getattr(kind(**data), section), field)
 
 
 def test_a_design_file_has_one_family(cli, tmp_path):

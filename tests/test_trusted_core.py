@@ -22,18 +22,27 @@ def barred_modules_after(code, given=b""):
     return subprocess.check_output(command, input=given, cwd=ROOT).decode().split()
 
 
+def barred_modules_after_verifying(family, table):
+    code = (
+        f"from obsdesign.{family}.check import verify\n"
+        "kind, text = pickle.load(sys.stdin.buffer)\n"
+        "assert verify(kind.model_validate_json(text))"
+    )
+    return barred_modules_after(code, pickle.dumps((type(table), table.to_json())))
+
+
 @pytest.mark.parametrize(
     ("family", "name"),
     [("cell", "ladder"), ("cell", "per-region"), ("pack", "pack"), ("health", "health")],
 )
 def test_verifying_a_table_in_memory_loads_only_the_proof(family, name):
     table = obsdesign.load(ROOT / "tests" / "released" / f"v1-{name}.json")
-    code = (
-        f"from obsdesign.{family}.check import verify\n"
-        "kind, text = pickle.load(sys.stdin.buffer)\n"
-        "assert verify(kind.model_validate_json(text))"
-    )
-    assert barred_modules_after(code, pickle.dumps((type(table), table.to_json()))) == []
+    assert barred_modules_after_verifying(family, table) == []
+
+
+def test_verifying_an_interval_and_every_new_term_loads_only_the_proof(full_table):
+    assert full_table.format_version == 2
+    assert barred_modules_after_verifying("cell", full_table) == []
 
 
 def test_checking_a_general_gain_loads_only_the_proof():

@@ -6,7 +6,7 @@ import tomllib
 import numpy as np
 import pytest
 from adversary import worst_settled_error
-from cells import ROOT, example, linear_cell
+from cells import ROOT, example, ladder_cell, linear_cell
 
 import obsdesign
 from obsdesign import InputError, NoCertificateError
@@ -23,8 +23,28 @@ def survives(spec, table, runs=3):
     return worst <= table.claim.soc_error_bound
 
 
-def test_linear_cell_reaches_the_closed_form():
-    verdict = obsdesign.verify(obsdesign.design(linear_cell()))
+def test_the_interval_of_a_linear_cell_reaches_the_closed_form(linear_table):
+    verdict = obsdesign.verify(linear_table)
+    floor = 0.01 + 0.03 * 0.01  # voltage error and current error through 30 mohm, over 1 V
+    assert verdict.breakdown.floor == pytest.approx(floor, rel=1e-3)
+    two_blocks_s = 2 * 1.02 * linear_table.observer.interval.block_samples
+    limit = floor + 0.01 * two_blocks_s / 7200
+    assert limit <= verdict.soc_error_bound <= 1.04 * limit
+    assert len(linear_table.observer.regions) == 1
+    budget = verdict.breakdown.error_budget
+    assert sum(budget.values()) == pytest.approx(verdict.soc_error_bound)
+    assert budget["voltage error"] == pytest.approx(0.01, rel=0.02)
+    assert survives(linear_cell(), linear_table)
+
+
+def test_the_default_is_no_worse_than_the_ladder(linear_table, ladder_table):
+    assert (linear_table.format_version, ladder_table.format_version) == (2, 1)
+    assert linear_table.claim.soc_error_bound <= ladder_table.claim.soc_error_bound
+    assert linear_table.claim.settling_time_s <= ladder_table.claim.settling_time_s
+
+
+def test_the_ladder_of_a_linear_cell_reaches_the_closed_form(ladder_table):
+    verdict = obsdesign.verify(ladder_table)
     floor = 0.01 + 0.03 * 0.01  # voltage error and current error through 30 mohm, over 1 V
     assert verdict.breakdown.floor == pytest.approx(floor, rel=1e-3)
     gain = verdict.table.observer.stages[-1].gains[0][0][0][0]
@@ -36,9 +56,9 @@ def test_linear_cell_reaches_the_closed_form():
     assert budget["voltage error"] == pytest.approx(0.01, rel=0.02)
 
 
-def test_lfp_with_force_is_near_its_floor_from_any_start():
-    spec = example("lfp-force")
-    table = obsdesign.design(spec)
+@pytest.mark.parametrize("interval", [True, False])
+def test_lfp_with_force_is_near_its_floor_from_any_start(force_table, interval):
+    spec, table = example("lfp-force"), force_table(interval)
     verdict = obsdesign.verify(table)
     assert verdict.initial_soc_error == 1
     assert verdict.breakdown.floor == pytest.approx(0.0355, abs=0.001)
@@ -56,19 +76,18 @@ def test_designs_are_deterministic(tmp_path):
 
 
 def test_scs_agrees_with_clarabel():
-    clarabel, scs = (
-        obsdesign.design(example("samsung-25r"), solver=s) for s in ("clarabel", "scs")
-    )
+    spec = example("samsung-25r", interval=False)
+    clarabel, scs = (obsdesign.design(spec, solver=s) for s in ("clarabel", "scs"))
     assert scs.origin.solvers == ("scs",)
     assert scs.claim.soc_error_bound == pytest.approx(clarabel.claim.soc_error_bound, rel=0.01)
 
 
 def test_a_failing_solver_falls_back_and_is_told_from_infeasible(monkeypatch):
     monkeypatch.setitem(solver._SETTINGS["clarabel"], "max_iter", 1)
-    assert obsdesign.design(linear_cell()).origin.solvers == ("scs",)
+    assert obsdesign.design(ladder_cell()).origin.solvers == ("scs",)
     monkeypatch.setattr(solver, "solve_with_scs", lambda *_: ("a numerical failure", None))
     with pytest.raises(NoCertificateError, match="may still exist"):
-        obsdesign.design(linear_cell())
+        obsdesign.design(ladder_cell())
 
 
 def test_lmi_16_is_infeasible_over_the_whole_range():
@@ -90,12 +109,12 @@ def test_lmi_16_is_feasible_region_by_region(lyapunov):
     assert not obsdesign.stress(table, runs=30).broken
 
 
-def test_the_lmi_over_all_states_matches_the_scalar_bound():
+def test_the_lmi_over_all_states_matches_the_scalar_bound(ladder_table):
     spec = linear_cell(design={"correct_rc": True})
     table = obsdesign.design(spec)
     assert np.array(table.proof.lyapunov).shape == (1, 2, 2)
     assert table.claim.soc_error_bound == pytest.approx(
-        obsdesign.design(linear_cell()).claim.soc_error_bound, rel=0.05
+        ladder_table.claim.soc_error_bound, rel=0.05
     )
     assert survives(spec, table)
 
@@ -124,8 +143,9 @@ def test_thresholds_enforce_the_dwell_time():
     assert np.diff(switches).min() >= dwell
 
 
-def test_a_settling_time_is_met():
-    table = obsdesign.design(linear_cell(design={"settling_time_s": 150}))
+@pytest.mark.parametrize("cell", [linear_cell, ladder_cell])
+def test_a_settling_time_is_met(cell):
+    table = obsdesign.design(cell(design={"settling_time_s": 150}))
     assert table.claim.settling_time_s == 150
     assert table.claim.soc_error_bound < 0.0115
 
@@ -140,7 +160,9 @@ def test_a_decay_rate_is_met(options):
     )
 
 
-@pytest.mark.parametrize("options", [{}, {"correct_rc": True}, {"method": "sector"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"interval": False}, {"correct_rc": True}, {"method": "sector"}]
+)
 def test_the_gain_cap_is_kept(options):
     spec = linear_cell(
         operation={"sample_time_s": 0.5}, design={"max_gain": {"voltage": 0.002}, **options}
@@ -149,8 +171,9 @@ def test_the_gain_cap_is_kept(options):
     assert 0 < max(abs(gain[-1][0]) for stage in stages for gain in stage.gains[0]) <= 0.001
 
 
-def test_given_edges_are_kept():
-    table = obsdesign.design(linear_cell(design={"region_edges": (0.25, 0.5)}))
+@pytest.mark.parametrize("cell", [linear_cell, ladder_cell])
+def test_given_edges_are_kept(cell):
+    table = obsdesign.design(cell(design={"region_edges": (0.25, 0.5)}))
     assert [region.enter for region in table.observer.regions] == [(0, 0.25), (0.25, 0.5), (0.5, 1)]
 
 
@@ -195,19 +218,21 @@ def test_a_flat_ocv_is_refused(method):
         obsdesign.design(linear_cell(cell={"ocv": {"polynomial": [3.3]}}), method=method)
 
 
-def test_a_sensor_can_make_up_for_a_flat_ocv():
+@pytest.mark.parametrize("cell", [linear_cell, ladder_cell])
+def test_a_sensor_can_make_up_for_a_flat_ocv(cell):
     sensors = {"thickness": {"unit": "mm", "curve": lambda soc: -0.2 * soc, "error": 0.004}}
-    table = obsdesign.design(linear_cell(cell={"ocv": {"polynomial": [3.3]}}, sensors=sensors))
+    table = obsdesign.design(cell(cell={"ocv": {"polynomial": [3.3]}}, sensors=sensors))
     assert 0.02 <= table.claim.soc_error_bound <= 0.022
 
 
-def test_three_sensors_and_four_pairs():
+@pytest.mark.parametrize("cell", [linear_cell, ladder_cell])
+def test_three_sensors_and_four_pairs(cell):
     sensors = {
         name: {"unit": "N", "error": 0.02, "curve": {"sines": [[1.0, frequency, 1.0]]}}
         for name, frequency in (("a", 4.0), ("b", 7.0), ("c", 9.0))
     }
     pairs = [{"r_ohm": 0.004, "tau_s": tau_s} for tau_s in (0.05, 10, 10, 100)]
-    spec = linear_cell(cell={"rc": pairs}, sensors=sensors)
+    spec = cell(cell={"rc": pairs}, sensors=sensors)
     table = obsdesign.design(spec)
     assert table.claim.soc_error_bound < 1.1 * obsdesign.verify(table).breakdown.floor
     assert survives(spec, table)
@@ -215,20 +240,35 @@ def test_three_sensors_and_four_pairs():
 
 def test_impossible_wishes_are_refused_with_advice():
     with pytest.raises(NoCertificateError, match=r"region 1.*too weak.*max_gain"):
-        obsdesign.design(linear_cell(design={"max_gain": {"voltage": 1e-6}}))
+        obsdesign.design(ladder_cell(design={"max_gain": {"voltage": 1e-6}}))
     with pytest.raises(NoCertificateError, match="sample faster"):
         obsdesign.design(linear_cell(design={"decay_rate_per_s": 30}))
     with pytest.raises(NoCertificateError, match="settling_time_s"):
-        obsdesign.design(linear_cell(design={"settling_time_s": 0.5}))
+        obsdesign.design(ladder_cell(design={"settling_time_s": 0.5}))
+    slow = {"rc": [{"r_ohm": 0.2, "tau_s": 500.0}]}
+    with pytest.raises(NoCertificateError, match=r"within 10 s.*settling_time_s.*initial_rc_share"):
+        obsdesign.design(linear_cell(cell=slow, design={"settling_time_s": 10}))
+
+
+def with_r0(cell, empty_ohm):
+    r0 = {"soc": [0, 0.3, 1], "values": [empty_ohm, 0.02, 0.02]}
+    return obsdesign.design(cell(cell={"r0_ohm": r0}))
+
+
+def test_a_light_load_is_assumed_only_where_r0_hides_the_soc():
+    assert with_r0(linear_cell, 0.03).observer.interval.light_load is None
+    steep = with_r0(linear_cell, 0.32)  # the slope under charge is 1 V - 1 ohm * I
+    light = steep.observer.interval.light_load
+    assert 0.01 < light.current_a < 1
+    assert light.every_s == 600
+    assert steep.observer.duty is None
+    assert "600 s" in " ".join(obsdesign.verify(steep).assumptions)
+    assert survives(steep.model, steep)
 
 
 def test_a_window_is_used_only_where_r0_hides_the_soc():
-    def table(empty_ohm):
-        r0 = {"soc": [0, 0.3, 1], "values": [empty_ohm, 0.02, 0.02]}
-        return obsdesign.design(linear_cell(cell={"r0_ohm": r0}))
-
-    assert table(0.03).observer.duty is None
-    steep = table(0.32)  # the slope under charge is 1 V - 1 ohm * I
+    assert with_r0(ladder_cell, 0.03).observer.duty is None
+    steep = with_r0(ladder_cell, 0.32)
     assert -1 < steep.observer.current_window_a[0] < -0.01
     assert steep.observer.current_window_a[1] > 4
     assert "600 of any 1200 consecutive samples" in obsdesign.verify(steep).assumptions[-1]
@@ -256,15 +296,20 @@ def test_temperature_is_proved_between_grid_points(example_table):
 
 
 @pytest.mark.parametrize(
-    ("tolerance", "source", "least_rise"),
+    ("tolerance", "options", "source", "least_rise"),
     [
-        ({"hysteresis_v": 0.005}, "OCV hysteresis", 0.005),
-        ({"resistance": 0.1}, "resistance tolerance", 0.1 * 0.03 * 4),
-        ({"capacity": 0.1}, "capacity tolerance", 0.0005),
+        ({"hysteresis_v": 0.005}, {"interval": False}, "OCV hysteresis", 0.005),
+        ({"resistance": 0.1}, {"interval": False}, "resistance tolerance", 0.1 * 0.03 * 4),
+        ({"capacity": 0.1}, {"interval": False}, "capacity tolerance", 0.0005),
+        ({"hysteresis_v": 0.005}, {}, "OCV hysteresis", 0.005),
+        ({"resistance": 0.1}, {"light_load_a": 5}, "resistance tolerance", 0.1 * 0.03 * 4),
+        # In a light block only the RC pair may still hold the full current's voltage.
+        ({"resistance": 0.1}, {}, "resistance tolerance", 0.1 * 0.01 * 4),
+        ({"capacity": 0.1}, {}, "capacity tolerance", 0.1 * 4 / 7200),  # one step's share
     ],
 )
-def test_tolerances_enter_the_bound(tolerance, source, least_rise):
-    spec = linear_cell(tolerances=tolerance)
+def test_tolerances_enter_the_bound(tolerance, options, source, least_rise):
+    spec = linear_cell(tolerances=tolerance, design=options)
     verdict = obsdesign.verify(obsdesign.design(spec))
     assert verdict.soc_error_bound >= 0.0103 + least_rise
     assert verdict.breakdown.error_budget[source] >= 0.99 * least_rise

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cells import example, linear_cell, tampered
+from cells import example, linear_cell, put, tampered, times
 from plant import Plant
 
 import obsdesign
@@ -34,21 +34,22 @@ def test_stress_nears_the_bound_and_never_passes_it(example_table, name):
     assert result.worst_error >= (0.5 if name == "temperature" else 0.8) * result.bound
 
 
-def test_stress_breaks_false_claims(example_table, tmp_path):
-    def shrink_claim(data):
-        data["claim"]["soc_error_bound"] = 0.033
+@pytest.mark.parametrize(
+    ("interval", "change"),
+    [
+        (False, put("claim/soc_error_bound", 0.033)),
+        (False, put("observer/stages/-1/envelope/target", 0.02)),
+        (True, put("claim/soc_error_bound", 0.033)),
+        (True, times(0.8, "observer/interval/error_v")),
+        (True, times(0.8, "observer/interval/sensor_errors")),
+    ],
+)
+def test_stress_breaks_false_claims(force_table, interval, change, tmp_path):
+    assert obsdesign.stress(tampered(force_table(interval), tmp_path, change), runs=20).broken
 
-    def shrink_running_bound(data):
-        data["observer"]["stages"][-1]["envelope"]["target"] = 0.02
 
-    for change in (shrink_claim, shrink_running_bound):
-        assert obsdesign.stress(
-            tampered(example_table("lfp-force"), tmp_path, change), runs=20
-        ).broken
-
-
-def test_the_ekf_is_the_kalman_filter_on_a_linear_cell():
-    table = obsdesign.design(linear_cell())
+def test_the_ekf_is_the_kalman_filter_on_a_linear_cell(linear_table):
+    table = linear_table
     log = obsdesign.simulate(table, initial_soc=0.7).iloc[:800]
     comparison = obsdesign.compare(table, log, initial_soc=0.5)
     tuning, kept = comparison.tuning, np.exp(-1 / 20)

@@ -24,7 +24,8 @@ def test_the_bound_is_near_the_floor_and_nearly_reached(shared_table, name):
         obsdesign.stress(shared_table(name), runs=80),
     )
     assert verdict.initial_soc_error == 1
-    assert verdict.soc_error_bound <= 1.5 * verdict.breakdown.floor
+    assert verdict.soc_error_bound <= 1.15 * verdict.breakdown.floor
+    assert verdict.settling_time_s <= 45 * 60
     assert result.worst_error >= 2 / 3 * verdict.soc_error_bound
     assert not result.broken
 

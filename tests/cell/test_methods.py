@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from cells import ROOT, linear_cell
+from cells import ROOT, ladder_cell, linear_cell
 
 import obsdesign
 from obsdesign import InputError, NoCertificateError
@@ -69,6 +69,9 @@ def test_the_command(cli, tmp_path):
         ({"count_in_bands": True, "correct_rc": True}, "riccati", "count_in_bands"),
         ({"count_in_bands": True, "lyapunov": "per-region"}, None, "count_in_bands"),
         ({"poles_per_s": (-0.1, -0.01)}, None, "poles_per_s"),
+        ({"full_charge_every_h": 24, "full_soc": 0.9}, "riccati", "full_charge_every_h"),
+        ({"full_charge_every_h": 24, "interval": False}, None, "full_charge_every_h"),
+        ({"full_charge_every_h": 24, "full_soc": 0.95}, None, "full_soc"),
     ],
 )
 def test_a_key_that_cannot_be_honoured_is_refused(options, method, key):
@@ -80,7 +83,10 @@ def test_a_key_without_effect_is_noted_in_the_table():
     idle = {"bound_slack": 0.0, "count_in_bands": True, "longest_pause_s": 60, "solver": "scs"}
     notes = obsdesign.design(linear_cell(design=idle), method="riccati").origin.notes
     assert {note.split()[0] for note in notes[1:]} == {f"design.{key}" for key in idle}
-    assert not obsdesign.design(linear_cell(design={"bound_slack": 0.0})).origin.notes
+    for cell in (linear_cell, ladder_cell):
+        assert not obsdesign.design(cell(design={"bound_slack": 0.0})).origin.notes
+    (note,) = obsdesign.design(ladder_cell(design={"light_load_a": 1})).origin.notes
+    assert note.startswith("design.light_load_a had no effect")
 
 
 def refusal(**options):

@@ -92,9 +92,9 @@ def test_after_a_rest_the_fixed_bound_applies_from_the_printed_running_bound(tab
 
 
 @pytest.mark.parametrize("name", ["samsung-25r", "temperature", "panasonic-nca", "a123-lfp"])
-def test_no_stage_that_can_show_the_threshold_leads_beyond_the_bound(example_table, name):
+def test_no_stage_that_can_show_the_threshold_leads_beyond_the_bound(example_ladder, name):
     """Follow the documented recursion from each stage, with the pauses first in each period."""
-    table = example_table(name)
+    table = example_ladder(name)
     stages, duty, threshold = table.observer.stages, table.observer.duty, recovery_threshold(table)
     least = table.observer.initial_envelope
     tried = 0
@@ -122,10 +122,12 @@ def test_with_rc_gains_only_a_restart_renews_the_claim(example_table):
     assert "only a restart renews" in assumptions(example_table("own-gains"))
 
 
+@pytest.mark.parametrize("interval", [True, False])
 @pytest.mark.parametrize("given_soc", [0.6, None])
-def test_the_rc_premise_is_printed_for_the_sample_at_which_it_is_needed(given_soc):
+def test_the_rc_premise_is_printed_for_the_sample_at_which_it_is_needed(given_soc, interval):
     cell = CELL | {"rc": [{"r_ohm": 0.03, "tau_s": 80.0}]}
-    spec = linear_cell(cell=cell, errors={"voltage_v": 0.002}, design={"initial_rc_share": 0})
+    design = {"initial_rc_share": 0, "interval": interval}
+    spec = linear_cell(cell=cell, errors={"voltage_v": 0.002}, design=design)
     table = obsdesign.design(spec)
     assert "first sample after a start or restart, valid or not (with no SOC" in assumptions(table)
 

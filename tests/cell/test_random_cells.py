@@ -80,9 +80,11 @@ def random_model(seed):
     return model
 
 
+@pytest.mark.parametrize("interval", [True, False])
 @pytest.mark.parametrize("seed", SEEDS)
-def test_claim_holds_with_errors_at_their_limits(seed):
+def test_claim_holds_with_errors_at_their_limits(seed, interval):
     model = random_model(seed)
+    model["design"] = model.get("design", {}) | {"interval": interval}
     table = obsdesign.design(obsdesign.Spec(**model))
     verdict = obsdesign.verify(table)
     assert verdict.initial_soc_error == 1

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from cells import linear_cell, tampered
+from cells import ladder_cell, linear_cell, tampered
 
 import obsdesign
 from obsdesign import Flag, InputError, NoCertificateError, Observer
@@ -14,14 +14,15 @@ from obsdesign.cell.table import Duty
 TIME, VOLTAGE, CURRENT = "Test Time / s", "Voltage / V", "Current / A"
 
 
-@pytest.fixture(scope="module")
-def table():
-    return obsdesign.design(linear_cell())
+@pytest.fixture(scope="module", params=["linear_table", "ladder_table"])
+def table(request):
+    return request.getfixturevalue(request.param)
 
 
 @pytest.fixture(scope="module")
-def settled_log(table):
-    return obsdesign.simulate(table, current_a=np.full(3000, 0.5), initial_soc=0.8, noise=False)
+def settled_log():
+    current_a = np.full(3000, 0.5)
+    return obsdesign.simulate(linear_cell(), current_a=current_a, initial_soc=0.8, noise=False)
 
 
 def test_the_step_is_the_textbook_observer():
@@ -68,8 +69,9 @@ def test_no_first_estimate_is_taken_from_a_bad_sample(table):
     assert observer.step(current_a=0, voltage_v=3.01).soc == pytest.approx(0.01, abs=1e-6)
 
 
-def test_efficiency_applies_to_charging_only():
-    table = obsdesign.design(linear_cell(cell={"coulombic_efficiency": 0.9}))
+@pytest.mark.parametrize("cell", [linear_cell, ladder_cell])
+def test_efficiency_applies_to_charging_only(cell):
+    table = obsdesign.design(cell(cell={"coulombic_efficiency": 0.9}))
     for current_a, moved in ((2.0, -0.1), (-2.0, 0.09)):
         observer = Observer(table, initial_soc=0.5)
         socs = [observer.step(current_a=current_a, voltage_v=math.nan).soc for _ in range(361)]
@@ -86,7 +88,7 @@ def test_an_invalid_voltage_only_pauses(table, settled_log, voltage_v):
     assert result.soc_error_bound[-1] <= table.claim.soc_error_bound
 
 
-@pytest.mark.parametrize(
+over_faults = pytest.mark.parametrize(
     ("column", "value", "flag"),
     [
         (VOLTAGE, 3.0, Flag.CONTRADICTION),
@@ -94,12 +96,15 @@ def test_an_invalid_voltage_only_pauses(table, settled_log, voltage_v):
         (CURRENT, -5.0, Flag.OUT_OF_LIMITS),
     ],
 )
-def test_a_broken_assumption_ends_the_bound_but_not_the_estimate(
-    table, settled_log, column, value, flag
+
+
+@over_faults
+def test_a_broken_assumption_ends_a_ladders_bound_but_not_the_estimate(
+    ladder_table, settled_log, column, value, flag
 ):
     log = settled_log.copy()
     log.loc[2000, column] = value
-    result = obsdesign.replay(table, log, initial_soc=0.8)
+    result = obsdesign.replay(ladder_table, log, initial_soc=0.8)
     assert result.flags[2000] & flag
     assert result.soc_error_bound[1999] < 0.012
     assert (result.soc_error_bound[2000:] == 1).all()
@@ -107,9 +112,33 @@ def test_a_broken_assumption_ends_the_bound_but_not_the_estimate(
     assert any("the first at 2000 s" in note for note in result.notes)
 
 
+@over_faults
+def test_after_a_broken_assumption_the_intervals_bound_comes_back_by_itself(
+    linear_table, settled_log, column, value, flag
+):
+    samples, claim = linear_table.observer.interval.block_samples, linear_table.claim
+    row = 2000 // samples * samples - 1  # under a steady load, a block's last sample makes its cut
+    log = settled_log.copy()
+    log.loc[row, column] = value
+    result = obsdesign.replay(linear_table, log, initial_soc=0.8)
+    back = row + 1 + math.ceil(obsdesign.verify(linear_table).interval.recovery_time_s)
+    assert result.flags[row] & flag
+    assert (
+        result.soc_error_bound[row - 1] <= claim.soc_error_bound < result.soc_error_bound[row + 1]
+    )
+    assert result.soc_error_bound[back:].max() <= claim.soc_error_bound
+    assert not result.flags[back:].any()
+    assert (
+        (result.soc_low <= result.reference_soc) & (result.reference_soc <= result.soc_high)
+    ).all()
+    assert np.abs(result.soc - result.reference_soc).max() < 1e-3
+    assert any(f"the first at {row} s" in note for note in result.notes)
+
+
 def test_a_restart_keeps_the_soc_and_proves_again(table):
     observer = Observer(table, initial_soc=0.6)
-    assert observer.step(current_a=math.nan, voltage_v=3.6).flags & Flag.UNPROVED
+    flags = observer.step(current_a=math.nan, voltage_v=3.6).flags
+    assert bool(flags & Flag.UNPROVED) == (table.observer.interval is None)
     observer.restart()
     estimates = [
         observer.step(current_a=0, voltage_v=3.6) for _ in range(int(table.claim.settling_time_s))
@@ -137,7 +166,7 @@ def test_a_faster_log_does_not_multiply_the_gain(table):
 
 
 def test_large_timestamps_are_no_jitter():
-    table = obsdesign.design(linear_cell(operation={"sample_time_s": 0.1, "timing_jitter": 0}))
+    table = obsdesign.design(ladder_cell(operation={"sample_time_s": 0.1, "timing_jitter": 0}))
     log = pd.DataFrame({TIME: 1.7e9 + 0.1 * np.arange(500), VOLTAGE: 3.5, CURRENT: 0.0})
     assert not obsdesign.replay(table, log).flags.any()
 
@@ -158,7 +187,8 @@ def test_a_long_pause_is_flagged_and_the_bound_stays_true():
     assert result.soc_error_bound[-1] <= table.claim.soc_error_bound
 
 
-def test_a_duty_that_allows_no_pause_flags_every_one(table):
+def test_a_duty_that_allows_no_pause_flags_every_one(ladder_table):
+    table = ladder_table
     duty = Duty(period_samples=5, correcting_samples=5)
     strict = table.model_copy(update={"observer": table.observer.model_copy(update={"duty": duty})})
     for kind, flagged in ((table, []), (strict, [1, 2, 4])):

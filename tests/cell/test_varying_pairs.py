@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from adversary import worst_settled_error
-from cells import linear_cell, tampered
+from cells import ladder_cell, linear_cell, tampered
 from plant import Plant, value
 from scipy.integrate import solve_ivp
 
@@ -35,9 +35,9 @@ def plain(spec):
     return spec.model_dump(exclude_none=True)
 
 
-@pytest.fixture(scope="module")
-def table():
-    return obsdesign.design(linear_cell(cell={"rc": [PAIR]}, errors={"voltage_v": 0.002}))
+@pytest.fixture(scope="module", params=[linear_cell, ladder_cell])
+def table(request):
+    return obsdesign.design(request.param(cell={"rc": [PAIR]}, errors={"voltage_v": 0.002}))
 
 
 @pytest.fixture(scope="module")
@@ -211,6 +211,8 @@ def scaled(factor, *path):
 def test_a_tampered_table_is_refuted(table, tmp_path, change, check):
     verdict = obsdesign.verify(tampered(table, tmp_path, change))
     assert not verdict
+    if table.observer.interval and check == "disturbance":
+        check = "interval, error_v"
     assert any(check in failure for failure in verdict.failures), verdict.failures[:3]
 
 

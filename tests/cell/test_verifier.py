@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from cells import ROOT, example, linear_cell, tampered
+from cells import ROOT, example, full_cell, leaves, linear_cell, put, tampered, times
 
 import obsdesign
 from obsdesign.cell.proof.modes import each_mode
@@ -15,38 +15,14 @@ from obsdesign.proof import exact
 
 
 @pytest.fixture(scope="module")
-def tables(example_table):
+def tables(example_table, example_ladder, force_table):
     return {
-        "ladder": example_table("lfp-force"),
+        "ladder": force_table(False),
         "ellipsoid": example_table("own-gains"),
-        "temperature": example_table("temperature"),
+        "temperature": example_ladder("temperature"),
         "switched": obsdesign.design(example("samsung-25r", lyapunov="per-region")),
         "window": obsdesign.design(linear_cell(design={"current_window_a": (-1, 2)})),
     }
-
-
-def walk(data, path):
-    *parents, last = [int(p) if p.lstrip("-").isdigit() else p for p in path.split("/")]
-    for key in parents:
-        data = data[key]
-    return data, last
-
-
-def times(factor, *paths):
-    def change(data):
-        for path in paths:
-            parent, key = walk(data, path)
-            parent[key] = (np.array(parent[key]) * factor).tolist()
-
-    return change
-
-
-def put(path, value):
-    def change(data):
-        parent, key = walk(data, path)
-        parent[key] = value
-
-    return change
 
 
 def all_regions(key, function):
@@ -187,14 +163,6 @@ def test_a_bound_cannot_be_added_to_a_convergence_proof(tmp_path):
     assert not obsdesign.verify(tampered(table, tmp_path, claim_a_bound))
 
 
-def leaves(node, path=()):
-    if isinstance(node, dict | list):
-        for key, item in node.items() if isinstance(node, dict) else enumerate(node):
-            yield from leaves(item, (*path, key))
-    elif isinstance(node, int | float):
-        yield "/".join(map(str, path))
-
-
 def test_random_damage_is_rejected_or_harmless(tables, tmp_path):
     random, outcomes = np.random.default_rng(0), set()
     for table in (tables["window"], tables["ellipsoid"]):
@@ -271,7 +239,7 @@ def test_a_table_that_never_corrects_proves_nothing(tables, tmp_path):
 
 
 def test_assumptions_are_not_rounded_wider():
-    table = obsdesign.design(linear_cell(cell={"soc_range": (0.05, 0.9499996)}))
+    table = obsdesign.design(full_cell(cell={"soc_range": (0.05, 0.9499996)}))
     assert "0.9499996" in obsdesign.verify(table).assumptions[0]
 
 

@@ -1,10 +1,11 @@
 """Curves, their tables, turning points and secants, against brute force."""
 
 import math
+from itertools import product
 
 import numpy as np
 import pytest
-from cells import example, linear_cell
+from cells import example, ladder_cell, linear_cell
 
 import obsdesign
 from obsdesign.cell.proof.secants import find_secants
@@ -90,6 +91,41 @@ def test_corners_bound_every_secant(seed):
     assert excess - 1e-5 <= secants.excess(weights, 0.5, 2).max() <= 1.03 * excess
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_corners_bound_every_secant_with_polarisation_and_hysteresis(seed):
+    random = np.random.default_rng(seed)
+
+    def surface(scale):
+        values = scale * random.uniform(1, 2, (2, 6))
+        return {"soc": np.linspace(0, 1, 6), "temperature_c": [0, 40], "values": values}
+
+    terms = [
+        {"r_ohm": surface(0.05), "tau_s": 10},
+        {"r_ohm": surface(0.1), "tau_s": 3, "saturation_a": 4},
+    ]
+    hysteresis = {"voltage_v": surface(0.2), "charge_ah": 0.1}
+    tables = {"ocv": surface(1), "r0_ohm": surface(0.05)}
+    spec = linear_cell(cell=tables | {"polarisation": terms, "hysteresis": hysteresis})
+    secants = find_secants(Budget(spec, build_lookup(spec)), 0, (0.3, 0.6), 0.25, (-2, 4))
+    estimate, error = np.meshgrid(np.linspace(0.3, 0.6, 61), np.linspace(-0.25, 0.25, 100))
+    cell, weight, excess, slopes = spec.cell, np.array([(-1.0) ** seed]), 0, []
+    curves = cell.ocv, cell.r0_ohm, *(term.r_ohm for term in cell.polarisation)
+    for degrees in (0, 13, 40):
+        rises = [
+            curve(estimate + error, degrees) - curve(estimate, degrees)
+            for curve in (*curves, cell.hysteresis.voltage_v)
+        ]
+        # The second filtered current saturates: 4 A gives 2 A.
+        for current_a, first_a, second_a, branch in product((-2, 4), (-4, 4), (-2, 2), (-1, 1)):
+            rise = np.tensordot([1, -current_a, -first_a, -second_a, branch], rises, 1)
+            pull = weight * rise * np.sign(error)
+            excess = max(excess, (0.5 * abs(error) - pull).max(), (pull - 2 * abs(error)).max())
+            slopes.append(pull / abs(error))
+    assert excess - 1e-5 <= secants.excess(weight, 0.5, 2).max() <= 1.03 * excess
+    low, high = secants.slope_range(weight)
+    assert low <= np.min(slopes) < np.max(slopes) <= high
+
+
 def test_a_function_is_sampled_and_its_error_budgeted():
     def ocv(soc):
         return 3.2 + 0.8 * soc + 0.01 * math.log(soc / (1 - soc))
@@ -117,7 +153,8 @@ def test_tables_need_not_end_at_zero_and_one(ends):
     assert np.interp([0, 0.5, 1], lookup.soc, lookup.outputs[0][0]) == pytest.approx([3, 3.5, 4])
 
 
-def test_a_whole_millivolt_table_still_gets_a_tight_bound():
+@pytest.mark.parametrize("cell", [linear_cell, ladder_cell])
+def test_a_whole_millivolt_table_still_gets_a_tight_bound(cell):
     soc = np.linspace(0, 1, 2001)
     ocv = {"soc": soc, "values": np.round(3.2 + 0.3 * soc, 3)}
-    assert obsdesign.design(linear_cell(cell={"ocv": ocv})).claim.soc_error_bound < 0.043
+    assert obsdesign.design(cell(cell={"ocv": ocv})).claim.soc_error_bound < 0.043

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cells import linear_cell
+from cells import ladder_cell, linear_cell
 from plant import Plant
 from sparse_readings import ROWS, over_patterns
 
@@ -15,9 +15,9 @@ from obsdesign.core.family import ReplayRequest
 TIME, VOLTAGE, CURRENT = "Test Time / s", "Voltage / V", "Current / A"
 
 
-@pytest.fixture(scope="module")
-def table():
-    return obsdesign.design(linear_cell())
+@pytest.fixture(scope="module", params=["linear_table", "ladder_table"])
+def table(request):
+    return request.getfixturevalue(request.param)
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +26,7 @@ def rc_table():
     return obsdesign.design(linear_cell(design={"regions": [{"soc": (0, 1), "gain": gain}]}))
 
 
-@pytest.fixture(params=["table", "rc_table"])
+@pytest.fixture(params=["linear_table", "ladder_table", "rc_table"])
 def either(request):
     return request.getfixturevalue(request.param)
 
@@ -132,9 +132,14 @@ def test_one_missing_voltage_does_not_move_the_beats(either):
     assert corrected_s(result).tolist() == [*range(100), *range(101, 600)]
 
 
+@pytest.fixture(scope="module", params=[linear_cell, ladder_cell])
+def jittery_table(request):
+    return obsdesign.design(request.param(operation={"timing_jitter": 0.15}))
+
+
 @pytest.mark.parametrize("period", [9, 11])
-def test_among_the_rows_on_time_one_with_readings_is_the_sample(period):
-    table = obsdesign.design(linear_cell(operation={"timing_jitter": 0.15}))
+def test_among_the_rows_on_time_one_with_readings_is_the_sample(jittery_table, period):
+    table = jittery_table
     log = drive(table, ROWS / 10, 1.0)
     log.loc[ROWS % period != 0, VOLTAGE] = np.nan
     result = obsdesign.replay(table, log, initial_soc=0.3)

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from cells import ROOT, linear_cell
+from cells import ROOT, ladder_cell, linear_cell
 
 import obsdesign
 from obsdesign import Flag, InputError, NoCertificateError, health, pack
@@ -40,13 +40,22 @@ def test_a_restart_before_any_estimate_makes_none_up(example_table, name):
     assert at_rest(restarted, 3.9).soc == at_rest(fresh, 3.9).soc != 0.5
 
 
-def test_a_restart_does_not_prove_a_first_estimate_from_the_readings():
-    table = obsdesign.design(linear_cell(design={"initial_soc_error": 0.02}))
+def test_a_restart_does_not_prove_a_ladders_first_estimate_from_the_readings():
+    table = obsdesign.design(ladder_cell(design={"initial_soc_error": 0.02}))
     observer = obsdesign.Observer(table)
     observer.restart()
     estimate = at_rest(observer, 3.6)
     assert estimate.flags & Flag.UNPROVED
     assert estimate.soc_error_bound == 1
+
+
+def test_an_interval_takes_only_a_given_first_estimate_for_a_known_start():
+    table = obsdesign.design(linear_cell(design={"initial_soc_error": 0.02}))
+    given, read = obsdesign.Observer(table, initial_soc=0.6), obsdesign.Observer(table)
+    read.restart()
+    known, unknown = at_rest(given, 3.6), at_rest(read, 3.6)
+    assert (known.soc_low, known.soc_high) == pytest.approx((0.58, 0.62), abs=1e-5)
+    assert (unknown.soc_low, unknown.soc_high) == pytest.approx((0.05, 0.95), abs=1e-5)
 
 
 @pytest.mark.parametrize("name", FAMILIES)

@@ -28,7 +28,10 @@ EXAMPLES = [name for name in EXAMPLES if name not in ("health", "pack")]  # thes
 
 @cache
 def bound(name, solver, method=None):
-    table = obsdesign.design(example(name), solver=solver, method=method)
+    spec = example(name)
+    # A ladder's bound rests on the solver's gains, and an interval's does not.
+    spec = spec.model_copy(update={"design": spec.design.model_copy(update={"interval": False})})
+    table = obsdesign.design(spec, solver=solver, method=method)
     if solver == "picos":
         assert set(table.origin.solvers) <= {"picos"}
     assert solver in table.origin.solvers or not table.origin.solvers

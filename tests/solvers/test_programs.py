@@ -111,7 +111,7 @@ def test_the_reduced_lmi_has_the_optimum_of_the_full_one(options, monkeypatch):
     assert cost == pytest.approx(PLAIN["invariant_ellipsoid"](problem, loops, request), rel=1e-5)
 
 
-@pytest.mark.parametrize("options", [{}, {"correct_rc": True}])
+@pytest.mark.parametrize("options", [{"interval": False}, {"correct_rc": True}])
 def test_a_design_does_not_depend_on_what_was_solved_before(options):
     def designed(slope_v):
         cell = {"ocv": {"polynomial": [3.0, slope_v, 0.3]}}
