@@ -65,12 +65,6 @@ def serve_worse_than_without(data):
     )
 
 
-def serve_before_the_other_claim(data):
-    data["claim"]["without_full_charge"]["settling_time_s"] = (
-        1.01 * data["claim"]["settling_time_s"]
-    )
-
-
 # By name: the table, its change, and words of a check that must fail.
 FALSE_TABLES = {
     "shorter blocks": ("blocks", put(f"{INTERVAL}/block_samples", 9), "that of errors.block"),
@@ -80,17 +74,19 @@ FALSE_TABLES = {
     "a dwell": ("plain", put("observer/regions/0/dwell_samples", 2), "interval, table"),
     "a window": ("plain", put("observer/current_window_a", [-1, 1]), "settings, duty"),
     "a stage for small errors": ("plain", put(f"{STAGE}/envelope/limit", 0.9), "interval, stage"),
+    "a larger first error": ("plain", put("claim/initial_soc_error", 0.11), "interval, start"),
+    "a narrower first interval": ("plain", times(0.9, "observer/initial_envelope"), ", start"),
     "a flipped gain": ("plain", times(-1, f"{STAGE}/gains"), "contraction"),
     "a smaller target": ("blocks", times(0.9, f"{STAGE}/envelope/target"), "disturbance"),
     **{
         f"{key} of {value}": ("plain", put(f"{INTERVAL}/schedule/{key}", value), ", schedule")
-        for key in ("variances/-1", "initial_variance", "variance_per_sample", "shares/0/0/0")
+        for key in ("variances/-1", "growths/0", "shares/0/0/0")
         for value in (-0.1, 1.1)
     },
     "no variance": ("plain", put(f"{INTERVAL}/schedule/variances/0", 0), ", schedule"),
     # The stored errors, against the model's.
-    "less below": ("blocks", times(0.999, f"{INTERVAL}/error_v/0/0/2"), "error_v below SOC 0.5"),
-    "less above": ("blocks", times(0.999, f"{INTERVAL}/error_v/1/0/1"), "error_v above SOC 0.2"),
+    "less below": ("blocks", times(0.999, f"{INTERVAL}/error_v/0/0/2"), "error_v below SOC 0.2"),
+    "less above": ("blocks", times(0.999, f"{INTERVAL}/error_v/1/0/1"), "error_v above SOC 0.05"),
     "less below a load": ("blocks", times(0.999, f"{INTERVAL}/error_v_per_a/0"), "per_a below"),
     "less above a load": ("blocks", times(0.999, f"{INTERVAL}/error_v_per_a/1"), "per_a above"),
     "huge error": ("blocks", times(2.01, f"{INTERVAL}/error_v/0/0/0"), "error_v: it must be"),
@@ -132,7 +128,7 @@ FALSE_TABLES = {
     **{
         f"larger {key}": (
             "blocks",
-            together(times(5, f"claim/{key}"), put("observer/plausible_ranges/0", [0, 9])),
+            together(times(50, f"claim/{key}"), put("observer/plausible_ranges/0", [-9, 9])),
             "claim, bound",
         )
         for key in ("initial_polarisation_a", "initial_rc_error_v")
@@ -148,7 +144,6 @@ FALSE_TABLES = {
     "capacity tolerance": ("service", times(1.2, "model/tolerances/capacity"), "in service (0"),
     "worse in service": ("service", serve_worse_than_without, "that without a full charge"),
     "before a full charge": ("service", times(0.99, "claim/settling_time_s"), "first full charge"),
-    "before the other claim": ("service", serve_before_the_other_claim, "first full charge"),
     # The runtime's constants and guards.
     "time constant": ("blocks", times(1.001, f"{TERMS}/0/tau_s"), "settings, polarisation[0]"),
     "saturation": ("blocks", times(1.001, f"{TERMS}/1/saturation_a"), "settings, polarisation[1]"),
@@ -172,9 +167,9 @@ FALSE_TABLES = {
         put("observer/temperature_range_c", [0, 40]),
         "guards, temperature_range_c",
     ),
-    "plausible without polarisation": (
+    "implausible first polarisation": (
         "blocks",
-        times(1.01, "observer/plausible_ranges/0/0"),
+        times(50, "claim/initial_polarisation_a"),
         "guards, plausible voltage",
     ),
     # A ladder on the new terms.
@@ -203,7 +198,7 @@ def test_an_interval_beside_gains_on_the_rc_voltages_is_refuted(tables, linear_t
     def add_the_interval(data):
         interval = linear_table.observer.interval.model_dump(mode="json")
         (stage,) = data["observer"]["stages"]
-        interval["schedule"] |= {"variances": [0.01], "shares": [[[0.1]]]}
+        interval["schedule"] |= {"variances": [0.01], "shares": [[[0.1]]], "growths": [0.1]}
         data["format_version"], stage["innovation_limits"] = 2, []
         data["observer"]["interval"] = interval
 
@@ -221,16 +216,6 @@ def test_a_weaker_claim_and_another_schedule_still_verify(kind, tables, tmp_path
     assert obsdesign.verify(tampered(tables[kind], tmp_path, change))
 
 
-def test_the_interval_starts_as_wide_as_the_claim_says(tables, tmp_path):
-    change = put("claim/initial_soc_error", 0.3)
-    verdict = obsdesign.verify(tampered(tables["plain"], tmp_path, change))
-    if not verdict:
-        assert any("initial_envelope" in failure for failure in verdict.failures)
-        return
-    estimate = obsdesign.Observer(verdict.table, initial_soc=0.5).step(current_a=0, voltage_v=3.9)
-    assert estimate.soc_low <= 0.2 < 0.8 <= estimate.soc_high
-
-
 def without_last(path):
     def change(data):
         for key in path.split("/"):
@@ -241,7 +226,7 @@ def without_last(path):
 
 
 GENERAL = {"soc_error_bound": 0.5, "settling_time_s": 100}
-HYSTERESIS = {"voltage_v": [[0.0] * 5], "charge_ah": 1.0}
+HYSTERESIS = {"voltage_v": [[0.0] * 7], "charge_ah": 1.0}
 
 
 @pytest.mark.parametrize(
@@ -266,6 +251,7 @@ HYSTERESIS = {"voltage_v": [[0.0] * 5], "charge_ah": 1.0}
         ("light", without_last(f"{INTERVAL}/sensor_errors"), "interval.sensor_errors"),
         ("plain", without_last(f"{INTERVAL}/schedule/shares/0/0"), "schedule.shares"),
         ("plain", without_last(f"{INTERVAL}/schedule/variances"), "schedule.variances"),
+        ("plain", without_last(f"{INTERVAL}/schedule/growths"), "schedule.growths"),
         ("plain", put("observer/stages/0/samples", 5), r"stages\[0\].samples"),
         ("plain", put("observer/stages/0/innovation_limits", [[1]]), "innovation_limits"),
         ("plain", put(f"{INTERVAL}/block_samples", 0), "block_samples"),

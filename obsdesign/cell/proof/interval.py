@@ -200,6 +200,8 @@ def check_interval(proof: IntervalProof, ledger: Ledger) -> None:
     plain &= all(region.dwell_samples <= 1 for region in observer.regions)
     detail = "it needs a bound, gains on SOC alone, and no duty, dwell or counting region"
     ledger.require("interval", "table", plain and table.claim.soc_error_bound is not None, detail)
+    first = ("the largest first error", min(table.claim.initial_soc_error, model.largest_soc_error))
+    ledger.at_most("interval", "start", first, ("initial_envelope", observer.initial_envelope))
     for index, stage in enumerate(observer.stages, start=1):
         # The variance may choose any stage at any error.
         limit = ("the error it is proved for", stage.envelope.limit)
