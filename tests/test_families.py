@@ -148,6 +148,7 @@ NEW_KEYS = {
 @pytest.mark.parametrize("key", NEW_KEYS)
 def test_a_key_that_only_the_single_cell_proves_is_refused_with_a_fix(name, kind, key):
     data = tomllib.loads(FAMILIES[name].starter())
+    data["cell"] |= {"capacity_ah": 2.5, "r0_ohm": 0.02, "rc": []}  # none over temperature
     section, field = key.split(".")
     with pytest.raises(InputError, match=rf"{key}: .*(leave it out|remove it)"):
         kind(**data | {section: data[section] | {field: NEW_KEYS[key]}})

@@ -62,7 +62,11 @@ def _catch_up(table: Arrays, state: State, pace: CellPace, sample: Sample) -> in
     if sample.is_early and not table.corrects_rc:  # the pause before it allowed for a whole step
         flags = 0
     if table.has_interval:
-        state.spoilt |= sample.is_early  # a block counts on the time that its steps take
+        # A block counts on the time that its steps take.
+        if sample.is_early and not table.averages and state.samples > 0:
+            state.samples -= 1  # it takes the place of the sample that had no readings
+        else:
+            state.spoilt |= sample.is_early
         if flags != 0:
             after_bad_step(table, state, sample.since_s, pace.largest_a)
         state.variance += min(1.0, pace.unknown_as * table.soc_per_as) ** 2
@@ -93,6 +97,7 @@ def beat(
                     pace.rc_v[pair] = state.rc_v[pair]
                 away_v = state.rc_v[pair] - pace.rc_v[pair]
                 state.rc_v[pair] -= table.rc_nominal_share[pair] * away_v
+            state.spoilt = True  # no time passes, so nothing that is unknown may decay
         state.since_correction_s = table.sample_time_s  # no beat is too early
         flags = update(
             table, state, flags, sample.current_a, sample.readings, sample.temperature_c, shown

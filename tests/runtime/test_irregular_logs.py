@@ -47,6 +47,16 @@ def miss(result):
     return np.abs(result.soc - result.reference_soc)
 
 
+def assert_unproved_or_held(table, result, start):
+    """From this row on a fault has ended a ladder's proof. An interval only widens."""
+    if table.observer.interval is None:
+        assert (result.soc_error_bound[start:] == 1).all()
+    else:
+        assert (result.soc_low <= result.reference_soc).all()
+        assert (result.reference_soc <= result.soc_high).all()
+        assert result.soc_error_bound[start] > table.claim.soc_error_bound
+
+
 def says(result, text):
     return any(text in note for note in result.notes)
 
@@ -60,7 +70,7 @@ def test_any_timing_loses_no_charge(either, seed):
     log = drive(either, np.cumsum(steps_s), rng.uniform(-1.5, 2, 800))
     result = obsdesign.replay(either, log, initial_soc=0.8)
     assert miss(result).max() < 1e-6
-    assert result.soc_error_bound[-1] == 1
+    assert_unproved_or_held(either, result, -1)
     blind = log.assign(**{VOLTAGE: log[VOLTAGE].where(log.index == 0)})
     assert miss(obsdesign.replay(either, blind, initial_soc=0.8)).max() < 1e-6
     run = CellReplayer(either, ReplayRequest(log, initial_soc=0.5))
@@ -192,6 +202,22 @@ def test_each_row_is_predicted_at_its_own_temperature(example_table, steps_s):
 
 
 @pytest.mark.parametrize("step_s", [0.3, 1.5, 10, 60])
+def test_beside_an_interval_another_rate_converges_and_keeps_the_truth(linear_table, step_s):
+    log = drive(linear_table, np.arange(0, 301, step_s), 1.0)
+    result = obsdesign.replay(linear_table, log, initial_soc=0.3)
+    assert miss(result)[-1] < 0.002
+    assert_unproved_or_held(linear_table, result, -1)
+    assert says(result, f"usual interval is {step_s:g} s")
+
+
+def test_a_slow_log_may_hide_a_load_between_its_rows(linear_table):
+    log = drive(linear_table, np.arange(901.0), np.where(np.arange(901) % 300, 4.0, 0.0), 0.9)
+    result = obsdesign.replay(linear_table, log.iloc[::300], initial_soc=0.9)
+    assert_unproved_or_held(linear_table, result, -1)
+
+
+@pytest.mark.parametrize("either", ["ladder_table", "rc_table"], indirect=True)
+@pytest.mark.parametrize("step_s", [0.3, 1.5, 10, 60])
 def test_another_rate_converges_in_the_same_time(either, step_s):
     own, other = (
         obsdesign.replay(either, drive(either, np.arange(0, 301, s), 1.0), initial_soc=0.3)
@@ -212,7 +238,8 @@ def test_a_gap_under_load_is_made_up_for(table):
     assert miss(result)[3000] > 0.1
     assert miss(result)[3200] < 0.002
     assert result.soc_error_bound[2999] < 0.012
-    assert (result.soc_error_bound[3000:] == 1).all()
+    assert_unproved_or_held(table, result, 3000)
+    assert (result.soc_error_bound[-1] < 0.012) == (table.observer.interval is not None)
     assert says(result, "the longest is 401 s")
     counted = obsdesign.replay(table, log, initial_soc=0.8)
     assert miss(counted).max() < 1e-4
@@ -231,7 +258,7 @@ def test_a_missing_current_is_held_but_not_for_long(table):
     result = obsdesign.replay(table, log, initial_soc=0.8)
     assert miss(result)[:210].max() < 1e-6
     assert result.soc[-1] == result.soc[220]
-    assert (result.soc_error_bound[100:] == 1).all()
+    assert_unproved_or_held(table, result, 100)
     assert says(result, "was held")
     assert says(result, "taken as zero")
 
