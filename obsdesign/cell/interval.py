@@ -206,12 +206,18 @@ def _fade_load(table: Arrays, state: State) -> None:
 
 
 @inlined
+def _has_readings(table: Arrays, state: State) -> bool:
+    """Of a block that is not spoilt."""
+    return table.averages or abs(state.mean_current_a) < 0.5 * NO_SAMPLE_A
+
+
+@inlined
 def _can_cut(table: Arrays, state: State) -> bool:
     if state.spoilt:
         return False
     if table.averages:
         return not exceeds(state.load_a, table.largest_load_a)
-    return abs(state.mean_current_a) < 0.5 * NO_SAMPLE_A
+    return _has_readings(table, state)
 
 
 @inlined
@@ -251,7 +257,8 @@ def _decay(table: Arrays, state: State) -> None:
     for lag in range(len(table.stale_ohm)):
         if exceeds(state.stale_a[lag], NEGLIGIBLE):
             state.stale_a[lag] *= table.stale_kept[lag]
-    if exceeds(state.radius, table.radius):
+    # Without readings the radius would drag the estimate to the middle of a wide interval.
+    if exceeds(state.radius, table.radius) and _has_readings(table, state):
         state.radius = max(table.radius, state.radius - table.radius_step)
 
 

@@ -78,6 +78,11 @@ def test_efficiency_applies_to_charging_only(cell):
         assert socs[-1] == pytest.approx(0.5 + moved, abs=1e-7)
 
 
+def test_without_voltages_a_first_estimate_stays_where_it_is(table):
+    observer = Observer(table, initial_soc=0.9)
+    assert {observer.step(current_a=0, voltage_v=math.nan).soc for _ in range(500)} == {0.9}
+
+
 @pytest.mark.parametrize("voltage_v", [0.0, math.nan, math.inf, 65.535])
 def test_an_invalid_voltage_only_pauses(table, settled_log, voltage_v):
     log = settled_log.copy()
@@ -131,7 +136,7 @@ def test_after_a_broken_assumption_the_intervals_bound_comes_back_by_itself(
     assert (
         (result.soc_low <= result.reference_soc) & (result.reference_soc <= result.soc_high)
     ).all()
-    assert np.abs(result.soc - result.reference_soc).max() < 1e-3
+    assert np.abs(result.soc - result.reference_soc).max() < claim.soc_error_bound / 4
     assert any(f"the first at {row} s" in note for note in result.notes)
 
 

@@ -205,7 +205,7 @@ def test_each_row_is_predicted_at_its_own_temperature(example_table, steps_s):
 def test_beside_an_interval_another_rate_converges_and_keeps_the_truth(linear_table, step_s):
     log = drive(linear_table, np.arange(0, 301, step_s), 1.0)
     result = obsdesign.replay(linear_table, log, initial_soc=0.3)
-    assert miss(result)[-1] < 0.002
+    assert miss(result)[-1] < linear_table.claim.soc_error_bound
     assert_unproved_or_held(linear_table, result, -1)
     assert says(result, f"usual interval is {step_s:g} s")
 
