@@ -6,6 +6,9 @@ from cells import full_cell, ladder_cell, leaves, linear_cell, put, tampered, ti
 
 import obsdesign
 from obsdesign import InputError
+from obsdesign.cell.proof.stability import check_stability
+from obsdesign.model.budget import Budget
+from obsdesign.proof.ledger import Ledger
 
 CURVED = {"soc": [0, 0.2, 0.5, 0.8, 1], "values": [3.0, 3.4, 3.6, 3.9, 4.2]}
 FORCE = {"unit": "N", "curve": {"soc": [0, 0.5, 1], "values": [0, 6, 7]}, "error": 0.2}
@@ -73,11 +76,18 @@ FALSE_TABLES = {
     "a duty": ("plain", add_a_duty, "interval, table"),
     "a dwell": ("plain", put("observer/regions/0/dwell_samples", 2), "interval, table"),
     "a window": ("plain", put("observer/current_window_a", [-1, 1]), "settings, duty"),
-    "a stage for small errors": ("plain", put(f"{STAGE}/envelope/limit", 0.9), "interval, stage"),
+    "a stage for small errors": (
+        "plain",
+        times(0.9, f"{STAGE}/envelope/limit"),
+        "the claim's bound",
+    ),
     "a larger first error": ("plain", put("claim/initial_soc_error", 0.11), "interval, start"),
     "a narrower first interval": ("plain", times(0.9, "observer/initial_envelope"), ", start"),
     "a flipped gain": ("plain", times(-1, f"{STAGE}/gains"), "contraction"),
     "a smaller target": ("blocks", times(0.9, f"{STAGE}/envelope/target"), "disturbance"),
+    "a faster rate": ("plain", times(1.1, f"{STAGE}/envelope/rate"), "contraction"),
+    "a steeper slope": ("plain", times(1.5, "proof/modes/-1/0/0/slopes/0/low"), "slope bound"),
+    "an overshooting gain": ("plain", times(64, "observer/stages/0/gains"), "overshoot, stage 1"),
     **{
         f"{key} of {value}": ("plain", put(f"{INTERVAL}/schedule/{key}", value), ", schedule")
         for key in ("variances/-1", "growths/0", "shares/0/0/0")
@@ -214,6 +224,17 @@ def test_a_weaker_claim_and_another_schedule_still_verify(kind, tables, tmp_path
         times(0.5, f"{INTERVAL}/schedule/shares", f"{INTERVAL}/schedule/variances"),
     )
     assert obsdesign.verify(tampered(tables[kind], tmp_path, change))
+
+
+def test_a_gain_that_overshoots_only_under_load_is_refuted(tables, tmp_path):
+    def steepen(data):
+        lookup = data["observer"]["lookup"]
+        lookup["r0_ohm"] = [[0.02 + 20 * soc for soc in lookup["soc"]]]
+
+    damaged = obsdesign.load(tampered(tables["plain"], tmp_path, steepen))
+    ledger = Ledger()
+    check_stability(damaged, Budget(damaged.model, damaged.observer.lookup), ledger)
+    assert {check.kind for check in ledger.checks if not check.holds} == {"overshoot"}
 
 
 def without_last(path):
