@@ -14,6 +14,7 @@ import jsonschema
 import numpy as np
 import pytest
 from cells import ROOT, tampered
+from known_cell import drive
 
 import obsdesign
 from obsdesign import InputError
@@ -153,6 +154,22 @@ def test_a_key_that_only_the_single_cell_proves_is_refused_with_a_fix(name, kind
     with pytest.raises(InputError, match=rf"{key}: .*(leave it out|remove it)"):
         kind(**data | {section: data[section] | {field: NEW_KEYS[key]}})
     assert not getattr(getattr(kind(**data), section), field)
+
+
+@pytest.mark.parametrize("section", ["[pack]\ncells = 4", "[health]"])
+def test_a_fitted_cell_is_refused_with_the_flag_that_makes_it_fit(section, cli, tmp_path):
+    def design_from_fit(*flags):
+        assert cli("fit", tmp_path / "log.csv", *flags, "--force", "-o", tmp_path)[0] == 0
+        path = tmp_path / "design.toml"
+        cell, _, _ = path.read_text().partition("\n[design]")  # each family has its own wishes
+        path.write_text(f"{cell}\n{section}\n")
+        return cli("design", path, "-o", tmp_path / "out")
+
+    drive().to_csv(tmp_path / "log.csv", index=False)
+    status, _, errors = design_from_fit()
+    assert (status, "--plain" in errors) == (2, True), errors
+    status, _, errors = design_from_fit("--plain")
+    assert status == 0, errors
 
 
 def test_a_design_file_has_one_family(cli, tmp_path):
