@@ -2,7 +2,8 @@
 
 Pairs of SOCs fall into rectangles between knots. In each, the gap between what the two SOCs allow
 an output to read is concave, so a gap that is positive at the corners is positive throughout.
-Rectangles that no output separates are halved until they can no longer decide the result.
+Only the part of a rectangle that is wider than the result so far need be separated. Rectangles that
+no output separates are halved until they can no longer decide the result.
 """
 
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ _FINEST = 1e-5
 _MOST_RECTANGLES = 300_000
 _MOST_HALVINGS = 20
 _PIECE = 20_000
+_PROBES = 512
+_NEAR = 1e-12  # outweighs the rounding of a corner
 
 
 @dataclass(frozen=True)
@@ -45,10 +48,13 @@ def widest_overlap(
             separated = np.empty(left.shape[1], bool)
             for start in range(0, left.shape[1], _PIECE):
                 piece = slice(start, start + _PIECE)
-                separated[piece], distance = gaps.examine(left[:, piece])
+                separated[piece], distance = gaps.examine(left[:, piece], widest - _NEAR)
                 attained = max(attained, distance)
+            left = left[:, ~separated]
+            if left.size:
+                attained = max(attained, gaps.probe(left[:, np.argmax(left[3] - left[0])]))
             widest = max(widest, (1 + precision) * attained + _FINEST)
-            left = left[:, ~separated & (left[3] - left[0] > widest)]
+            left = left[:, left[3] - left[0] > widest]
             if not 0 < 4 * left.shape[1] <= _MOST_RECTANGLES or halvings == _MOST_HALVINGS:
                 break
             left = _halved(left)
@@ -61,6 +67,10 @@ def _halved(rectangles: Array) -> Array:
     lower_halves = ((a, (a + b) / 2), ((a + b) / 2, b))
     upper_halves = ((c, (c + d) / 2), ((c + d) / 2, d))
     return np.hstack([np.array([*x, *y]) for x in lower_halves for y in upper_halves])
+
+
+def _widest_alike(apart: Array, distance: Array) -> float:
+    return float(distance[(~apart.any(axis=0)).any(axis=0)].max(initial=0.0))
 
 
 class _Gaps:
@@ -77,20 +87,30 @@ class _Gaps:
         self._slack = DOUBLE_SLACK * (least + most)
         self._slack[0] += DOUBLE_SLACK * signals @ np.abs(self._ends).reshape(-1, 2).sum(axis=1)
 
-    def examine(self, rectangles: Array) -> tuple[Array, float]:
-        """Which rectangles one output separates, and the widest corner that none does."""
-        values = [
-            np.array([[np.interp(soc, self._soc, row) for row in table] for table in self._tables])
-            for soc in rectangles
-        ]
+    def examine(self, rectangles: Array, beyond: float) -> tuple[Array, float]:
+        """Where one output separates all pairs `beyond` apart, and the widest corner left alike."""
+        a, b, c, d = rectangles
+        # Those pairs form the rectangle with one corner cut off.
+        b, c = np.clip(d - beyond, a, b), np.clip(a + beyond, c, d)
+        socs = a, b, c, d, np.clip(c - beyond, a, b), np.clip(b + beyond, c, d)
+        values = [self._at(soc) for soc in socs]
         apart, attained = [], 0.0
-        for lower, upper in ((0, 2), (0, 3), (1, 2), (1, 3)):
-            rising = self._exceeds(values[upper], values[lower])
-            apart.append(np.concatenate([rising, self._exceeds(values[lower], values[upper])]))
-            alike = (~apart[-1].any(axis=0)).any(axis=0)
-            distance = (rectangles[upper] - rectangles[lower])[alike]
-            attained = max(attained, float(distance.max(initial=0.0)))
+        for lower, upper in ((0, 2), (0, 3), (1, 3), (1, 5), (4, 2)):
+            apart.append(self._apart(values[lower], values[upper]))
+            attained = max(attained, _widest_alike(apart[-1], socs[upper] - socs[lower]))
         return np.all(apart, axis=(0, 2)).any(axis=0), attained
+
+    def probe(self, rectangle: Array) -> float:
+        """The widest pair on its diagonal that reads alike. Halving alone would find it late."""
+        a, b, c, d = rectangle
+        lower, upper = np.linspace(b, a, _PROBES), np.linspace(c, d, _PROBES)
+        return _widest_alike(self._apart(self._at(lower), self._at(upper)), upper - lower)
+
+    def _at(self, soc: Array) -> Array:
+        return np.array([[np.interp(soc, self._soc, row) for row in rows] for rows in self._tables])
+
+    def _apart(self, lower: Array, upper: Array) -> Array:
+        return np.concatenate([self._exceeds(upper, lower), self._exceeds(lower, upper)])
 
     def _exceeds(self, one: Array, other: Array) -> Array:
         """`[output, row, pair]`: whether all that one SOC allows is above all that another does."""
