@@ -158,18 +158,17 @@ def test_a_key_that_only_the_single_cell_proves_is_refused_with_a_fix(name, kind
 
 @pytest.mark.parametrize("section", ["[pack]\ncells = 4", "[health]"])
 def test_a_fitted_cell_is_refused_with_the_flag_that_makes_it_fit(section, cli, tmp_path):
-    def design_from_fit(*flags):
+    def spec_from_fit(*flags):
         assert cli("fit", tmp_path / "log.csv", *flags, "--force", "-o", tmp_path)[0] == 0
         path = tmp_path / "design.toml"
         cell, _, _ = path.read_text().partition("\n[design]")  # each family has its own wishes
         path.write_text(f"{cell}\n{section}\n")
-        return cli("design", path, "-o", tmp_path / "out")
+        return path
 
     drive().to_csv(tmp_path / "log.csv", index=False)
-    status, _, errors = design_from_fit()
-    assert (status, "--plain" in errors) == (2, True), errors
-    status, _, errors = design_from_fit("--plain")
-    assert status == 0, errors
+    with pytest.raises(InputError, match="--plain"):
+        obsdesign.design(spec_from_fit())
+    assert obsdesign.design(spec_from_fit("--plain")).family in section
 
 
 def test_a_design_file_has_one_family(cli, tmp_path):

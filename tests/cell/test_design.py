@@ -262,7 +262,7 @@ def test_a_light_load_is_assumed_only_where_r0_hides_the_soc():
     assert 0.01 < light.current_a < 1
     assert light.every_s == 600
     assert steep.observer.duty is None
-    assert "600 s" in " ".join(obsdesign.verify(steep).assumptions)
+    assert f"within {light.current_a:.2g} A of zero" in obsdesign.verify(steep).assumptions[-1]
     assert survives(steep.model, steep)
 
 

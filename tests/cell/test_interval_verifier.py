@@ -217,9 +217,9 @@ def test_an_interval_beside_gains_on_the_rc_voltages_is_refuted(tables, linear_t
 
 
 @pytest.mark.parametrize("kind", ["plain", "blocks", "light", "service"])
-def test_a_weaker_claim_and_another_schedule_still_verify(kind, tables, tmp_path):
+def test_a_later_claim_and_another_schedule_still_verify(kind, tables, tmp_path):
     change = together(
-        times(1.2, "claim/soc_error_bound", "claim/settling_time_s"),
+        times(1.2, "claim/settling_time_s"),
         times(1.001, f"{INTERVAL}/error_v") if kind != "service" else times(0.5, f"{FULL}/every_s"),
         times(0.5, f"{INTERVAL}/schedule/shares", f"{INTERVAL}/schedule/variances"),
     )

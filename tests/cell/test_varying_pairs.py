@@ -208,12 +208,27 @@ def scaled(factor, *path):
         (lambda data: data["claim"].update(soc_error_bound=None, settling_time_s=None), "a bound"),
     ],
 )
-def test_a_tampered_table_is_refuted(table, tmp_path, change, check):
+@pytest.mark.parametrize("table", [ladder_cell], indirect=True)
+def test_a_tampered_ladder_is_refuted(table, tmp_path, change, check):
     verdict = obsdesign.verify(tampered(table, tmp_path, change))
     assert not verdict
-    if table.observer.interval and check == "disturbance":
-        check = "interval, error_v"
     assert any(check in failure for failure in verdict.failures), verdict.failures[:3]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        scaled(1.3, "observer", "lookup", "rc_tau_s"),
+        scaled(0.7, "observer", "lookup", "rc_tau_s"),
+        scaled(0.9, "observer", "lookup", "rc_r_ohm"),
+        scaled(1.3, "model", "cell", "rc", 0, "c_farad", "values"),
+        scaled([1.2, 1, 1, 1], "model", "cell", "rc", 0, "r_ohm", "values"),
+    ],
+)
+@pytest.mark.parametrize("table", [linear_cell], indirect=True)
+def test_a_tampered_interval_is_refuted(table, tmp_path, change):
+    failures = obsdesign.verify(tampered(table, tmp_path, change)).failures
+    assert any("interval, error_v" in failure for failure in failures), failures[:3]
 
 
 def test_rc_gains_cover_only_the_first_voltages_that_were_charged(rc_gains_table, tmp_path):
