@@ -200,6 +200,8 @@ def check_interval(proof: IntervalProof, ledger: Ledger) -> None:
     plain &= all(region.dwell_samples <= 1 for region in observer.regions)
     detail = "it needs a bound, gains on SOC alone, and no duty, dwell or counting region"
     ledger.require("interval", "table", plain and table.claim.soc_error_bound is not None, detail)
+    first = ("the largest first error", min(table.claim.initial_soc_error, model.largest_soc_error))
+    ledger.at_most("interval", "start", first, ("initial_envelope", observer.initial_envelope))
     schedule = interval.schedule
     in_range = all(1e-20 <= value <= 1 for value in (*schedule.variances, *schedule.growths))
     in_range &= 0 <= np.min(schedule.shares) <= np.max(schedule.shares) <= 1
