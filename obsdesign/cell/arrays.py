@@ -225,7 +225,7 @@ def placeholders(arrays: Arrays) -> set[str]:
     """The entries for a part that this table lacks."""
     names: set[str] = set()
     if not arrays.has_interval:
-        names |= {*_names("has_interval", "least_gain_scale"), *_names("initial_stale_a", "shares")}
+        names |= {*_names("has_interval", "unseen_variance"), *_names("initial_stale_a", "shares")}
     if not arrays.is_version_2:
         names |= {*_names("is_version_2", "hysteresis_per_as")}
         names |= {*_names("polarisation_tau_s", "hysteresis_v")}
@@ -238,7 +238,7 @@ def _unused_interval(table: GainTable) -> dict[str, Any]:
     lengths = {"stages": len(observer.stages), "regions": len(observer.regions), "lags": 0}
     lengths |= {"temperatures": len(lookup.temperature_c), "knots": len(lookup.soc), "sides": 0}
     lengths |= {"bands": lookup.bands, "outputs": len(lookup.outputs)}
-    axes, numbers = table_axes(Arrays), _names("has_interval", "least_gain_scale")
+    axes, numbers = table_axes(Arrays), _names("has_interval", "unseen_variance")
     arrays = _names("initial_stale_a", "shares")
     zeros = {name: Arrays.__annotations__[name]() for name in numbers} | {"soc_range": (0.0, 0.0)}
     return zeros | {name: np.zeros([lengths[axis] for axis in axes[name]]) for name in arrays}

@@ -8,10 +8,7 @@ from obsdesign.cell.proof.counting import CUT_ROUNDING
 from obsdesign.cell.state import State
 from obsdesign.runtime.compiled import inlined
 from obsdesign.runtime.flags import CONTRADICTION
-from obsdesign.runtime.primitives import (
-    decayed_share,
-    exceeds,
-)
+from obsdesign.runtime.primitives import decayed_share, exceeds
 from obsdesign.runtime.sampling import NEGLIGIBLE
 
 
@@ -70,20 +67,25 @@ def _fade_load(table: Arrays, state: State) -> None:
 
 
 @inlined
+def _has_readings(table: Arrays, state: State) -> bool:
+    """Of a block that is not spoilt."""
+    return table.averages or abs(state.mean_current_a) < 0.5 * NO_SAMPLE_A
+
+
+@inlined
 def _can_cut(table: Arrays, state: State) -> bool:
     if state.spoilt:
         return False
     if table.averages:
         return not exceeds(state.load_a, table.largest_load_a)
-    return abs(state.mean_current_a) < 0.5 * NO_SAMPLE_A
+    return _has_readings(table, state)
 
 
 @inlined
 def _watch_use(table: Arrays, state: State, is_cut: bool) -> None:
     """Count towards the next light block and the next full charge that the claim assumes."""
     if table.light_blocks > 0:
-        is_light = is_cut and block_load_a(table, state) <= table.light_load_a
-        if is_light or exceeds(state.radius, table.radius):
+        if is_cut and block_load_a(table, state) <= table.light_load_a:
             state.heavy_blocks = 0
         elif state.heavy_blocks < table.light_blocks:
             state.heavy_blocks += 1
@@ -107,7 +109,8 @@ def _decay(table: Arrays, state: State) -> None:
         state.hysteresis_error -= decayed_share(table.hysteresis_per_soc * abs(state.moved)) * older
     for lag in range(len(table.stale_ohm)):
         state.stale_a[lag] = max(NEGLIGIBLE, state.stale_a[lag] * table.stale_kept[lag])
-    if exceeds(state.radius, table.radius):
+    # Without readings the radius would drag the estimate to the middle of a wide interval.
+    if exceeds(state.radius, table.radius) and _has_readings(table, state):
         state.radius = max(table.radius, state.radius - table.radius_step)
 
 

@@ -15,7 +15,10 @@ LONGEST_GAP_S = 1e6  # after a longer step nothing is left to know, and sums cou
 def after_bad_sample(table: Arrays, state: State, current_a: float) -> None:
     """Its current or temperature is missing or beyond the limits, during the step that follows."""
     if table.capacity_varies or not within(current_a, *table.current_range_a):
-        lose_count(table, state, state.current_a, table.step_range_s[1])
+        reading_a = state.current_a
+        if abs(current_a) > table.plausible_current_a:  # it was not counted, but it may be true
+            reading_a = table.plausible_current_a
+        lose_count(table, state, reading_a, table.step_range_s[1])
     else:
         lose_lags(table, state, table.peak_reading_a, table.step_range_s[1])
 

@@ -6,12 +6,7 @@ from obsdesign.cell.interval import is_full_charge_late, spread
 from obsdesign.cell.state import Estimate, State
 from obsdesign.runtime.compiled import inlined
 from obsdesign.runtime.flags import LONG_PAUSE, UNPROVED
-from obsdesign.runtime.primitives import (
-    EPSILON,
-    clamp_fraction,
-    exceeds,
-    is_fraction,
-)
+from obsdesign.runtime.primitives import EPSILON, clamp_fraction, exceeds, is_fraction
 
 
 @inlined
@@ -50,7 +45,10 @@ def _show_nearest(table: Arrays, state: State, soc: float, wide: Span, estimate:
 def _lapsed_use(table: Arrays, state: State) -> int:
     """The flag for a light block or a full charge that is overdue."""
     if table.light_blocks > 0 and state.heavy_blocks == table.light_blocks:
-        return LONG_PAUSE
+        # Until the radius has fallen the claim is not due, and the unknown first load still counts.
+        is_due = not exceeds(state.radius, table.radius)
+        if is_due:
+            return LONG_PAUSE
     if table.full_soc > 0.0 and is_full_charge_late(table, state):
         return LONG_PAUSE
     return 0

@@ -15,9 +15,9 @@ def state_interval_claim(proof: IntervalProof, start: str) -> str:
         soc_error_bound=claim.soc_error_bound or 0.0, settling_time_s=claim.settling_time_s or 0.0
     )
     return (
-        f"Under the assumptions, {start}, the SOC estimate is {_never_off(in_service)}, if the "
-        f"cell is fully charged at least every {full.every_s / 3600:g} h and "
-        f"{full.every_cycles:g} cycles. Without full charges it is {general}."
+        f"Under the assumptions, {start}, the SOC estimate is {_never_off(in_service)}, if a "
+        f"full charge lifts soc_low to {_full_soc(full.soc)} at least every "
+        f"{full.every_s / 3600:g} h and {full.every_cycles:g} cycles. Without full charges it is {general}."
     )
 
 
@@ -32,10 +32,18 @@ def _if_light(proof: IntervalProof) -> str:
     light = proof.interval.light_load
     if light is None:
         return ""
-    return (
-        f", if the load eases to {round_down(light.current_a * (1 + 1e-7), 4):g} A at least every "
-        f"{duration(light.every_s)}"
+    limit, every = (
+        round_down(light.current_a * (1 + 1e-7), 4),
+        f"{round_down(light.every_s, 6):g} s",
     )
+    if block := proof.table.model.errors.block:
+        lasting = f"{block.duration_s:.15g} s"
+        return f", if the recent load is within {limit:g} A for a block of {lasting} in any {every}"
+    return f", if the current reads within {limit:g} A at least once in any {every}"
+
+
+def _full_soc(soc: float) -> str:
+    return f"{round_up(soc * (1 - 1e-7), 6):g}"
 
 
 def use_sentences(proof: IntervalProof) -> list[str]:
@@ -63,22 +71,26 @@ def use_sentences(proof: IntervalProof) -> list[str]:
             f"A full charge comes within {full.every_s / 3600:.15g} h of the start and of the "
             f"last, and before the readings add up to {charge_ah:g} Ah in and out "
             f"({full.every_cycles:.15g} cycles). It is one whose readings lift the interval's "
-            f"lower end to {round_up(full.soc * (1 - 1e-7), 6):g} at the end of a block."
+            f"lower end to {_full_soc(full.soc)} at the end of a block. A full cell at rest is "
+            f"sure to reach about {round_down(proof.sure_full_soc, 3):g}; for more, check your "
+            "charges with `validate`."
         )
     if sentences:
-        sentences[-1] += " The observer flags LONG_PAUSE while such a premise has lapsed."
+        sentences[-1] += " The observer flags LONG_PAUSE once a lapse puts the claim in doubt."
     return sentences
 
 
 def recovery_sentences(proof: IntervalProof) -> list[str]:
     time_s, offset_a = proof.recovery_time_s, proof.table.model.errors.current_a
+    plausible_a = round_down(4 * proof.budget.peak_reading_a, 4)
     again = "This claim then applies only after a restart."
     if time_s is not None:
         charged = ", and in service from the next full charge" if proof.interval.full_charge else ""
         again = f"This claim applies again {duration(time_s)} after the last of them{charged}."
     return [
         "The observer is not switched off, and flags no fault. The interval and the running bound "
-        "outlast both, if the true current is within the limits or within twice the reading while "
-        f"a fault is flagged, and within {offset_a:.15g} A of zero during a "
-        f"rest of known length. {again}"
+        "outlast both on three conditions. While a fault is flagged, the true current is within "
+        f"the limits, or within twice a reading of up to {plausible_a:g} A. At any temperature, "
+        "the capacity and the RC pairs stay within what the model's range allows. During a rest "
+        f"of known length, the true current is within {offset_a:.15g} A of zero. {again}"
     ]

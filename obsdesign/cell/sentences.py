@@ -131,7 +131,9 @@ def _block_sentences(model: Model) -> list[str]:
     return [
         f"Over any {model.block_samples} consecutive samples, the mean voltage lies within the "
         "bounds of errors.block, for that SOC, temperature and load, of the model at the block's "
-        f"means.{sensors} The mean of |current| over them is at most {model.max_load_a:.15g} A."
+        f"means.{sensors} The mean of |current| over them is at most {model.max_load_a:.15g} A. "
+        "The load is that mean, or the load of the block before if that is more, faded with a time "
+        f"constant of {block.load_memory_s:.15g} s, in a rest too."
     ]
 
 

@@ -55,7 +55,7 @@ class Options(Record):
     light_load_a: Positive | None = None
     full_charge_every_h: Annotated[Number, Field(ge=0.1, le=1e4)] | None = None
     full_charge_every_cycles: Annotated[Positive, Field(le=1e4)] = 2.0
-    full_soc: Annotated[Number, Field(ge=0.5, lt=1)] = 0.98
+    full_soc: Annotated[Number, Field(ge=0.5, le=0.9999)] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

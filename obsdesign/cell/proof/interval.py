@@ -77,17 +77,24 @@ class IntervalProof:
         steps = math.floor(time_s / self.budget.longest_step_s * (1 - 1e-12))
         return (steps + 1) // self.interval.block_samples
 
-    def readings(self, stale_a: list[float]) -> Readings:
+    def readings(self, stale_a: list[float], *, after_fault: bool = False) -> Readings:
         """What each SOC may be taken to allow in a light block, with `h` unknown."""
-        budget, limit_a = self.budget, _UP * self.light_load_a
+        budget, light = self.budget, self.interval.light_load
+        filtered_a = [term.largest_estimate_a for term in budget.polarisation]
+        if after_fault:  # a wrong reading has driven them too, by less than it left unknown
+            filtered_a = [a + left_a for a, left_a in zip(filtered_a, stale_a, strict=False)]
+        limit_a = max([self.counting.largest_load_a, *filtered_a])
+        limit_a = _UP * (limit_a if light is None else min(limit_a, light.current_a))
         error_v = np.array(self.interval.error_v) + limit_a * np.array(self.interval.error_v_per_a)
         error_v += budget.hysteresis_v + np.dot(stale_a, [lag.ohm for lag in self.counting.lags])
         low_a, high_a = _UP * np.array(self.table.observer.current_range_a)
         signals = [(-budget.r0_ohm, max(low_a, -limit_a), min(high_a, limit_a))]
-        for term, left_a in zip(budget.polarisation, stale_a, strict=False):
+        for term, left_a, largest_a in zip(budget.polarisation, stale_a, filtered_a, strict=False):
             error_v += term.r_ohm * left_a
-            most_a = min(limit_a, _UP * term.largest_estimate_a)
-            signals.append((-term.r_ohm, max(low_a, -most_a), min(high_a, most_a)))
+            most_a = min(limit_a, _UP * largest_a)
+            beyond_a = left_a if after_fault else 0.0
+            ends_a = max(low_a - beyond_a, -most_a), min(high_a + beyond_a, most_a)
+            signals.append((-term.r_ohm, *ends_a))
         sensors = [np.full_like(error_v, error) for error in self.interval.sensor_errors]
         errors = _UP * np.array([error_v, *sensors]) + self.errors.rounding[:, None, None, None]
         least, most = budget.outputs - errors[:, 0], budget.outputs + errors[:, 1]
@@ -122,7 +129,8 @@ class IntervalProof:
             a * _kept(lag.kept, before) for a, lag in zip(stale_a, counting.lags, strict=True)
         ]
         left_a = [max(a, 1e-12) for a in left_a]  # where the runtime stops their decay
-        return min(uncut, widest_overlap(self.readings(left_a), soc_range) / 2 + self.widening)
+        readings = self.readings(left_a, after_fault=after_fault)
+        return min(uncut, widest_overlap(readings, soc_range) / 2 + self.widening)
 
     def earliest_s(self, half_width: float, *, after_fault: bool = False) -> float | None:
         """A time, nearly the first, from which the interval is so narrow; None if there is none."""
@@ -151,6 +159,20 @@ class IntervalProof:
         # The radius falls as after a start, once the spoilt blocks are over.
         near_s = general.settling_time_s + 3 * self.counting.longest_block_s
         return None if narrow_s is None else round_up(max(narrow_s, near_s), 2)
+
+    @property
+    def sure_full_soc(self) -> float:
+        """About the least `soc_low` that a full cell at rest gives. It is no part of a proof."""
+        budget, model = self.budget, self.table.model
+        resting_a = model.errors.current_a
+        error_v = np.array(self.interval.error_v) + budget.hysteresis_v
+        error_v += resting_a * (np.array(self.interval.error_v_per_a) + np.abs(budget.r0_ohm))
+        sensors = [np.full_like(error_v, error) for error in self.interval.sensor_errors]
+        errors, soc = np.array([error_v, *sensors]), np.linspace(*model.cell.soc_range, 4001)
+        ends = np.array([budget.outputs - errors[:, 0], budget.outputs + errors[:, 1]])
+        least, most = np.apply_along_axis(lambda row: np.interp(soc, budget.soc, row), 3, ends)
+        like_full = ((most >= least[..., -1:]) & (least <= most[..., -1:])).all(axis=0).any(axis=0)
+        return float(soc[max(0, like_full.argmax() - 1)] - self.counting.block_spread)
 
     @property
     def drift_between_full_charges(self) -> float:
@@ -236,7 +258,8 @@ def _check_claims(proof: IntervalProof, ledger: Ledger) -> None:
     if full is None:
         return
     bound, start_s = claim.soc_error_bound or 0.0, claim.settling_time_s or 0.0
-    reachable = full.soc < proof.table.model.cell.soc_range[1]
+    margin = proof.counting.block_rounding + 2 * CUT_ROUNDING
+    reachable = full.soc < proof.table.model.cell.soc_range[1] - margin
     ledger.require("claim", "full charge", reachable, "its SOC must be within cell.soc_range")
     proved = ("half the interval in service", proof.half_width_in_service + CUT_ROUNDING)
     ledger.at_most("claim", "in service", proved, ("soc_error_bound", bound))

@@ -67,10 +67,11 @@ def choose_claim(problem: Problem, draft: GainTable) -> tuple[dict[str, Any], di
         )
     bound = round_up(max(allowed, _MARGIN * proof.half_width_from(time_s) + 2e-6))
     claim: dict[str, Any] = {"soc_error_bound": bound, "settling_time_s": time_s}
-    if options.full_charge_every_h is None:
+    full_soc = options.full_soc or round_down(proof.sure_full_soc, 3)
+    if options.full_charge_every_h is None or full_soc <= 0:
         return claim, {"light_load": light}
     full = FullCharge(
-        soc=options.full_soc,
+        soc=full_soc,
         every_s=3600 * options.full_charge_every_h,
         every_cycles=options.full_charge_every_cycles,
     )

@@ -27,7 +27,7 @@ def refuse_conflicts(spec: Spec, source: str, asked_method: str | None) -> None:
             "a claim in service needs the interval, which only the default design has; leave out "
             "the keys that ask for another (docs/design-file.md lists them), or this one",
         )
-    if options.full_charge_every_h is not None and options.full_soc >= spec.cell.soc_range[1]:
+    if options.full_soc is not None and options.full_soc > spec.cell.soc_range[1] - 1e-4:
         refuse("full_soc", "it must be below the top of cell.soc_range; lower it")
     given = [column for region in options.regions for column in (region.gain or {}).values()]
     brings_rc_gains = any(any(column[:-1]) for column in given)
