@@ -98,6 +98,7 @@ class Arrays(NamedTuple):
     radius: float
     radius_step: float
     radius_in_service: float
+    radius_in_doubt: float  # after a contradiction
     initial_variance: float
     usual_spread: float  # the most that a block without a fault adds to each end
     least_gain_scale: float

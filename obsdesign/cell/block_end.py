@@ -126,6 +126,8 @@ def end_block(table: Arrays, state: State) -> int:
     flags = 0
     if state.low > state.high:
         forget(table, state)
+        # A premise has failed and may fail again, so the estimate is left alone for longer.
+        state.radius = table.radius_in_doubt
         flags = CONTRADICTION
     _watch_use(table, state, is_cut)
     if table.capacity_share > 0.0:

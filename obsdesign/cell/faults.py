@@ -3,6 +3,7 @@
 from obsdesign.cell.arrays import Arrays
 from obsdesign.cell.block_end import end_block
 from obsdesign.cell.interval import forget, lose_count, lose_lags
+from obsdesign.cell.proof.counting import WIDE_RADIUS
 from obsdesign.cell.state import State
 from obsdesign.runtime.compiled import inlined
 from obsdesign.runtime.primitives import decayed_share, within
@@ -40,7 +41,7 @@ def after_rest(table: Arrays, state: State, off_s: float, is_known: bool) -> Non
         lose_count(table, state, state.current_a, table.step_range_s[1])
     state.drift += table.drift_per_s * off_s
     state.spoilt = True
-    state.radius = 1.0
+    state.radius = max(state.radius, WIDE_RADIUS)
     if table.full_soc > 0.0:
         state.blocks_since_full += off_s / table.longest_block_s
     end_block(table, state)

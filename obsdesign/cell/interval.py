@@ -5,6 +5,7 @@ SOC by `state.moved`, which is off by at most `state.drift` plus the capacity's 
 """
 
 from obsdesign.cell.arrays import Arrays
+from obsdesign.cell.proof.counting import WIDE_RADIUS
 from obsdesign.cell.state import State
 from obsdesign.runtime.compiled import inlined
 from obsdesign.runtime.primitives import (
@@ -41,7 +42,7 @@ def lose_lags(table: Arrays, state: State, unknown_a: float, duration_s: float) 
     if table.averages:
         state.load_a = max(state.load_a, unknown_a)
     state.spoilt = True
-    state.radius = 1.0
+    state.radius = max(state.radius, WIDE_RADIUS)
 
 
 @inlined

@@ -62,6 +62,7 @@ def interval_arrays(table: GainTable) -> dict[str, Any]:
         "initial_radius": radius.first,
         "radius": radius.last,
         "radius_step": radius.step,
+        "radius_in_doubt": radius.in_doubt,
         "radius_in_service": radius.in_service,
         "initial_variance": schedule.variances[0],
         "usual_spread": counting.block_spread,

@@ -81,7 +81,9 @@ def _is_possible_interval(table: Arrays, state: State) -> bool:
     sound = state.low <= state.high and state.low <= 1.0 and state.high >= 0.0
     sound = sound and state.samples < table.block_samples and state.drift >= table.block_rounding
     sound = (
-        sound and within(state.radius, table.radius_in_service, 1.0) and _is_size(state.variance)
+        sound
+        and within(state.radius, table.radius_in_service, table.radius_in_doubt)
+        and _is_size(state.variance)
     )
     if table.capacity_share > 0.0:
         sound = sound and state.anchor_low <= state.anchor_high

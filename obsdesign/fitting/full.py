@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obsdesign.cell.response import voltage_v
-from obsdesign.cell.spec import Options, Spec
+from obsdesign.cell.spec import Spec
 from obsdesign.core.arrays import Array
 from obsdesign.core.formats import round_down, round_up
 from obsdesign.core.records import parse
@@ -28,6 +28,7 @@ from obsdesign.fitting.states import Form
 from obsdesign.model.cell import BlockErrors, Cell, Model
 
 _CLEARLY_TIGHTER = 0.85
+_HIGHEST_FULL_SOC = 0.98
 _FULL_SOC_MARGIN, _BLOCKS_PER_CHARGE, _CARRIED_S = 0.002, 300, 1800.0
 
 
@@ -211,7 +212,7 @@ class FullFit:
         shown = [self._shown_soc(block, rows) for rows in usage.full_charges(conditions.samples)]
         if shown:
             reached = round_down(min(shown) - _FULL_SOC_MARGIN)
-            keys["full_soc"] = float(np.clip(reached, 0.5, Options().full_soc))
+            keys["full_soc"] = float(np.clip(reached, 0.5, _HIGHEST_FULL_SOC))
         else:
             notes.add(
                 "No log charges the cell to full, so nothing shows that a full charge can be "

@@ -11,6 +11,7 @@ from obsdesign.model.budget import Budget
 from obsdesign.model.enclosures import decay_factor
 
 CUT_ROUNDING = 2.0**-20  # of an end of the interval, between the readings and the state
+WIDE_RADIUS = 2.0  # it leaves the estimate free, also for the first half of its fall
 _UP = 1 + 2.0**-13  # outweighs the rounding of a constant, of its use, and of a block's sum
 _AT_ONCE_PER_S = 1e9
 

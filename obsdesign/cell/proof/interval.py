@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obsdesign.cell.proof.counting import CUT_ROUNDING, Counting
+from obsdesign.cell.proof.counting import CUT_ROUNDING, WIDE_RADIUS, Counting
 from obsdesign.cell.proof.cut_errors import CutErrors, find_cut_errors
 from obsdesign.cell.proof.overlap import Readings, widest_overlap
 from obsdesign.cell.table import Bound, GainTable
@@ -20,6 +20,8 @@ from obsdesign.model.enclosures import remaining_share
 from obsdesign.proof.ledger import Ledger
 
 FOREVER_S = 1e9
+_IN_DOUBT_S = 1800.0
+_MOST_BLOCKS_IN_DOUBT = 500  # so that the steps of the radius outweigh their rounding
 _UP = 1 + 2.0**-13
 
 
@@ -30,6 +32,7 @@ class Radius(NamedTuple):
     step: float  # it falls by this with each block, so that the estimate does not leap
     last: float
     in_service: float  # from a full charge until the next is late
+    in_doubt: float  # after a contradiction
 
 
 class IntervalProof:
@@ -156,8 +159,10 @@ class IntervalProof:
         if self.half_width_from(FOREVER_S) + CUT_ROUNDING > general.soc_error_bound:
             return None
         narrow_s = self.earliest_s(general.soc_error_bound - CUT_ROUNDING, after_fault=True)
-        # The radius falls as after a start, once the spoilt blocks are over.
-        near_s = general.settling_time_s + 3 * self.counting.longest_block_s
+        # The radius falls as after a start, once the spoilt blocks and any doubt are over.
+        near_s = (
+            general.settling_time_s + (self._blocks_in_doubt + 4) * self.counting.longest_block_s
+        )
         return None if narrow_s is None else round_up(max(narrow_s, near_s), 2)
 
     @property
@@ -199,8 +204,13 @@ class IntervalProof:
         last = float32_below(min(1.0, general.soc_error_bound) - CUT_ROUNDING / 2)
         in_service = min(last, float32_below(claimed - CUT_ROUNDING / 2))
         blocks = self.blocks_by(general.settling_time_s)
-        step = float32_above(_UP * (1 - last) / max(1, blocks) + 2 * ROUNDOFF)
-        return Radius(1.0 if blocks else last, step, last, in_service)
+        step = float32_above(_UP * (WIDE_RADIUS - last) / max(1, blocks) + 4 * ROUNDOFF)
+        in_doubt = float32_below(WIDE_RADIUS + step * self._blocks_in_doubt)
+        return Radius(WIDE_RADIUS if blocks else last, step, last, in_service, in_doubt)
+
+    @property
+    def _blocks_in_doubt(self) -> int:
+        return min(_MOST_BLOCKS_IN_DOUBT, math.floor(_IN_DOUBT_S / self._block_s))
 
 
 def _kept(share: float, blocks: int) -> float:

@@ -25,12 +25,12 @@ from obsdesign.model.frontier import highest
 _DEVIATIONS = tuple(0.15 / 2**stage for stage in range(6))  # the RMS error that a stage is for
 _ERROR_MEMORY_S = 100.0  # a model's error lasts, so samples this close count as one
 _GROWTH = 0.6  # the deviation grows by half this share of what may have been miscounted
-_HALF_GAIN_IN_NOISES = 8.0
+_HALF_GAIN_IN_NOISES = 16.0
 _BLOCK_BOUND_IN_NOISES = 4.0
 _LEAST_GAIN_SCALE = 0.125
 _IDLE_C_RATE = 0.02
 _UNSEEN_SHARE = 0.9
-_UNSEEN_DEVIATION = 0.08
+_UNSEEN_DEVIATION = 0.06
 _ALLOWED_GAIN_CHANGE = 0.3  # within a region
 
 

@@ -19,6 +19,8 @@ _DEFAULT_SLACK = 0.1  # with noise figures, the bound may exceed the floor by th
 _WORTH_A_PREMISE = 1.1  # a premise about use must narrow the bound by this factor
 _SETTLED = 1.015  # by default, the claim starts once the bound is this near its final value
 _TIME_CONSTANTS_TO_FORGET = 5.0
+_BLIND = 0.8  # of the SOC range: an interval this wide says next to nothing
+_LOOSE = 0.85  # of the largest error
 _MARGIN = 1 + 1.1 * PRECISION  # another machine's verifier may find a slightly larger overlap
 
 
@@ -54,6 +56,9 @@ def choose_claim(problem: Problem, draft: GainTable) -> tuple[dict[str, Any], di
     allowed = min((1 + slack) * problem.floor, 0.98 * problem.spec.largest_soc_error)
     light = _light_load(problem, draft, allowed)
     proof = _proof(problem, draft, light_load=light)
+    if slack > 0 and proof.half_width_from(FOREVER_S) > _BLIND * proof.uncut_half_width:
+        # Such a bound is of no use, so it should not pull a good estimate to the middle.
+        allowed = max(allowed, _LOOSE * problem.spec.largest_soc_error)
     time_s = options.settling_time_s
     if time_s is None:
         time_s = proof.earliest_s(_SETTLED * proof.half_width_from(FOREVER_S)) or FOREVER_S
