@@ -101,7 +101,7 @@ CELLS |= {kind: designed(Cell, kind, make_spec) for kind, make_spec in _CELL_SPE
 
 
 def _fitted_like():
-    """All that `fit` can ask for. Each curve is straight, so a plant for it is easy to write."""
+    """All that `fit` can ask for. Its plateau needs full charges; below that, a plant is simple."""
     polarisation = {
         "r_ohm": _by_temperature(0.016, 0.01, 0.008),
         "tau_s": 12.0,
@@ -111,6 +111,7 @@ def _fitted_like():
     return linear_cell(
         cell={
             "soc_range": (0.0, 1.0),
+            "ocv": {"soc": [0.0, 0.7, 0.95, 1.0], "values": [3.0, 3.7, 3.705, 4.1]},
             "r0_ohm": _by_temperature(0.03, 0.02, 0.016),
             "rc": [],
             "polarisation": [polarisation],

@@ -3,7 +3,7 @@
 from obsdesign.cell.arrays import Arrays
 from obsdesign.cell.block import NO_SAMPLE_A, begin_block
 from obsdesign.cell.cut import Span, block_load_a, hull
-from obsdesign.cell.interval import forget, is_full_charge_late, lose_lags, place, spread
+from obsdesign.cell.interval import forget, lose_lags, place, spread
 from obsdesign.cell.proof.counting import CUT_ROUNDING
 from obsdesign.cell.state import State
 from obsdesign.runtime.compiled import inlined
@@ -94,7 +94,9 @@ def _watch_use(table: Arrays, state: State, is_cut: bool) -> None:
             state.drift_since_full = 0.0
             state.blocks_since_full = 0.0
             state.radius = table.radius_in_service
-        elif is_full_charge_late(table, state):
+        is_late = exceeds(state.blocks_since_full, table.most_blocks_since_full)
+        state.overdue = is_late or exceeds(state.drift_since_full, table.most_drift_since_full)
+        if state.overdue:
             state.radius = max(state.radius, table.radius)
 
 
@@ -117,9 +119,9 @@ def end_block(table: Arrays, state: State) -> int:
     _move(table, state)
     if table.averages:
         _fade_load(table, state)
-    is_cut = state.low <= state.high and _can_cut(table, state)
+    is_cut = _can_cut(table, state)
     if is_cut:
-        _cut(table, state)
+        _cut(table, state)  # an empty interval stays empty
     flags = 0
     if state.low > state.high:
         forget(table, state)

@@ -28,7 +28,8 @@ def select_region(table: Arrays, state: State, soc: float) -> None:
             return
     region = 0
     rounded = as_float32(soc)  # a start on an edge, such as 0.1, must choose alike everywhere
-    while region + 1 < len(table.regions) and rounded >= table.regions[region].enter_high:
+    last = len(table.regions) - 1
+    while region < last and not exceeds(table.regions[region].enter_high, rounded):
         region += 1
     state.region = region
 

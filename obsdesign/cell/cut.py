@@ -83,10 +83,12 @@ def _not_positive(shares: Span, first: float, last: float) -> Span:
     if exceeds(first, 0.0):
         if exceeds(last, 0.0):
             return Span(1.0, 0.0)
-        return Span(max(shares.low, first / (first - last)), shares.high)
-    if exceeds(last, 0.0):
-        return Span(shares.low, min(shares.high, first / (first - last)))
-    return shares
+    elif not exceeds(last, 0.0):
+        return shares
+    crossing = first / (first - last)
+    if exceeds(first, 0.0):
+        return Span(max(crossing, shares.low), shares.high)
+    return Span(shares.low, min(crossing, shares.high))
 
 
 @inlined
@@ -103,7 +105,7 @@ def _allowed(table: Arrays, state: State, block: Conditions, searched: Span, kno
             shares = _not_positive(shares, first, last)
             if shares.low > shares.high:
                 return shares
-    low = max(searched.low, along(table.soc, Position(knot, shares.low)))
+    low = max(along(table.soc, Position(knot, shares.low)), searched.low)
     return Span(low, min(searched.high, along(table.soc, Position(knot, shares.high))))
 
 

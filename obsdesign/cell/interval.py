@@ -9,7 +9,6 @@ from obsdesign.cell.state import State
 from obsdesign.runtime.compiled import inlined
 from obsdesign.runtime.primitives import (
     EPSILON,
-    exceeds,
 )
 
 
@@ -37,7 +36,7 @@ def lose_lags(table: Arrays, state: State, unknown_a: float, duration_s: float) 
     most_a = table.stale_per_a * unknown_a
     for lag in range(len(table.stale_ohm)):
         risen_a = state.stale_a[lag] + min(1.0, duration_s * table.lag_rate_per_s[lag]) * most_a
-        state.stale_a[lag] = max(state.stale_a[lag], min(most_a, (1.0 + 2.0 * EPSILON) * risen_a))
+        state.stale_a[lag] = max(min((1.0 + 2.0 * EPSILON) * risen_a, most_a), state.stale_a[lag])
     if table.averages:
         state.load_a = max(state.load_a, unknown_a)
     state.spoilt = True
@@ -47,7 +46,7 @@ def lose_lags(table: Arrays, state: State, unknown_a: float, duration_s: float) 
 @inlined
 def lose_count(table: Arrays, state: State, reading_a: float, duration_s: float) -> None:
     """For this long the true current was within the limits, or within twice the reading."""
-    unknown_a = max(table.peak_reading_a, 2.0 * abs(reading_a))
+    unknown_a = max(2.0 * abs(reading_a), table.peak_reading_a)
     state.drift += (unknown_a + abs(reading_a)) * table.largest_soc_per_as * duration_s
     lose_lags(table, state, unknown_a, duration_s)
 
@@ -73,10 +72,3 @@ def forget(table: Arrays, state: State) -> None:
         state.hysteresis_error = 2.0
     lose_lags(table, state, table.peak_reading_a, table.longest_lag_s)
     state.unproved = True
-
-
-@inlined
-def is_full_charge_late(table: Arrays, state: State) -> bool:
-    if exceeds(state.blocks_since_full, table.most_blocks_since_full):
-        return True
-    return exceeds(state.drift_since_full, table.most_drift_since_full)

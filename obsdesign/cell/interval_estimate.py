@@ -2,7 +2,7 @@
 
 from obsdesign.cell.arrays import Arrays
 from obsdesign.cell.cut import Span
-from obsdesign.cell.interval import is_full_charge_late, spread
+from obsdesign.cell.interval import spread
 from obsdesign.cell.state import Estimate, State
 from obsdesign.runtime.compiled import inlined
 from obsdesign.runtime.flags import LONG_PAUSE, UNPROVED
@@ -18,7 +18,7 @@ from obsdesign.runtime.primitives import (
 def _near_both_ends(soc: float, ends: Span, radius: float) -> float:
     """The nearest SOC that is within the radius of both ends, if there is one."""
     if 0.5 * (ends.high - ends.low) <= radius:
-        return min(ends.low + radius, max(ends.high - radius, soc))
+        return min(max(soc, ends.high - radius), ends.low + radius)
     return soc
 
 
@@ -34,7 +34,7 @@ def _show(estimate: Estimate, soc: float, ends: Span, distance: float) -> None:
 def _show_nearest(table: Arrays, state: State, soc: float, wide: Span, estimate: Estimate) -> None:
     ends = Span(clamp_fraction(wide.low), clamp_fraction(wide.high))
     if table.averages:
-        soc = min(ends.high, max(ends.low, soc))
+        soc = min(max(ends.low, soc), ends.high)
     if not table.averages:
         soc = clamp_fraction(soc)
     soc = _near_both_ends(soc, ends, state.radius)
@@ -42,8 +42,7 @@ def _show_nearest(table: Arrays, state: State, soc: float, wide: Span, estimate:
     if not table.averages:
         estimate.soc_low = min(ends.low, soc)
         estimate.soc_high = max(ends.high, soc)
-    if exceeds(estimate.soc_error_bound, 1.0):
-        estimate.soc_error_bound = 1.0
+    estimate.soc_error_bound = min(estimate.soc_error_bound, 1.0)
 
 
 @inlined
@@ -51,7 +50,7 @@ def _lapsed_use(table: Arrays, state: State) -> int:
     """The flag for a light block or a full charge that is overdue."""
     if table.light_blocks > 0 and state.heavy_blocks == table.light_blocks:
         return LONG_PAUSE
-    if table.full_soc > 0.0 and is_full_charge_late(table, state):
+    if table.full_soc > 0.0 and state.overdue:
         return LONG_PAUSE
     return 0
 

@@ -38,6 +38,8 @@ def _cuts(t: Arrays, usual: Scene) -> Iterator[Scene]:
         soc, current_a = low + share * (high - low), (-1) ** index * cut.current_a
         yield replace(cut, name=f"a cut at SOC {soc:.3g}", soc=soc, current_a=current_a)
     yield replace(cut, name="a cut under load", current_a=usual.current_a)
+    quiet = wide | {"mean_current_a": 0.5 * cut.current_a}
+    yield replace(cut, name="a cut after a quieter sample", state=quiet)
     yield replace(cut, name="a cut after no bound", state=wide | {"unproved": True})
     yield replace(cut, name="a cut near an anchor", state={"samples": wide["samples"]})
     yield replace(cut, name="a block that lacks a reading", readings={0: math.nan})
@@ -51,6 +53,12 @@ def _cuts(t: Arrays, usual: Scene) -> Iterator[Scene]:
         yield replace(cut, name=name, soc=soc, state=narrow, readings=readings)
     outside = wide | {"low": high, "high": high}
     yield replace(usual, name="a count beyond full", state=outside, current_a=-usual.current_a)
+    whole = {"low": 0.0, "high": 1.0, "radius": 1.0}
+    yield replace(usual, name="nothing known at empty", soc=-0.01, state=whole, repeats=1)
+    leap_s = 0.6 * 3600 * float(t.capacity_ah.min()) / max(usual.current_a, 1e-3)
+    yield replace(
+        usual, name="long steps down the grid", soc=0.98, state=whole, elapsed_s=leap_s / 2
+    )
     rested = replace(cut, state={}, current_a=0.0, repeats=t.block_samples + 1)
     yield replace(rested, name="a cut after a rest", rest_s=600.0)
     yield replace(rested, name="a cut after an unknown time off", rest_s=None)
@@ -101,6 +109,7 @@ def _state_of(estimator: Estimator[Arrays, State], scene: Scene, readings: Array
         state.mean_hysteresis = share * state.hysteresis
         state.mean_current_a = share * state.current_a
         state.mean_load_a = abs(state.mean_current_a)
+        state.mean_current_a = scene.state.get("mean_current_a", state.mean_current_a)
     return state
 
 

@@ -143,6 +143,15 @@ def _update_with_interval(
 
 
 @inlined
+def _show_no_soc(table: Arrays, estimate: Estimate) -> None:
+    estimate.soc = 0.5
+    estimate.soc_error_bound = 1.0
+    if table.is_version_2:
+        estimate.soc_low = 0.0
+        estimate.soc_high = 1.0
+
+
+@inlined
 def update(
     table: Arrays,
     state: State,
@@ -163,16 +172,13 @@ def update(
     state.current_a = current_a
     if flags & BAD_CURRENT != 0:
         state.current_a = 0.0
-    if state.phase == NO_SOC:
-        if flags & (BAD_READING | BAD_CURRENT) != 0:
-            estimate.soc = 0.5
-            estimate.soc_error_bound = 1.0
-            if table.is_version_2:
-                estimate.soc_low = 0.0
-                estimate.soc_high = 1.0
-            return flags | UNPROVED
-        state.soc = first_estimate(table, temperature, current_a, readings)
-    state.phase = RUNNING
+    if state.phase != RUNNING:
+        if state.phase == NO_SOC:
+            if flags & (BAD_READING | BAD_CURRENT) != 0:
+                _show_no_soc(table, estimate)
+                return flags | UNPROVED
+            state.soc = first_estimate(table, temperature, current_a, readings)
+        state.phase = RUNNING
     if table.has_interval:
         flags = _update_with_interval(table, state, flags, temperature, readings, estimate)
         if flags & (BAD_CURRENT | OUT_OF_LIMITS) != 0:
@@ -225,6 +231,7 @@ def step(
         usable_s = elapsed_s
         if elapsed_s != table.sample_time_s:
             flags = screen_step(table, elapsed_s)
+        if flags != 0:
             usable_s = usable_step_s(table, elapsed_s)
         predict(table, state, usable_s)
         if not table.has_interval:

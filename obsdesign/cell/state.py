@@ -121,6 +121,9 @@ class State(Struct):
     ]
     unproved: Annotated[bool, Field("no bound is proved at present", saved_as="B")]
     spoilt: Annotated[bool, _in_interval("this block cannot cut the interval", saved_as="B")]
+    overdue: Annotated[
+        bool, _in_interval("a full charge is late", lambda t: t.full_soc > 0, saved_as="B")
+    ]
     samples: Annotated[
         int, _in_interval("in this block", most=lambda t: t.block_samples, saved_as="H")
     ]

@@ -30,9 +30,14 @@ def locate(grid: Array, point: float) -> Position:
 
 @inlined
 def locate_temperature(grid_c: Array, temperature_c: float) -> Position:
+    """Like `locate`, in less code for so short a grid."""
     if len(grid_c) == 1:
         return Position(0, 0.0)
-    return locate(grid_c, temperature_c)
+    knot = 0
+    while knot + 2 < len(grid_c) and not temperature_c < grid_c[knot + 1]:
+        knot += 1
+    share = (temperature_c - grid_c[knot]) / (grid_c[knot + 1] - grid_c[knot])
+    return Position(knot, clamp_fraction(share))
 
 
 @inlined
