@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from adversary import worst_settled_error
-from cells import linear_cell, tampered
+from cells import ladder_cell, linear_cell, tampered
 from plant import Plant, value
 from scipy.integrate import solve_ivp
 
@@ -35,9 +35,9 @@ def plain(spec):
     return spec.model_dump(exclude_none=True)
 
 
-@pytest.fixture(scope="module")
-def table():
-    return obsdesign.design(linear_cell(cell={"rc": [PAIR]}, errors={"voltage_v": 0.002}))
+@pytest.fixture(scope="module", params=[linear_cell, ladder_cell])
+def table(request):
+    return obsdesign.design(request.param(cell={"rc": [PAIR]}, errors={"voltage_v": 0.002}))
 
 
 @pytest.fixture(scope="module")
@@ -208,10 +208,27 @@ def scaled(factor, *path):
         (lambda data: data["claim"].update(soc_error_bound=None, settling_time_s=None), "a bound"),
     ],
 )
-def test_a_tampered_table_is_refuted(table, tmp_path, change, check):
+@pytest.mark.parametrize("table", [ladder_cell], indirect=True)
+def test_a_tampered_ladder_is_refuted(table, tmp_path, change, check):
     verdict = obsdesign.verify(tampered(table, tmp_path, change))
     assert not verdict
     assert any(check in failure for failure in verdict.failures), verdict.failures[:3]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        scaled(1.3, "observer", "lookup", "rc_tau_s"),
+        scaled(0.7, "observer", "lookup", "rc_tau_s"),
+        scaled(0.9, "observer", "lookup", "rc_r_ohm"),
+        scaled(1.3, "model", "cell", "rc", 0, "c_farad", "values"),
+        scaled([1.2, 1, 1, 1], "model", "cell", "rc", 0, "r_ohm", "values"),
+    ],
+)
+@pytest.mark.parametrize("table", [linear_cell], indirect=True)
+def test_a_tampered_interval_is_refuted(table, tmp_path, change):
+    failures = obsdesign.verify(tampered(table, tmp_path, change)).failures
+    assert any("interval, error_v" in failure for failure in failures), failures[:3]
 
 
 def test_rc_gains_cover_only_the_first_voltages_that_were_charged(rc_gains_table, tmp_path):
