@@ -55,10 +55,9 @@ def _cuts(t: Arrays, usual: Scene) -> Iterator[Scene]:
     yield replace(usual, name="a count beyond full", state=outside, current_a=-usual.current_a)
     whole = {"low": 0.0, "high": 1.0, "radius": 1.0}
     yield replace(usual, name="nothing known at empty", soc=-0.01, state=whole, repeats=1)
-    leap_s = 0.6 * 3600 * float(t.capacity_ah.min()) / max(usual.current_a, 1e-3)
-    yield replace(
-        usual, name="long steps down the grid", soc=0.98, state=whole, elapsed_s=leap_s / 2
-    )
+    leap_s = 0.15 * 3600 * float(t.capacity_ah.min()) / max(usual.current_a, 1e-3)
+    leaps = replace(usual, soc=0.98, state=whole, elapsed_s=leap_s, repeats=8)
+    yield replace(leaps, name="long steps down the grid")
     rested = replace(cut, state={}, current_a=0.0, repeats=t.block_samples + 1)
     yield replace(rested, name="a cut after a rest", rest_s=600.0)
     yield replace(rested, name="a cut after an unknown time off", rest_s=None)
