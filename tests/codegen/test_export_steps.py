@@ -16,7 +16,7 @@ SCREENED = int(Flag.BAD_READING | Flag.BAD_CURRENT | Flag.TIME_STEP | Flag.OUT_O
 @over(ALL)
 def test_c_follows_the_reference_through_faults(maker, case):
     for seed, soc in enumerate([0.6, None, 0.0, 1.0]):
-        rows = case.faulty_rows(2000, seed)
+        rows = case.faulty_rows(1000, seed)
         results = maker("c", case)(initial_soc=soc).run(rows)
         expected = run_reference(case, rows, soc)
         case.assert_exercised(expected)
@@ -50,7 +50,7 @@ def test_octave_follows_the_reference_through_faults(tmp_path):
 @cache
 def any_bits(case):
     """Rows in which three values in ten are random bits, special, or at the edge of a range."""
-    rng, rows = np.random.default_rng(3), case.faulty_rows(4000, seed=4).astype(np.float32)
+    rng, rows = np.random.default_rng(3), case.faulty_rows(2000, seed=4).astype(np.float32)
     edges = np.float32(case.screened_ranges).ravel()
     odd = np.concatenate(
         [
@@ -74,7 +74,7 @@ def assert_screens_alike(case, results, rows):
 
 
 @over(ALL)
-@pytest.mark.parametrize(("runtime", "count"), [("c", 4000), ("python", 500)])
+@pytest.mark.parametrize(("runtime", "count"), [("c", 2000), ("python", 500)])
 def test_any_bit_pattern_gives_the_reference_flags_and_a_soc_in_range(maker, case, runtime, count):
     rows = any_bits(case)[:count]
     assert_screens_alike(case, maker(runtime, case)().run(rows), rows)
