@@ -39,7 +39,7 @@ def test_stress_nears_the_bound_and_never_passes_it(example_table, name):
     [
         (False, put("claim/soc_error_bound", 0.033)),
         (False, put("observer/stages/-1/envelope/target", 0.02)),
-        (True, put("claim/soc_error_bound", 0.03)),
+        (True, put("claim/soc_error_bound", 0.02)),
         (True, times(0.8, "observer/interval/error_v")),
         (True, times(0.8, "observer/interval/sensor_errors")),
     ],
