@@ -39,13 +39,17 @@ def test_stress_nears_the_bound_and_never_passes_it(example_table, name):
     [
         (False, put("claim/soc_error_bound", 0.033)),
         (False, put("observer/stages/-1/envelope/target", 0.02)),
-        (True, put("claim/soc_error_bound", 0.02)),
         (True, times(0.8, "observer/interval/error_v")),
         (True, times(0.8, "observer/interval/sensor_errors")),
     ],
 )
 def test_stress_breaks_false_claims(force_table, interval, change, tmp_path):
     assert obsdesign.stress(tampered(force_table(interval), tmp_path, change), runs=20).broken
+
+
+def test_stress_breaks_a_claim_below_half_the_interval(linear_table, tmp_path):
+    change = times(0.9, "claim/soc_error_bound")
+    assert obsdesign.stress(tampered(linear_table, tmp_path, change), runs=20).broken
 
 
 def test_the_ekf_is_the_kalman_filter_on_a_linear_cell(linear_table):
