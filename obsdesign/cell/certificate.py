@@ -1,13 +1,16 @@
 """The single cell's part of a certificate."""
 
 from obsdesign.cell.check import Verdict
+from obsdesign.cell.proof.interval_breakdown import IntervalBreakdown
 from obsdesign.cell.report.failure import failure
 from obsdesign.cell.report.sections import bound, claim, margins, schedule
-from obsdesign.cell.report.sections.argument import argument_section
+from obsdesign.cell.report.sections.argument import argument_section, gains_proof_section
 from obsdesign.cell.report.sections.evidence import CellEvidence, contradictions, evidence_section
+from obsdesign.cell.report.sections.interval_argument import interval_argument
 from obsdesign.reports.certificate import Certificate
 from obsdesign.reports.document import Block, Heading, Picture
 from obsdesign.reports.plots.curves import Curves, curves_picture
+from obsdesign.reports.plots.terms import terms_pictures
 from obsdesign.reports.sections.cell import parameters
 
 
@@ -24,6 +27,8 @@ def _curves(verdict: Verdict) -> Picture:
         "to see. Every second region is shaded. Orange marks the least and greatest slope in each "
         "region; the proof bounds secants of a weighted sum instead."
     )
+    if curves.voltage_band is not None:
+        caption += " The voltage's band includes any hysteresis, and any block errors at rest."
     if curves.marked:
         caption += " Checks fail in the red regions."
     return curves_picture(curves, caption)
@@ -38,12 +43,21 @@ def sections(verdict: Verdict, evidence: CellEvidence) -> list[Block]:
         Heading("The cell and its regions"),
         parameters(table.model),
         _curves(verdict),
+        *terms_pictures(table.model),
         *bound.bound_section(verdict),
         *bound.budget_section(verdict),
-        *schedule.gains_section(table),
-        *schedule.switching_section(verdict),
-        *argument_section(table),
+        *_observer_and_argument(verdict),
     ]
+
+
+def _observer_and_argument(verdict: Verdict) -> list[Block]:
+    """What the claim rests on comes first."""
+    table = verdict.table
+    observer = [*schedule.gains_section(table), *schedule.switching_section(verdict)]
+    if not isinstance(verdict.breakdown, IntervalBreakdown):
+        return [*observer, *argument_section(table)]
+    argument = interval_argument(verdict.breakdown.proof)
+    return [*argument, *observer, *gains_proof_section(table, verdict.breakdown.gain_bound)]
 
 
 def refuted_sections(verdict: Verdict) -> list[Block]:

@@ -13,7 +13,7 @@ from obsdesign.cell.sentences import list_assumptions, state_claim
 from obsdesign.cell.table import GainTable
 from obsdesign.model.budget import Budget
 from obsdesign.proof.ledger import Ledger
-from obsdesign.proof.verdict import BaseVerdict, run_checks
+from obsdesign.proof.verdict import BaseVerdict, Caution, run_checks
 
 if TYPE_CHECKING:
     from obsdesign.cell.proof.breakdown import Breakdown
@@ -45,7 +45,8 @@ class Verdict(BaseVerdict[GainTable]):
     def lines(self) -> list[str]:
         if self.breakdown is None:
             return []
-        parts = [f"{name} {100 * part:.2f}" for name, part in self.breakdown.error_budget.items()]
+        shares = self.breakdown.error_budget.items()
+        parts = [f"{name} {100 * part:.2f}" for name, part in shares if part >= 5e-5]
         lines = [
             f"Floor: {100 * self.breakdown.floor:.3g} points. SOCs that far apart can give the "
             "same readings at rest.",
@@ -53,6 +54,18 @@ class Verdict(BaseVerdict[GainTable]):
         if parts:
             lines.append(f"The bound is made of, in points: {', '.join(parts)}.")
         return lines
+
+    @cached_property
+    def _cautions(self) -> list[Caution]:
+        from obsdesign.cell.advice.cautions import list_cautions
+
+        return [] if self.breakdown is None else list_cautions(self.table, self.breakdown)
+
+    def cautions(self) -> list[Caution]:
+        return list(self._cautions)
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"cautions": [" ".join(c) for c in self.cautions()]}
 
     def figures(self) -> dict[str, Any]:
         return {

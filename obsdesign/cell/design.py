@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+from obsdesign.cell.advice.cautions import IDLE_FULL_CHARGE
 from obsdesign.cell.check import Verdict, verify
 from obsdesign.cell.spec import Options, Spec
 from obsdesign.cell.synthesis.accuracy import design_for_accuracy
@@ -81,7 +82,7 @@ def _best_table(problem: Problem) -> GainTable:
         for plan in _ROUTES[problem.options.route](problem):
             problem.progress("Verifying")
             noted = replace(plan, notes=plan.notes + note_unused(problem, plan))
-            verdict = verify(build_table(problem, noted))
+            verdict = verify(_note_idle_charge(problem, build_table(problem, noted)))
             reason = _objection(problem, verdict)
             if reason is not None:
                 refusals.append(NoCertificateError(reason))
@@ -96,6 +97,14 @@ def _best_table(problem: Problem) -> GainTable:
     if not accepted:
         raise refusals[0]
     return min(accepted, key=lambda verdict: verdict.soc_error_bound or float("inf")).table
+
+
+def _note_idle_charge(problem: Problem, table: GainTable) -> GainTable:
+    """A premise that buys nothing is left out of the table, so only a note can tell of it."""
+    if problem.options.full_charge_every_h is None or table.claim.without_full_charge:
+        return table
+    origin = table.origin.model_copy(update={"notes": (*table.origin.notes, IDLE_FULL_CHARGE)})
+    return table.model_copy(update={"origin": origin})
 
 
 def _objection(problem: Problem, verdict: Verdict) -> str | None:

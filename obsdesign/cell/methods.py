@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, get_args
 
+from obsdesign.cell.advice.cautions import has_premise_about_use
+from obsdesign.cell.check import verify
 from obsdesign.cell.design import design, prepare, with_options
 from obsdesign.cell.linearised import noise_gain
 from obsdesign.cell.sources import SpecSource, as_spec
@@ -35,7 +37,8 @@ def compare_methods(
 
     The columns are `verified`, `soc_error_bound`, `settling_time_s`, `initial_soc_error`,
     `noise_gain` (the RMS SOC error from the stated noise), `dwell_time_s` (that the proof needs),
-    `regions` and `note`. A method that fails has no figures, and its note says why.
+    `regions` and `note`. A method that fails has no figures, and its note says why. Where a
+    bound rests on a premise about use, the note is the whole claim.
     """
     import pandas as pd
 
@@ -61,7 +64,10 @@ def _variants(spec: Spec) -> Iterator[tuple[str, Spec]]:
     options = spec.design
 
     def variant(**changes: object) -> Spec:
-        return spec.model_copy(update={"design": options.model_copy(update=changes)})
+        changed = options.model_copy(update=changes)
+        if changed.route != "interval":  # it has no claim in service, but can make its own
+            changed = changed.model_copy(update={"full_charge_every_h": None})
+        return spec.model_copy(update={"design": changed})
 
     if options.has_gains:
         yield "given", variant(method="lmi", poles_per_s=None)
@@ -77,6 +83,8 @@ def _row(table: GainTable) -> dict[str, Any]:
     notes = [note for note in table.origin.notes if note.startswith("design.")]
     if claim.soc_error_bound is None:
         notes.insert(0, "Only convergence without errors is proved.")
+    if has_premise_about_use(table):
+        notes.insert(0, verify(table).summary)
     return {
         "verified": True,
         "soc_error_bound": claim.soc_error_bound,

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from obsdesign.cell import interval_notes
 from obsdesign.cell.arrays import Arrays, to_arrays
 from obsdesign.cell.check import verify
 from obsdesign.cell.kernel import KERNEL
@@ -82,8 +83,12 @@ class CellReplayer(Replayer[Arrays, State, CellPace, Replay]):
         refuse_wrong_outputs(model, log, table.observer.plausible_ranges)
         self._has_interval = estimator.table.has_interval
         capacity_ah = estimator.table.capacity_ah.max()
+        summary = _Summary()
+        if self._has_interval:
+            summary = _IntervalSummary()
+            self.event_notes = {**self.event_notes, **interval_notes.EVENTS}
         super().__init__(
-            estimator, log, log.measurements, capacity_ah, request.initial_soc, _Summary()
+            estimator, log, log.measurements, capacity_ah, request.initial_soc, summary
         )
         if request.initial_soc is None and not table.covers_any_start and not self._has_interval:
             self.first_notes.append(
@@ -150,3 +155,22 @@ class _Summary(Summary):
         if scores:
             scores.insert(0, f"Error against the reference after {WARM_UP_S:g} s, in points:")
         return [self.course(), *scores]
+
+
+class _IntervalSummary(_Summary):
+    """It says how wide the running bound was too, which the claim does not tell."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.flag_notes, self._bound_sum = FLAG_NOTES | interval_notes.FLAGS, 0.0
+
+    def add(self, columns: Columns) -> None:
+        super().add(columns)
+        self._bound_sum += float(columns["soc_error_bound"].sum())
+
+    def course(self) -> str:
+        ends = interval_notes.span_of(self.last["soc_low"], self.last["soc_high"])
+        return (
+            f"{super().course()} The interval ends at {ends}, and the running bound is "
+            f"{100 * self._bound_sum / self.rows:.3g} points on average."
+        )

@@ -28,12 +28,34 @@ def state_claim(table: GainTable, basis: Timeline | IntervalProof) -> str:
         return (
             "Only convergence without errors is proved: if the cell matches the tables exactly, "
             f"then {start} the SOC error stays within {points(basis.bound_from(0))} and tends "
-            f"to zero, in the end at {round_down(basis.decay_rate_per_s, 2):g}/s or faster. "
+            f"to zero, in the end at {round_down(basis.decay_rate_per_s, 2):g}/s or faster"
+            f"{_if_corrected(table)}. "
             "No bound is claimed under the stated sensor and model errors."
         )
     return (
         f"Under the assumptions, {start}, the SOC estimate is never off by more than "
-        f"{points(claim.soc_error_bound)} once {duration(claim.settling_time_s)} have passed."
+        f"{points(claim.soc_error_bound)} once {duration(claim.settling_time_s)} have passed"
+        f"{_if_corrected(table)}."
+    )
+
+
+def _if_corrected(table: GainTable) -> str:
+    """A premise about use stands in the claim, as a reader may see nothing else."""
+    duty, step_s = table.observer.duty, table.model.operation.sample_time_s
+    if duty is None:
+        return ""
+    low_a, high_a = Limits(table).correcting_currents_a
+    conditions = []
+    if (low_a, high_a) != table.model.measured_current_range_a or not counting_bands(table):
+        conditions.append(
+            f"the current is between {round_down(abs(low_a)):g} A of charge and "
+            f"{round_down(high_a):g} A of discharge"
+        )
+    if counting_bands(table):
+        conditions.append("the estimate is outside the counting bands")
+    return (
+        f", if {' and '.join(conditions)} for {duty.correcting_samples * step_s:.15g} s of any "
+        f"{duty.period_samples * step_s:.15g} s"
     )
 
 

@@ -23,6 +23,7 @@ from obsdesign.core.formats import duration
 from obsdesign.reports.document import Block, Table
 from obsdesign.reports.plots import runs
 from obsdesign.reports.plots.style import Draw, one_plot
+from obsdesign.reports.plots.terms import term_plots
 from obsdesign.reports.registry import EVIDENCE, View, view
 from obsdesign.reports.views import curve_plots, verdict_view
 from obsdesign.reports.wording import bound_points, plain_points
@@ -51,6 +52,7 @@ def _verdict_plots(verdict: Verdict, output: str) -> dict[str, Draw]:
         "gains": lambda ax: plots.draw_gains(ax, table, index),
         "switching": lambda ax: plots.draw_switching(ax, table),
         **shapes,
+        **term_plots(table.model),
     }
 
 
@@ -145,10 +147,12 @@ def _stress(result: StressResult) -> View:
 def _trade_off(result: TradeOff) -> View:
     draw = partial(plots.draw_trade_off, result=result)
     rows = [
-        [duration(point.settling_time_s), bound_points(point.soc_error_bound), point.refusal]
+        [duration(point.settling_time_s), bound_points(point.soc_error_bound), point.remark]
         for point in result.points
     ]
-    table = Table(["settling time", "bound / points", ""], rows, words=(2,))
+    in_service = any(p.table and p.table.claim.without_full_charge for p in result.points)
+    caption = "Without full charges, whose claim starts with the first one" if in_service else ""
+    table = Table(["settling time", "bound / points", ""], rows, (2,), caption)
     names = ("settling_time_s", "soc_error_bound", "refusal")
     records = [{name: getattr(point, name) for name in names} for point in result.points]
     return View(

@@ -28,7 +28,7 @@ def design(
         str | None,
         typer.Option(
             metavar="lmi|sector|riccati",
-            help="lmi (default) minimises the proved error; sector is LMI 16 of Movahedi et al.; "
+            help="lmi (default) proves the tightest bound; sector is LMI 16 of Movahedi et al.; "
             "riccati is the Lipschitz observer of Kim et al.",
         ),
     ] = None,

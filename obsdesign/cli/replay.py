@@ -40,7 +40,7 @@ def replay(
     ] = None,
     options: Any = None,
 ) -> None:
-    """Run a table over a log; write the SOC, its proved bound and flags per row."""
+    """Run a table over a log; write the SOC, its proved bound and interval, and flags per row."""
     from obsdesign.api import families
     from obsdesign.api.inputs import load
     from obsdesign.files.csv_output import csv_output

@@ -7,6 +7,7 @@ import typer
 
 from obsdesign.cli.console import GainsArgument, complain, progress, say
 from obsdesign.cli.reading import with_read_options
+from obsdesign.cli.summary import show_claim
 
 
 @with_read_options()
@@ -53,11 +54,11 @@ def report(
             progress=tell,
         )
     if verdict.verified:
-        say(f"VERIFIED  {verdict.table.name}", "bold green")
+        show_claim(verdict)
     else:
         say(f"REFUTED  {verdict.table.name}", "bold red")
         if stress or replay:
             complain("Note", "A refuted table gets no stress or replay results.")
-    say(verdict.summary)
+        say(verdict.summary)
     say(f"Wrote {path}")
     raise typer.Exit(0 if verdict.verified else 1)

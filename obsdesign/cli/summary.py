@@ -23,13 +23,21 @@ def show_verdict(verdict: "BaseVerdict[Any]") -> None:
         for failure in verdict.failures[:_MAX_FAILURES_SHOWN]:
             say(f"  - {failure}")
         return
-    say(f"VERIFIED  {verdict.table.name}  ({len(verdict.checks)} checks)", "bold green")
-    say(verdict.summary, "bold")
+    show_claim(verdict, f"  ({len(verdict.checks)} checks)")
     for line in verdict.lines():
         say(line)
     say("Assumptions:")
     for sentence in verdict.assumptions:
         say(f"  - {sentence}")
+
+
+def show_claim(verdict: "BaseVerdict[Any]", detail: str = "") -> None:
+    """Of a verified table, with what must not be missed beside it."""
+    cautions = verdict.cautions()
+    say(f"VERIFIED  {verdict.table.name}{detail}", "bold yellow" if cautions else "bold green")
+    say(verdict.summary, "bold")
+    for caution in cautions:
+        out.print(plain(f"{caution.lead} ", "bold yellow") + plain(caution.text), soft_wrap=True)
 
 
 def show_design(parts: "Iterable[str | document.Table]") -> None:

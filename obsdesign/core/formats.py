@@ -2,6 +2,8 @@
 
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
+USEFUL_BOUND = 0.1  # a gauge that can be further off than this cannot set a reserve or a limit
+
 
 def round_up(value: float, digits: int = 3) -> float:
     """Round away from a false statement: a bound goes up."""

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from obsdesign.core.errors import NoCertificateError
-from obsdesign.core.formats import duration, points, round_down
+from obsdesign.core.formats import USEFUL_BOUND, duration, points, round_down
 from obsdesign.pack import plots
 from obsdesign.pack.check import PackVerdict
 from obsdesign.pack.model import PackModel
@@ -18,7 +18,7 @@ from obsdesign.reports import document as d
 from obsdesign.reports.certificate import Certificate, Evidence
 from obsdesign.reports.plots import curves, style
 from obsdesign.reports.sections.cell import parameters
-from obsdesign.reports.wording import USEFUL_BOUND, bound_points, count, numbers, plain_points
+from obsdesign.reports.wording import bound_points, count, numbers, plain_points
 
 if TYPE_CHECKING:
     from obsdesign.pack.replay import PackReplay

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,11 @@ from obsdesign.proof.table import BaseTable
 
 T = TypeVar("T", bound=BaseTable)
 Proved = TypeVar("Proved")
+
+
+class Caution(NamedTuple):
+    lead: str
+    text: str
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,10 @@ class BaseVerdict(Displayed, Generic[T]):
 
     def lines(self) -> list[str]:
         """What a terminal shows between a verified claim and its assumptions."""
+        return []
+
+    def cautions(self) -> list[Caution]:
+        """What a reader must know beside a verified claim, such as that it is too wide."""
         return []
 
     def figures(self) -> dict[str, Any]:

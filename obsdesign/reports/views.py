@@ -17,6 +17,7 @@ from obsdesign.regions.turning import MonotonicPartition
 from obsdesign.reports.certificate import Certificate
 from obsdesign.reports.document import Block, Lists, Table
 from obsdesign.reports.plots import curves
+from obsdesign.reports.plots.terms import term_plots, terms_pictures
 from obsdesign.reports.registry import Draw, View, view
 from obsdesign.reports.sections.cell import parameters
 from obsdesign.reports.sections.checks import summary_table
@@ -39,8 +40,8 @@ def curve_plots(shown: curves.Curves, output: str) -> dict[str, Draw]:
 def _cell(cell: Cell) -> View:
     shown = curves.Curves.of_cell(cell)
     return View(
-        lambda: [parameters(cell), curves.curves_picture(shown, _AT_REST)],
-        partial(curve_plots, shown),
+        lambda: [parameters(cell), curves.curves_picture(shown, _AT_REST), *terms_pictures(cell)],
+        lambda output: curve_plots(shown, output) | term_plots(cell),
         lambda: _curves_frame(shown),
     )
 
@@ -54,8 +55,9 @@ def _model(model: Model) -> View:
         lambda: [
             replace(parameters(model), caption=getattr(model, "name", "")),
             curves.curves_picture(shown, _AT_REST),
+            *terms_pictures(model),
         ],
-        lambda output: curve_plots(shown, output) | floor,
+        lambda output: curve_plots(shown, output) | floor | term_plots(model),
         lambda: _curves_frame(shown),
     )
 

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from obsdesign.core.formats import round_up
 
 NONE = "\N{EN DASH}"
-USEFUL_BOUND = 0.1  # a gauge that can be further off than this cannot set a reserve or a limit
 
 
 def bound_points(soc: float | None) -> str:

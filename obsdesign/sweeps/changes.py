@@ -19,7 +19,9 @@ _FADE, _GROWTH = 0.2, 0.6
 _TEMPERATURE_WINDOW_C = 2.5
 _LARGER_IS_LOOSER = re.compile(
     r"error_scale|ageing|(operation\.)?sample_time_s|operation\.(max_\w+|timing_jitter)|"
-    r"errors\.(?!\w*noise)\w+|tolerances\.\w+|sensors\.\w+\.error|design\.initial_\w+"
+    r"errors\.(?!\w*noise)\w+|errors\.block\.(below|above)_\w+|tolerances\.\w+|"
+    r"sensors\.\w+\.(block_)?error|"
+    r"design\.(initial_\w+|full_charge_every_\w+|light_load_a|longest_pause_s)"
 )
 
 
@@ -80,11 +82,15 @@ def _tidy(value: float) -> float:
 def _scale_errors(data: Data, value: object) -> None:
     factor = _number("error_scale", value, 1e-6, 1e6)
     sections = [(data["errors"], list(data["errors"]))]
-    sections += [(sensor, ["error", "noise"]) for sensor in data.get("sensors", {}).values()]
+    for sensor in data.get("sensors", {}).values():
+        sections.append((sensor, ["error", "noise", "block_error"]))
     for section, names in sections:
         for name in names:
             if is_number(section.get(name)):
                 section[name] = _tidy(factor * section[name])
+    block = data["errors"].get("block") or {}
+    for name in [name for name in block if name.startswith(("below_", "above_"))]:
+        block[name] = _scaled(block[name], factor)
 
 
 def _temperature_grids(data: object) -> list[list[float]]:
@@ -133,7 +139,7 @@ def _age(data: Data, value: object) -> None:
     # Beyond 1 the tolerance reaches zero ohms, which no factor moves.
     factor = widen("resistance", 1 if tolerances["resistance"] < 1 else 0, 1 + _GROWTH * age)
     cell["r0_ohm"] = _scaled(cell["r0_ohm"], factor)
-    for pair in cell["rc"]:
+    for pair in [*cell["rc"], *(cell.get("polarisation") or ())]:
         pair["r_ohm"] = _scaled(pair["r_ohm"], factor)
         if pair.get("c_farad") is not None:  # the time constants stay
             pair["c_farad"] = _scaled(pair["c_farad"], 1 / factor)

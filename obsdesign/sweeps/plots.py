@@ -9,7 +9,7 @@ import numpy as np
 from obsdesign.reports.document import printable
 from obsdesign.reports.plots import style
 from obsdesign.reports.wording import NONE, bound_points
-from obsdesign.sweeps.result import DESIGN, Sweep, SweepPoint
+from obsdesign.sweeps.result import DESIGN, WITHOUT_FULL_CHARGE, Sweep, SweepPoint
 from obsdesign.sweeps.values import is_number, show
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ def draw_bounds(ax: "Axes", sweep: Sweep) -> None:
         top = np.full(np.isnan(y).sum(), 0.97 - 0.035 * (index % MAX_LINES))
         ax.plot(x[np.isnan(y)], top, "x", color=colour, transform=ax.get_xaxis_transform())
         levels += y.tolist()
-    if len(layout.rows) == 1:
+    if len(layout.rows) == 1 and not any(WITHOUT_FULL_CHARGE in p.figures for p in sweep.points):
         floor = [100 * (point.figures.get("floor") or math.nan) for point in layout.rows[0]]
         if np.isfinite(floor).any():
             ax.plot(x, floor, ":", color=style.GREY, label="floor")
@@ -102,7 +102,7 @@ def draw_bounds(ax: "Axes", sweep: Sweep) -> None:
 def _label_rows(ax: "Axes", layout: Layout) -> None:
     rows = _every(len(layout.rows), _MAX_ROW_LABELS)
     ax.set_yticks(np.arange(len(layout.rows))[rows], layout.names[rows])
-    ax.set(ylim=(len(layout.rows) - 0.5, -0.5), ylabel=", ".join(layout.others))
+    ax.set(ylim=(len(layout.rows) - 0.5, -0.5), ylabel=",\n".join(layout.others))
 
 
 def _draw_bars(ax: "Axes", sweep: Sweep, layout: Layout) -> None:

@@ -13,6 +13,7 @@ from obsdesign.sweeps.job import Status
 from obsdesign.sweeps.values import is_number, show
 
 DESIGN = "design"
+WITHOUT_FULL_CHARGE = "soc_error_bound_without_full_charge"
 _UNDECIDED = ("invalid", "failed")
 
 
@@ -149,6 +150,10 @@ def _claim(point: SweepPoint) -> str:
     text = f"{points(point.soc_error_bound or 0.0)} after {duration(settling_s)}"
     if start < 1:
         text += f", from a first error of at most {100 * start:.12g} points"
+    if without := point.figures.get(WITHOUT_FULL_CHARGE):
+        text += f", with its full charges; {points(without)} without"
+    if light_a := point.figures.get("light_load_a"):
+        text += f", if the load eases to {light_a:.4g} A now and then"
     return text
 
 

@@ -10,7 +10,7 @@ from obsdesign.reports.document import Block, Paragraph, Picture, Table
 from obsdesign.reports.registry import Draw, View, view
 from obsdesign.reports.wording import NONE, bound_points, count, plain_points
 from obsdesign.sweeps.plots import Layout, draw_bounds, draw_map
-from obsdesign.sweeps.result import DESIGN, Sweep
+from obsdesign.sweeps.result import DESIGN, WITHOUT_FULL_CHARGE, Sweep
 from obsdesign.sweeps.values import show
 
 if TYPE_CHECKING:
@@ -21,6 +21,7 @@ _MAX_ROWS = 200
 _MAX_MESSAGES = 10
 _SOC_COLUMNS: dict[str, tuple[str, Callable[[float], str]]] = {
     "soc_error_bound": ("bound / points", bound_points),
+    WITHOUT_FULL_CHARGE: ("never full / points", bound_points),
     "floor": ("floor / points", plain_points),
     "settling_time_s": ("settles in", duration),
 }
@@ -30,6 +31,8 @@ def _columns(sweep: Sweep) -> dict[str, tuple[str, Callable[[float], str]]]:
     """The figures to show: those of the SOC claim, or all of them if no design makes one."""
     found = dict.fromkeys(name for point in sweep.points for name in point.figures)
     if "soc_error_bound" in found:
+        if WITHOUT_FULL_CHARGE in found:  # the floor does not limit a claim in service
+            found.pop("floor", None)
         return {name: column for name, column in _SOC_COLUMNS.items() if name in found}
     return {name: (name, lambda value: f"{round_up(value):g}") for name in found}
 

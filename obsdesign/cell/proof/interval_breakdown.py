@@ -9,10 +9,12 @@ import numpy as np
 from obsdesign.cell.proof.breakdown import STARTUP, RegionFigures
 from obsdesign.cell.proof.interval import FOREVER_S, IntervalProof
 from obsdesign.cell.proof.overlap import Readings, widest_overlap
+from obsdesign.core.arrays import Array
 from obsdesign.model.budget import CAPACITY, CURRENT, HYSTERESIS
 from obsdesign.model.floor import Floor, find_floor
 
 SLACK = "room for accuracy (design.bound_slack)"
+UP_TO_FLOOR = "room up to the floor"
 FULL_CHARGE = "what a full charge leaves open"
 LOAD = "load"
 _PRECISION = 0.01
@@ -52,9 +54,21 @@ class IntervalBreakdown:
         """Every correction shrinks an error above this, once the first RC errors have decayed."""
         return max(stage.envelope.target for stage in self.proof.table.observer.stages)
 
+    @cached_property
+    def half_width_curve(self) -> tuple[Array, Array]:
+        """SOCs, and half the distance from each to the furthest that can read alike, by search."""
+        readings = self.proof.readings([0.0] * len(self.proof.counting.lags))
+        low, high = self.proof.table.model.cell.soc_range
+        soc, reach = np.linspace(low, high, 181), np.geomspace(1e-4, high - low, 300)
+        others = np.clip(soc + np.concatenate([-reach, reach])[:, None], low, high)
+        alike = np.zeros(others.shape, bool)
+        for row in range(readings.least.shape[1]):
+            alike |= _read_alike(readings, row, soc, others)
+        return soc, np.max(alike * np.abs(others - soc), axis=0) / 2
+
     def to_dict(self) -> dict[str, Any]:
         proof = self.proof
-        without = proof.table.claim.without_full_charge
+        without, light = proof.table.claim.without_full_charge, proof.interval.light_load
         return {
             "floor": self.floor,
             "error_budget": self.error_budget,
@@ -63,6 +77,7 @@ class IntervalBreakdown:
             "recovery_time_s": proof.recovery_time_s,
             "soc_error_bound_without_full_charge": without and without.soc_error_bound,
             "settling_time_s_without_full_charge": without and without.settling_time_s,
+            "light_load_a": light and light.current_a,
         }
 
     def _in_service(self) -> dict[str, float]:
@@ -95,7 +110,11 @@ class IntervalBreakdown:
         # Under a hundredth of the bound, what is spare comes from rounding it up.
         if spare < _PRECISION * claim.soc_error_bound:
             return parts | {STARTUP: claim.soc_error_bound - final}
-        return parts | {STARTUP: at_start - final, SLACK: spare}
+        # No design claims less than the floor, so that much room is not the slack's doing.
+        slack = min(spare, max(0.0, claim.soc_error_bound - self.floor))
+        if slack < _PRECISION * claim.soc_error_bound:
+            slack = 0.0
+        return parts | {STARTUP: at_start - final, UP_TO_FLOOR: spare - slack, SLACK: slack}
 
     def _half_overlap(self, readings: Readings) -> float:
         return widest_overlap(readings, self.proof.table.model.cell.soc_range, _PRECISION) / 2
@@ -120,6 +139,21 @@ class IntervalBreakdown:
         for output, name in enumerate(proof.table.model.sensors, start=1):
             found[f"{name} error"] = narrowed(output, errors.sensors[output - 1])
         return found
+
+
+def _read_alike(readings: Readings, row: int, one: Array, other: Array) -> Array:
+    def at(soc: Array, rows: Array) -> Array:
+        return np.asarray(np.interp(soc, readings.soc, rows[row]))
+
+    alike = np.ones(other.shape, bool)
+    for output, (least, most) in enumerate(zip(readings.least, readings.most, strict=True)):
+        above, below = at(other, least) - at(one, most), at(one, least) - at(other, most)
+        for rows, low, high in readings.signals if output == 0 else ():
+            rise = at(other, rows) - at(one, rows)
+            above += np.minimum(low * rise, high * rise)
+            below -= np.maximum(low * rise, high * rise)
+        alike &= (above <= 0) & (below <= 0)
+    return alike
 
 
 def _shared(total: float, weights: dict[str, float]) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""Sliders for the errors and the settling time, with the proved bound redrawn at each change."""
+"""Sliders for the errors, the settling time and full charges, with the proved bound redrawn."""
 
 import math
 from dataclasses import replace
@@ -14,13 +14,20 @@ from obsdesign.cell.spec import Spec
 from obsdesign.cell.table import GainTable
 from obsdesign.core.errors import InputError, NoCertificateError
 from obsdesign.model.cell import VOLTAGE
+from obsdesign.model.scaling import scaled_block
 from obsdesign.reports.document import Banner, Paragraph, printable
 from obsdesign.reports.html import render_fragment
 
 if TYPE_CHECKING:
     from ipywidgets import Widget
 
-_CURRENT, _SETTLING = "current", "settling time"  # no sensor can have these names
+# No sensor can have these names.
+_CURRENT, _SHARE, _SETTLING = "current", "current share", "settling time"
+_HOURS, _CYCLES, _FULL_SOC = "full charge", "full charge cycles", "full SOC"
+_SHARES = (0.0, 0.001, 0.002, 0.003, 0.005, 0.0075, 0.01, 0.015, 0.02, 0.03, 0.05)
+_CHARGE_HOURS = (2.0, 4.0, 6.0, 8.0, 12.0, 18.0, 24.0, 36.0, 48.0, 72.0, 168.0, 336.0, 720.0)
+_CHARGE_CYCLES = (0.5, 1.0, 1.5, 2.0, 3.0, 5.0, 7.0, 10.0, 20.0, 50.0)
+_UNDER_THE_TOP = (0.1, 0.05, 0.03, 0.02, 0.01, 0.005)
 _STEPS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
 _REACH = 10  # each slider runs from the spec's value over this, to that value times this
 
@@ -36,13 +43,19 @@ class Explorer:
         self.sliders: dict[str, Widget] = {}
         outputs = zip(spec.output_names, spec.output_errors, spec.output_units, strict=True)
         for name, error, unit in outputs:
+            if spec.errors.block:  # the claim then rests on the errors of blocks
+                error, unit = 1.0, "times"
             self.sliders[name] = _slider(f"{name} error", error, _around(error), unit)
         current_a = spec.errors.current_a
         choices_a = _around(current_a or 1e-3 * max(map(abs, spec.measured_current_range_a)))
         self.sliders[_CURRENT] = _slider("current error", current_a, [0.0, *choices_a], "A")
+        share = spec.errors.current_share or 0.0
+        self.sliders[_SHARE] = _slider("its gain error", share, sorted({share, *_SHARES}), "of I")
         settling_s = spec.design.settling_time_s
         choices_s = [*_around(settling_s or 2000.0, 50), None]
         self.sliders[_SETTLING] = _slider(_SETTLING, settling_s, choices_s, "s")
+        if spec.design.route == "interval":
+            self.sliders |= _full_charge_sliders(spec)
         self._view = widgets.HTML()
         self.widget = widgets.VBox([*self.sliders.values(), self._view])
         for slider in self.sliders.values():
@@ -62,12 +75,7 @@ class Explorer:
     def _design(self, positions: tuple[float | None, ...]) -> tuple[Spec, GainTable | None, str]:
         spec, values = self._start, dict(zip(self.sliders, positions, strict=True))
         try:
-            spec = changed(
-                spec,
-                errors={"voltage_v": values[VOLTAGE], "current_a": values[_CURRENT]},
-                sensors={n: dict(s) | {"error": values[n]} for n, s in spec.sensors.items()},
-                design={"settling_time_s": values[_SETTLING]},
-            )
+            spec = _moved(spec, values)
             verdict = verify(design(prepare(spec)))
         except (NoCertificateError, InputError) as error:
             return spec, None, render_fragment([Banner("bad", "No certificate", str(error))])
@@ -75,8 +83,42 @@ class Explorer:
         return spec, verdict.table, render_fragment([banner(verdict), *warnings(verdict), picture])
 
 
+def _full_charge_sliders(spec: Spec) -> dict[str, "Widget"]:
+    options, top = spec.design, spec.cell.soc_range[1]
+    hours, cycles = options.full_charge_every_h, options.full_charge_every_cycles
+    every = [*sorted({hours or _CHARGE_HOURS[0], *_CHARGE_HOURS}), None]
+    soc = options.full_soc if options.full_soc < top else round(top - 0.02, 6)
+    socs = sorted({soc, *(round(top - gap, 6) for gap in _UNDER_THE_TOP)})
+    return {
+        _HOURS: _slider("full charge every", hours, every, "h", unset="never"),
+        _CYCLES: _slider("and every", cycles, sorted({cycles, *_CHARGE_CYCLES}), "cycles"),
+        _FULL_SOC: _slider("full means SOC", soc, socs, ""),
+    }
+
+
+def _moved(spec: Spec, values: dict[str, Any]) -> Spec:
+    """The spec with the sliders' values."""
+    errors = {"current_a": values[_CURRENT]}
+    if values[_SHARE] or spec.errors.current_share:
+        errors["current_share"] = values[_SHARE]
+    sensors = {name: dict(sensor) for name, sensor in spec.sensors.items()}
+    if block := spec.errors.block:
+        errors["block"] = scaled_block(block, values[VOLTAGE])
+        errors["voltage_v"] = spec.errors.voltage_v * values[VOLTAGE]
+        for name, sensor in sensors.items():
+            sensor |= {key: sensor[key] * values[name] for key in ("error", "block_error")}
+    else:
+        errors["voltage_v"] = values[VOLTAGE]
+        for name, sensor in sensors.items():
+            sensor["error"] = values[name]
+    options = {"settling_time_s": values[_SETTLING], "full_charge_every_h": values.get(_HOURS)}
+    if values.get(_HOURS):
+        options |= {"full_charge_every_cycles": values[_CYCLES], "full_soc": values[_FULL_SOC]}
+    return changed(spec, errors=errors, sensors=dict(sensors), design=options)
+
+
 def explore(spec: SpecSource) -> Explorer:
-    """Sliders for a spec's sensor errors and settling time, to display in Jupyter.
+    """Sliders for a spec's sensor errors, settling time and full charges, to display in Jupyter.
 
     Each release of a slider designs and verifies a new table. It needs ipywidgets.
     """
@@ -98,9 +140,11 @@ def _around(value: float, reach: float = _REACH) -> list[float]:
     return sorted({value, *(r for r in rounded if 0.999 / reach <= r / value <= 1.001 * reach)})
 
 
-def _slider(name: str, value: float | None, choices: list[Any], unit: str) -> "Widget":
+def _slider(
+    name: str, value: float | None, choices: list[Any], unit: str, unset: str = "free"
+) -> "Widget":
     return _ipywidgets().SelectionSlider(
-        options=[("free" if c is None else f"{c:.10g} {printable(unit)}", c) for c in choices],
+        options=[(unset if c is None else f"{c:.10g} {printable(unit)}", c) for c in choices],
         index=choices.index(value),
         description=name,
         continuous_update=False,

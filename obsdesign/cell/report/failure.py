@@ -12,6 +12,7 @@ from obsdesign.regions.turning import find_turning_points
 from obsdesign.reports import document as d
 from obsdesign.reports.plots.curves import Curves, Span, curves_picture, draw_floor, mark
 from obsdesign.reports.plots.style import one_plot
+from obsdesign.reports.plots.terms import terms_pictures
 from obsdesign.reports.sections.cell import parameters
 from obsdesign.reports.wording import plain_points
 
@@ -56,6 +57,7 @@ def failure(spec: Spec, error: NoCertificateError) -> list[d.Block]:
         d.Heading("What was asked"),
         d.Table(["[design]", "value"], asked, words=(0, 1)),
         parameters(spec),
+        *terms_pictures(spec),
     ]
 
 

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from obsdesign.cell.check import Verdict
+from obsdesign.cell.proof.interval_breakdown import IntervalBreakdown
+from obsdesign.cell.report import interval_plots
 from obsdesign.cell.table import GainTable
 from obsdesign.core.arrays import Array
 from obsdesign.core.formats import duration, points
@@ -20,6 +22,9 @@ if TYPE_CHECKING:
 
 
 def draw_over_soc(ax: "Axes", verdict: Verdict) -> None:
+    if isinstance(verdict.breakdown, IntervalBreakdown):
+        interval_plots.draw_over_soc(ax, verdict.breakdown)
+        return
     assert verdict.breakdown is not None
     regions, bound = verdict.breakdown.regions, verdict.soc_error_bound
     style.shade_regions(ax, [region.soc for region in regions])
@@ -46,6 +51,9 @@ def bound_over_time(verdict: Verdict) -> tuple[Array, Array]:
 
 
 def draw_over_time(ax: "Axes", verdict: Verdict) -> None:
+    if isinstance(verdict.breakdown, IntervalBreakdown):
+        interval_plots.draw_over_time(ax, verdict.breakdown)
+        return
     assert verdict.breakdown is not None
     times_s, bounds = bound_over_time(verdict)
     bound, floor, lowest = verdict.soc_error_bound, verdict.breakdown.floor, bounds[-1]

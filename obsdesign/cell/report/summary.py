@@ -1,9 +1,11 @@
 """What a terminal shows of a new design: turning points, regions, gains and stages."""
 
+from obsdesign.cell.advice.cautions import IDLE_FULL_CHARGE
 from obsdesign.cell.check import Verdict
+from obsdesign.cell.table import ObserverTables
 from obsdesign.regions.turning import find_turning_points
 from obsdesign.reports.document import Table
-from obsdesign.reports.wording import bound_points
+from obsdesign.reports.wording import bound_points, count
 
 
 def describe_design(verdict: Verdict) -> list[str | Table]:
@@ -15,8 +17,11 @@ def describe_design(verdict: Verdict) -> list[str | Table]:
             parts.append(f"The {name} turns at SOC {', '.join(turns)}.")
         else:
             parts.append(f"The {name} has no turning point.")
-    parts += [*table.origin.notes, _regions(verdict)]
-    if len(table.observer.stages) > 1:
+    parts += [note for note in table.origin.notes if note != IDLE_FULL_CHARGE]  # a caution tells it
+    parts.append(_regions(verdict))
+    if table.observer.interval is not None:
+        parts.append(_interval(table.observer))
+    elif len(table.observer.stages) > 1:
         parts.append(_stages(verdict))
     return parts
 
@@ -46,7 +51,20 @@ def _regions(verdict: Verdict) -> Table:
         ]
         for number, (region, gain, figures) in enumerate(regions, start=1)
     ]
+    if observer.interval is not None:  # no dwell time, and no bound by region
+        headers, *rows = ([*row[:3], *row[4:-1]] for row in (headers, *rows))
     return Table(headers, rows, caption=title)
+
+
+def _interval(observer: ObserverTables) -> str:
+    assert observer.interval is not None
+    errors = [100 * variance**0.5 for variance in observer.interval.schedule.variances]
+    block_s = observer.interval.block_samples * observer.sample_time_s
+    return (
+        f"The gains are tuned for accuracy, in {count(len(observer.stages), 'stage')} for errors "
+        f"from {errors[0]:.2g} to {errors[-1]:.2g} points. The claim rests on an interval "
+        f"around the true SOC, which the readings cut every {block_s:.4g} s."
+    )
 
 
 def _stages(verdict: Verdict) -> Table:

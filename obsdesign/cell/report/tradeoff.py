@@ -8,7 +8,7 @@ from numbers import Real
 from obsdesign.cell.design import design, prepare
 from obsdesign.cell.sources import SpecSource, as_spec, changed
 from obsdesign.cell.spec import Spec
-from obsdesign.cell.table import GainTable
+from obsdesign.cell.table import Bound, Claim, GainTable
 from obsdesign.core.display import Displayed
 from obsdesign.core.errors import InputError, NoCertificateError
 from obsdesign.core.formats import duration
@@ -28,7 +28,17 @@ class TradeOffPoint:
 
     @property
     def soc_error_bound(self) -> float | None:
-        return None if self.table is None else self.table.claim.soc_error_bound
+        """From this time on, and so without full charges."""
+        return None if self.table is None else _earliest(self.table).soc_error_bound
+
+    @property
+    def remark(self) -> str:
+        """The refusal, or the light load that the bound assumes: it may differ between points."""
+        interval = self.table.observer.interval if self.table else None
+        if interval is None or interval.light_load is None:
+            return self.refusal
+        light = interval.light_load
+        return f"if the load eases to {light.current_a:.4g} A every {duration(light.every_s)}"
 
 
 @dataclass(frozen=True)
@@ -52,7 +62,7 @@ def trade_off(
     spec, points = as_spec(spec), []
     if settling_times_s is None:
         table = design(prepare(spec))
-        own_s = table.claim.settling_time_s
+        own_s = _earliest(table).settling_time_s
         if own_s is None:
             raise NoCertificateError(
                 "This method proves no bound here, so there is nothing to trade. Use the lmi "
@@ -67,6 +77,11 @@ def trade_off(
         points.append(_point(spec, time_s))
     points.sort(key=lambda point: point.settling_time_s)
     return TradeOff(tuple(points), find_floor(spec, build_lookup(spec)).worst)
+
+
+def _earliest(table: GainTable) -> Bound | Claim:
+    """The claim that design.settling_time_s is about."""
+    return table.claim.without_full_charge or table.claim
 
 
 def _checked(times_s: Iterable[float]) -> list[float]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from obsdesign.core.arrays import Array
 from obsdesign.model.cell import VOLTAGE, Cell, Model
+from obsdesign.model.curves import as_curve
 from obsdesign.model.floor import Floor
 from obsdesign.model.lookup import Lookup
 from obsdesign.reports.document import Picture, printable
@@ -33,6 +34,8 @@ class Curves:
     values: Array  # [output, temperature, soc]
     regions: Sequence[Span] = ()
     marked: Sequence[Span] = ()
+    #: `[below or above, temperature, soc]`, in place of the voltage's one error.
+    voltage_band: Array | None = None
 
     @classmethod
     def of_model(
@@ -42,7 +45,8 @@ class Curves:
         soc = np.array([low, *(z for z in lookup.soc if low + 1e-6 < z < high - 1e-6), high])
         values = [[np.interp(soc, lookup.soc, row) for row in rows] for rows in lookup.outputs]
         outputs = model.output_names, model.output_units, model.output_errors
-        return cls(*outputs, soc, lookup.temperature_c, np.array(values), regions, marked)
+        grid_c, band = lookup.temperature_c, _voltage_band(model, soc, lookup.temperature_c)
+        return cls(*outputs, soc, grid_c, np.array(values), regions, marked, band)
 
     @classmethod
     def of_cell(cls, cell: Cell) -> Self:
@@ -54,6 +58,17 @@ class Curves:
         return np.asarray(np.diff(self.values[output]) / np.diff(self.soc))
 
 
+def _voltage_band(model: Model, soc: Array, temperatures_c: Sequence[float]) -> Array | None:
+    """At rest, with the hysteresis on either branch."""
+    block, hysteresis = model.errors.block, model.cell.hysteresis
+    if block is None and hysteresis is None:
+        return None
+    degrees = np.array(temperatures_c)[:, None]
+    band = np.zeros((2, len(degrees), len(soc)))
+    band += np.array(block.limits_v(soc, degrees, 0.0)) if block else model.errors.voltage_v
+    return band + as_curve(hysteresis.voltage_v if hysteresis else 0.0)(soc, degrees)
+
+
 def axis_unit(unit: str) -> str:
     """Short enough for an axis; the text gives it in full."""
     return printable(unit if len(unit) <= _LONGEST_UNIT else unit[: _LONGEST_UNIT - 1] + "…")
@@ -61,8 +76,10 @@ def axis_unit(unit: str) -> str:
 
 def draw_curve(ax: "Axes", curves: Curves, output: int) -> None:
     rows, error = curves.values[output], curves.errors[output]
-    if error > 0.004 * np.ptp(rows):  # a thinner band would hide behind the line
-        low, high = rows.min(axis=0) - error, rows.max(axis=0) + error
+    band = curves.voltage_band if output == 0 else None
+    below, above = np.full(2, error) if band is None else band
+    if np.max(below + above) > 0.008 * np.ptp(rows):  # a thinner band would hide behind the line
+        low, high = (rows - below).min(axis=0), (rows + above).max(axis=0)
         ax.fill_between(curves.soc, low, high, color=style.BLUE, alpha=0.2, linewidth=0)
     _draw_rows(ax, curves, curves.soc, rows)
     if np.ptp(rows, axis=0).any():

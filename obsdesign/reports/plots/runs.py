@@ -30,6 +30,15 @@ class Run(Protocol):
     def reference_soc(self) -> Array | None: ...
 
 
+class EnclosedRun(Run, Protocol):
+    """A replay that says between which SOCs the truth lies."""
+
+    @property
+    def soc_low(self) -> Array: ...
+    @property
+    def soc_high(self) -> Array: ...
+
+
 class Search(Protocol):
     """A stress result of any family."""
 
@@ -57,11 +66,10 @@ def clock(ax: "Axes", replay: Run) -> Array:
     return np.asarray(elapsed_s / seconds)
 
 
-def draw_soc(ax: "Axes", replay: Run, estimates: Mapping[str, Array]) -> None:
-    time, rows = clock(ax, replay), sorted({*extremes(replay.soc_error_bound)})
-    soc, bound = replay.soc[rows], replay.soc_error_bound[rows]
-    low, high = np.clip([soc - bound, soc + bound], 0, 1)
-    ax.fill_between(time[rows], low, high, color=style.BLUE, alpha=0.15, lw=0, label="bound")
+def draw_soc(ax: "Axes", replay: EnclosedRun, estimates: Mapping[str, Array]) -> None:
+    time, rows = clock(ax, replay), sorted({*extremes(replay.soc_low), *extremes(replay.soc_high)})
+    low, high = replay.soc_low[rows], replay.soc_high[rows]
+    ax.fill_between(time[rows], low, high, color=style.BLUE, alpha=0.2, lw=0, label="interval")
     if replay.reference_soc is not None:
         rows = extremes(replay.reference_soc)
         ax.plot(time[rows], replay.reference_soc[rows], "k--", lw=1, label="reference", zorder=3)

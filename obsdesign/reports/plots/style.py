@@ -21,11 +21,16 @@ _TIMES_S |= {"6 h": 21600, "1 d": 86400, "10 d": 864000, "100 d": 8640000}
 
 
 def panels(
-    figure: "Figure", rows: int = 1, columns: int = 1, left_in: float = 0.75, gap_in: float = 0.85
+    figure: "Figure",
+    rows: int = 1,
+    columns: int = 1,
+    left_in: float = 0.75,
+    gap_in: float = 0.85,
+    down_in: float = 0.5,
 ) -> Any:
     """A flat array of axes with fixed margins: automatic layout would draw everything twice."""
     width, height = figure.get_size_inches()
-    top, bottom, right, down = 0.3, 0.48, 0.2, 0.5
+    top, bottom, right, down = 0.3, 0.48, 0.2, down_in
     panel_width = (width - left_in - right - gap_in * (columns - 1)) / columns
     panel_height = (height - top - bottom - down * (rows - 1)) / rows
     margins = {

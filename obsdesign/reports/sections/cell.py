@@ -43,6 +43,33 @@ def _pair_rows(name: str, pair: RcPair) -> list[list[str]]:
     ]
 
 
+def _term_rows(cell: Cell) -> list[list[str]]:
+    rows = []
+    for number, term in enumerate(cell.polarisation or (), start=1):
+        value = f"{_amount(term.r_ohm, 'Ω')}, {term.tau_s:.4g} s"
+        if term.saturation_a:
+            value += f", saturating at {term.saturation_a:.4g} A"
+        rows.append([f"polarisation {number}", value, _form(term.r_ohm)])
+    if hysteresis := cell.hysteresis:
+        value = f"{_amount(hysteresis.voltage_v, 'V')} each way, over {hysteresis.charge_ah:g} Ah"
+        rows.append(["hysteresis", value, _form(hysteresis.voltage_v)])
+    return rows
+
+
+def _block_rows(model: Model) -> list[list[str]]:
+    block = model.errors.block
+    if block is None:
+        return []
+    rows = [["block", f"{block.duration_s:g} s; its load fades in {block.load_memory_s:g} s", ""]]
+    for key, value in block.curves.items():
+        unit = "V per A" if key.endswith("_per_a") else "V"
+        name = f"block error {key.partition('_')[0]}{', of load' * (unit != 'V')}"
+        rows.append([name, _amount(value, unit), _form(value)])
+    for name, sensor in model.sensors.items():
+        rows.append([f"{name} block error", f"{sensor.block_error:g} {sensor.unit}", ""])
+    return rows
+
+
 def parameters(subject: Model | Cell) -> Table:
     cell = subject.cell if isinstance(subject, Model) else subject
     rows = [
@@ -53,11 +80,15 @@ def parameters(subject: Model | Cell) -> Table:
     ]
     for number, pair in enumerate(cell.rc, start=1):
         rows += _pair_rows(f"RC pair {number}", pair)
+    rows += _term_rows(cell)
     rows.append(["coulombic efficiency", f"{cell.coulombic_efficiency:g}", ""])
     if isinstance(subject, Model):
         rows += [_curve_row(name, s.curve, s.unit, cell) for name, s in subject.sensors.items()]
         outputs = subject.output_names, subject.output_errors, subject.output_units
         rows += [[f"{n} error", f"{e:g} {unit}", ""] for n, e, unit in zip(*outputs, strict=True)]
-        rows.append(["current error", f"{subject.errors.current_a:g} A", ""])
+        rows += _block_rows(subject)
+        share = subject.errors.current_share
+        current = f"{subject.errors.current_a:g} A" + (f" plus {100 * share:g} %" if share else "")
+        rows.append(["current error", current, ""])
         rows.append(["sample time", f"{subject.operation.sample_time_s:g} s", ""])
     return Table(["quantity", "value", "given as"], rows, words=(0, 1, 2))

@@ -1,10 +1,29 @@
 """Why the checks prove the claim, for the kind of table at hand."""
 
 from obsdesign.cell.table import GainTable
-from obsdesign.core.formats import round_up
+from obsdesign.core.formats import points, round_up
 from obsdesign.reports.document import Block, Formula, Heading, Paragraph, Table
 from obsdesign.reports.wording import numbers
 
+_SLOPE_BOUND: list[Block] = [
+    Paragraph(
+        "The observer predicts the RC voltages and the SOC z from the current I, and corrects "
+        "them with the gain L of its stage, temperature band and region. The outputs y are "
+        "the voltage and any further sensors."
+    ),
+    Formula(
+        r"\hat{x}^{+} = A \hat{x} + B_I I + L\,(y - \hat{y}), \qquad e = x - \hat{x},"
+        r"\qquad e_z = z - \hat{z}"
+    ),
+    Paragraph(
+        "Slope bound. For every estimate at which a gain can be active, and every true SOC "
+        "within the stage's limit of it, the output curves h with the weights w obey:"
+    ),
+    Formula(
+        r"w^T (h(z) - h(\hat{z})) = s\, e_z + r, \qquad \mathrm{low} \leq s \leq \mathrm{high},"
+        r"\qquad |r| \leq \mathrm{residual}"
+    ),
+]
 _SCALAR_STEP: list[Block] = [
     Paragraph(
         "Contraction and disturbance. Under load the gain is scaled by θ, between the "
@@ -37,23 +56,7 @@ def argument_section(table: GainTable) -> list[Block]:
     observer = table.observer
     blocks: list[Block] = [
         Heading("The argument"),
-        Paragraph(
-            "The observer predicts the RC voltages and the SOC z from the current I, and corrects "
-            "them with the gain L of its stage, temperature band and region. The outputs y are "
-            "the voltage and any further sensors."
-        ),
-        Formula(
-            r"\hat{x}^{+} = A \hat{x} + B_I I + L\,(y - \hat{y}), \qquad e = x - \hat{x},"
-            r"\qquad e_z = z - \hat{z}"
-        ),
-        Paragraph(
-            "Slope bound. For every estimate at which a gain can be active, and every true SOC "
-            "within the stage's limit of it, the output curves h with the weights w obey:"
-        ),
-        Formula(
-            r"w^T (h(z) - h(\hat{z})) = s\, e_z + r, \qquad \mathrm{low} \leq s \leq \mathrm{high},"
-            r"\qquad |r| \leq \mathrm{residual}"
-        ),
+        *_SLOPE_BOUND,
         *(_MATRIX_STEP if observer.corrects_rc else _SCALAR_STEP),
         Paragraph(
             "Running bound and claim. So each correction keeps the SOC error within a bound E, "
@@ -81,3 +84,32 @@ def argument_section(table: GainTable) -> list[Block]:
         caption = f"Lyapunov matrices, with J = {round_up(table.proof.jump, 5):g}"
         blocks.append(Table(["region", "P, row by row"], rows, words=(1,), caption=caption))
     return blocks
+
+
+def gains_proof_section(table: GainTable, gain_bound: float) -> list[Block]:
+    """Beside an interval, which carries the claim."""
+    outcome = f"Here every correction shrinks any error above {points(gain_bound)}."
+    if gain_bound >= table.model.largest_soc_error:
+        outcome = (
+            "Here the largest target is beyond any error that can occur, so this does not show "
+            "that the gains alone converge. The interval limits the estimate instead."
+        )
+    return [
+        Heading("The gains' own proof"),
+        Paragraph("The claim does not use this. It shows what the corrections do by themselves."),
+        *_SLOPE_BOUND,
+        Paragraph(
+            "Contraction and disturbance. The variance and the load scale the gain by θ, between "
+            "the stage's least gain scale and 1. With N the weighted sensor and model errors plus "
+            "the residual, at both ends of θ:"
+        ),
+        Formula(
+            r"\mathrm{rate} \leq k = \min(\theta\,\mathrm{low},\; 2 - \theta\,\mathrm{high}),"
+            r"\qquad \theta N \leq k \cdot \mathrm{target}"
+        ),
+        Paragraph(
+            "Each stage is proved for every error, so the variance may choose any. Once the first "
+            "RC voltages have decayed, a correction removes the share given as its rate from the "
+            f"error's excess over the stage's target. {outcome}"
+        ),
+    ]

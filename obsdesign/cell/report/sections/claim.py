@@ -1,16 +1,11 @@
 """The first screen: the verdict, the claim, its assumptions, and what it leaves out."""
 
+from obsdesign.cell.advice.cautions import is_too_wide
 from obsdesign.cell.check import Verdict
 from obsdesign.cell.table import GainTable
 from obsdesign.core.formats import duration, points
 from obsdesign.reports.document import Banner, Block, Lists, Notice
-from obsdesign.reports.wording import USEFUL_BOUND, plain_points
-
-_NEAR_FLOOR = 1.5
-
-
-def is_too_wide(verdict: Verdict) -> bool:
-    return (verdict.soc_error_bound or 0.0) > USEFUL_BOUND
+from obsdesign.reports.wording import plain_points
 
 
 def banner(verdict: Verdict) -> Banner:
@@ -24,37 +19,19 @@ def banner(verdict: Verdict) -> Banner:
         ("Checks passed", f"{len(verdict.checks)} of {len(verdict.checks)}"),
         ("One point is", "1 % of SOC"),
     ]
+    if without := verdict.table.claim.without_full_charge:
+        figures[0] = ("Error bound in service", figures[0][1])
+        figures.insert(2, ("Without full charges", points(without.soc_error_bound)))
     if bound is None:
         del figures[1]
         return Banner("caution", "Verified for convergence only", verdict.summary, figures)
-    if is_too_wide(verdict):
+    if is_too_wide(verdict.table):
         return Banner("caution", "Verified, but too wide to be useful", verdict.summary, figures)
     return Banner("good", "Verified", verdict.summary, figures)
 
 
 def warnings(verdict: Verdict) -> list[Block]:
-    bound, breakdown = verdict.soc_error_bound, verdict.breakdown
-    if bound is None or breakdown is None:
-        return []
-    notices: list[Block] = []
-    if is_too_wide(verdict):
-        cause = (
-            "The cell and its sensors are the limit: SOCs "
-            f"{plain_points(breakdown.floor)} points apart give the same readings at rest, so no "
-            "gains can prove less than that from any first estimate. A better bound takes "
-            "smaller errors, a narrower SOC range or another sensor."
-        )
-        if bound > _NEAR_FLOOR * breakdown.floor:
-            largest = next(iter(breakdown.error_budget), "unknown")
-            cause = (
-                f"The floor is only {plain_points(breakdown.floor)} points, so the readings at "
-                f'rest are not the limit. The largest share of the bound is "{largest}".'
-            )
-        notices.append(Notice("caution", f"The bound is over {points(USEFUL_BOUND)}.", cause))
-    if bound >= verdict.table.claim.initial_soc_error:
-        text = "It shows that the error stays bounded, not that it shrinks."
-        notices.append(Notice("caution", "The bound is no smaller than the first error.", text))
-    return notices
+    return [Notice("caution", *caution) for caution in verdict.cautions()]
 
 
 def conditions(verdict: Verdict) -> Lists:
@@ -74,7 +51,7 @@ def _not_covered(table: GainTable) -> list[str]:
             "temperature": not model.uses_temperature,
             "capacity fade": not model.tolerances.capacity,
             "resistance growth": not model.tolerances.resistance,
-            "OCV hysteresis": not model.tolerances.hysteresis_v,
+            "OCV hysteresis": not (model.tolerances.hysteresis_v or model.cell.hysteresis),
         }
         names = ", ".join(name for name, missing in unmodelled.items() if missing)
         items.append(
@@ -87,8 +64,14 @@ def _not_covered(table: GainTable) -> list[str]:
             f"The first {duration(claim.settling_time_s)} after each start or reset, when only a "
             "wider bound holds."
         )
+    faults = "Sensor faults, lost samples, and an SOC or current outside its range."
+    if table.observer.interval is not None:
+        faults = (
+            "Sensor faults that raise no flag, and an SOC outside its range. After a flagged fault "
+            "or a rest, only the running bound holds until the claim applies again."
+        )
     return [
         *items,
-        "Sensor faults, lost samples, and an SOC or current outside its range.",
+        faults,
         "The code and hardware that run the table, and differences between the cells of a pack.",
     ]

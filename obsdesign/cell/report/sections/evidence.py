@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from obsdesign.cell.check import Verdict
+from obsdesign.cell.interval_notes import span_of
 from obsdesign.core.arrays import Array
 from obsdesign.core.formats import duration
 from obsdesign.reports.document import Block, Heading, Notice, Paragraph, Picture, Table
@@ -68,6 +69,7 @@ def replay_rows(replay: "Replay") -> list[list[str]]:
         ["length", f"{count(len(replay.soc), 'row')}, {duration(float(np.ptp(replay.time_s)))}"],
         ["estimate", f"from {replay.soc[0]:.3f} to {replay.soc[-1]:.3f}"],
         ["running bound at the end", f"{bound_points(replay.soc_error_bound[-1])} points"],
+        ["interval at the end", span_of(replay.soc_low[-1], replay.soc_high[-1])],
     ]
     if np.isfinite(_errors(replay)).any():
         rows.append(["rows outside the running bound", str(_outside(replay))])
@@ -84,7 +86,10 @@ def replay_plots(replay: "Replay", estimates: Mapping[str, Array]) -> dict[str, 
 
 
 def replay_picture(replay: "Replay", estimates: Mapping[str, Array], name: str) -> Picture:
-    caption = "The running bound is the runtime's own; it is 100 points where none is proved."
+    caption = (
+        "The interval, from soc_low to soc_high, and the running bound are the runtime's own. The "
+        "bound is 100 points where none is proved."
+    )
     return style.stacked(name, caption, list(replay_plots(replay, estimates).values()), 3.9)
 
 
@@ -100,7 +105,7 @@ def evidence_section(verdict: Verdict, evidence: CellEvidence) -> list[Block]:
         start = f"from {duration(verdict.settling_time_s or 0.0)} on"
         if np.isfinite(errors).any():
             settled = _settled_errors(verdict, replay)
-            rows[3:3] = [
+            rows[4:4] = [
                 ["error over the whole log", _rms_and_peak(errors[np.isfinite(errors)])],
                 [f"error {start}", _rms_and_peak(settled) if len(settled) else "log too short"],
             ]

@@ -22,6 +22,7 @@ MEANINGS = {
     "disturbance": "the errors add no more than is removed at the target",
     "dwell time": "the thresholds enforce each stay",
     "running bound": "the error stays within what each stage is proved for",
+    "interval": "each cut allows for every error, so it keeps the true SOC",
     "claim": "the proved error is within the claim",
 }
 _MODE = re.compile(r"stage (\d+), region (\d+)(?:, temperature band (\d+))?")

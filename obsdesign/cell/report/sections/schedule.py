@@ -29,10 +29,19 @@ def gains_section(table: GainTable) -> list[Block]:
     text = f"The observer has {count(len(observer.stages), 'stage')}"
     text += f" and {count(len(observer.regions), 'region')}, and corrects "
     text += "the RC voltages and SOC. " if observer.corrects_rc else "SOC alone. "
+    if observer.interval is None:
+        text += (
+            "A stage is proved for errors up to its limit; each of its corrections removes the "
+            "share given as its rate from the proved error's excess over its target. "
+        )
+    else:
+        text += (
+            "The gains are tuned for accuracy alone. A variance follows the estimate as in a "
+            "scalar Kalman filter, and chooses the stage that is tuned for an error of that size. "
+        )
     text += (
-        "A stage is proved for errors up to its limit; each of its corrections removes the share "
-        "given as its rate from the proved error's excess over its target. Gains are per sample "
-        "and rounded here: the table's file holds those of every stage, exactly as verified."
+        "Gains are per sample and rounded here: the table's file holds those of every stage, "
+        "exactly as verified."
     )
     return [
         Heading("Gains"),
@@ -44,18 +53,23 @@ def gains_section(table: GainTable) -> list[Block]:
 
 
 def _stages(table: GainTable) -> Table:
+    stages, interval = table.observer.stages, table.observer.interval
+    used, uses = "corrections", [str(stage.samples or "no end") for stage in stages]
+    if interval is not None:
+        used = "tuned for / points"
+        uses = [plain_points(variance**0.5) for variance in interval.schedule.variances]
     rows = [
         [
             str(number),
-            "no end" if stage.samples is None else str(stage.samples),
+            use,
             f"{round_down(100 * stage.envelope.limit):g}",
             f"{round_down(stage.envelope.rate):g}",
             bound_points(stage.envelope.target),
             f"{stage.least_trust:.3g}",
         ]
-        for number, stage in enumerate(table.observer.stages, start=1)
+        for number, (stage, use) in enumerate(zip(stages, uses, strict=True), start=1)
     ]
-    headers = ["stage", "corrections", "limit / points", "rate", "target / points"]
+    headers = ["stage", used, "limit / points", "rate", "target / points"]
     return Table([*headers, "least gain scale"], rows, caption="Stages")
 
 
@@ -112,7 +126,10 @@ def regions_table(verdict: Verdict) -> Table:
             ]
         )
     headers = ["region", "entered in", "held in", "dwell / samples"]
-    return Table([*headers, "floor / points", "bound / points"], rows, caption="Regions")
+    headers += ["floor / points", "bound / points"]
+    if observer.interval is not None:  # no dwell time, and no bound by region
+        headers, *rows = ([*row[:3], row[4]] for row in (headers, *rows))
+    return Table(headers, rows, caption="Regions")
 
 
 def switching_section(verdict: Verdict) -> list[Block]:
