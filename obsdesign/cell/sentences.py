@@ -48,7 +48,7 @@ def _if_corrected(table: GainTable) -> str:
     conditions = []
     if (low_a, high_a) != table.model.measured_current_range_a or not counting_bands(table):
         conditions.append(
-            f"the current is between {round_down(abs(low_a)):g} A of charge and "
+            f"the current reads between {round_down(abs(low_a)):g} A of charge and "
             f"{round_down(high_a):g} A of discharge"
         )
     if counting_bands(table):

@@ -30,9 +30,11 @@ def test_from_init_to_replay(cli, tmp_path):
     log = obsdesign.simulate(obsdesign.load(gains))
     log.to_csv(tmp_path / "log.csv", index=False)
     options = ["--initial-soc", 0.3, "--baselines", "-o", tmp_path / "soc.csv"]
-    assert cli("replay", gains, tmp_path / "log.csv", *options)[0] == 0
+    status, output, _ = cli("replay", gains, tmp_path / "log.csv", *options)
+    assert (status, "The interval ends at" in output) == (0, True)
     replayed = pd.read_csv(tmp_path / "soc.csv")
     assert replayed["soc"][0] == 0.3
+    assert replayed["reference_soc"].between(replayed["soc_low"], replayed["soc_high"]).all()
     assert (
         replayed[["soc", "soc_ekf"]].iloc[-1] - log["Reference SOC / 1"].iloc[-1]
     ).abs().max() < 0.005

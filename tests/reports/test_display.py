@@ -16,11 +16,17 @@ pytestmark = pytest.mark.filterwarnings("ignore:Glyph")
 FORCE = {"unit": UNIT, "error": 0.02, "curve": {"polynomial": [0, 4, -4]}}
 SPEC = linear_cell(name=MARKUP, sensors={"force": FORCE})
 TABLE_PLOTS = ["bound", "time", "budget", "gains", "switching", "curve", "slope"]
+TERM_PLOTS = ["polarisation", "hysteresis", "errors", "load-errors"]
 
 
 @cache
 def table():
     return obsdesign.design(SPEC)
+
+
+@cache
+def service():
+    return obsdesign.design(example("lfp-service"))
 
 
 @cache
@@ -39,6 +45,7 @@ RESULTS = {
     "cell": (lambda: SPEC.cell, ["curve", "slope"], "2 Ah"),
     "partition": (lambda: obsdesign.partition(SPEC), ["curve", "slope"], "force at 0.5000"),
     "table": (table, TABLE_PLOTS, f"Verified: {MARKUP}"),
+    "terms": (lambda: service().model, TERM_PLOTS, "polarisation 1"),
     "verdict": (lambda: obsdesign.verify(table()), TABLE_PLOTS, "Assumptions"),
     "replay": (lambda: obsdesign.replay(table(), log()), ["soc", "error"], "running bound"),
     "comparison": (lambda: obsdesign.compare(table(), log()), ["soc", "error"], "EKF"),
@@ -89,12 +96,50 @@ def test_plot_makes_its_own_figure_and_takes_a_sensor():
         SPEC.plot("slope")
 
 
-def test_the_plotted_bound_lies_above_the_runtimes_and_meets_the_claim():
-    times_s, points = line(table().plot(axes(), kind="time"), "proved")
-    running = obsdesign.replay(table(), log(), initial_soc=0.1).soc_error_bound
+def test_a_ladders_plotted_bound_lies_above_the_runtimes_and_meets_the_claim():
+    ladder = obsdesign.design(linear_cell(design={"interval": False}))
+    times_s, points = line(ladder.plot(axes(), kind="time"), "proved")
+    running = obsdesign.replay(ladder, log(), initial_soc=0.1).soc_error_bound
     assert (points >= 100 * running[np.ceil(times_s).astype(int).clip(max=len(running) - 1)]).all()
+    claim = ladder.claim
+    assert points[times_s >= claim.settling_time_s].max() <= 100 * claim.soc_error_bound
+
+
+def test_the_plotted_half_width_lies_above_the_runtimes_and_meets_the_claim():
+    times_s, points = line(table().plot(axes(), kind="time"), "half width")
+    run = obsdesign.replay(table(), log())
+    rows = np.ceil(times_s).astype(int).clip(max=len(run.soc) - 1)
+    assert (points >= 50 * (run.soc_high - run.soc_low)[rows]).all()
     claim = table().claim
     assert points[times_s >= claim.settling_time_s].max() <= 100 * claim.soc_error_bound
+
+
+def test_the_half_width_over_soc_is_the_error_over_the_slope():
+    cell = {"ocv": {"soc": [0, 0.5, 1], "values": [3.0, 4.0, 4.25]}, "rc": []}
+    bent = obsdesign.design(linear_cell(cell=cell, errors={"current_a": 0.0}))
+    soc, points = line(bent.plot(axes()), "half width")
+    assert np.interp([0.25, 0.75], soc, points) == pytest.approx([1 / 2, 1 / 0.5], rel=0.03)
+
+
+def test_the_terms_are_drawn_as_the_design_file_gives_them():
+    soc, below_mv = line(service().plot(axes(), kind="errors"), "below")
+    assert np.interp([0.15, 0.9], soc, below_mv) == pytest.approx([12, 12])
+    soc, gap_mv = line(service().plot(axes(), kind="hysteresis"), "half the gap")
+    assert np.interp(0.3, soc, gap_mv) == pytest.approx(15)
+
+
+def test_a_replay_plots_its_interval_and_not_the_bound_around_the_estimate():
+    run = obsdesign.replay(table(), log(), initial_soc=0.1)
+    (band,) = run.plot(axes()).collections
+    corners = set(band.get_paths()[0].vertices[:, 1])
+    assert len(corners) > 400
+    assert corners <= {*run.soc_low, *run.soc_high}
+
+
+def test_a_replay_says_that_a_fault_widens_the_interval():
+    notes = " ".join(obsdesign.replay(table(), log().drop(range(500, 600))).notes)
+    assert "the interval widened" in notes
+    assert "ends the proof" not in notes
 
 
 def test_shared_axes_keep_the_wider_bound_in_view():
@@ -168,10 +213,16 @@ def test_each_point_of_the_trade_off_is_a_verified_design():
 
 
 def test_the_trade_off_keeps_a_time_that_cannot_be_met():
-    result = obsdesign.trade_off(linear_cell(design={"max_gain": {"voltage": 1e-4}}), [10])
+    options = {"max_gain": {"voltage": 1e-4}, "interval": False}
+    result = obsdesign.trade_off(linear_cell(design=options), [10])
     assert result.to_pandas()["soc_error_bound"].isna().all()
     assert result.points[0].refusal in Page(result._repr_html_()).text
     assert line(result.plot(axes()), "no certificate")[0] == [10]
+
+
+def test_the_trade_off_is_about_the_claim_without_full_charges():
+    (point,) = obsdesign.trade_off(example("lfp-service"), [600]).points
+    assert point.soc_error_bound > 0.3 > 0.1 > point.table.claim.soc_error_bound
 
 
 @pytest.mark.parametrize("times", [[], [0], [float("nan")], ["60"], 60])
@@ -192,6 +243,18 @@ def test_the_explorer_designs_again_when_a_slider_moves():
     assert obsdesign.verify(explorer.table).summary in Page(view.value).text
     assert obsdesign.design(explorer.spec) == explorer.table
     assert "application/vnd.jupyter.widget-view+json" in explorer._repr_mimebundle_()
+
+
+def test_the_explorer_trades_full_charges_against_the_current_sensor():
+    explorer = obsdesign.explore(example("lfp-service"))
+    assert explorer.table == service()
+    explorer.sliders["current share"].value = 0.002
+    explorer.sliders["full charge"].value = 12.0
+    # What is left open, the offset, the gain error and the capacity.
+    expected = 0.02 / 2 + 0.1 * 12 / 100 + 0.002 * 2 * 1.5 + 0.01
+    assert explorer.table.claim.soc_error_bound == pytest.approx(expected, rel=0.05)
+    explorer.sliders["voltage"].value = 0.5
+    assert explorer.table.claim.without_full_charge.soc_error_bound < 0.3
 
 
 def test_the_explorer_shows_a_failure_in_place_of_the_last_bound():

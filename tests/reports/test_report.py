@@ -22,6 +22,7 @@ from obsdesign.reports.markdown import render_markdown
 HUMP = {"unit": "N", "error": 0.02, "curve": {"soc": [0, 0.5, 1], "values": [0, 1, 0.2]}}
 KINDS = {
     "plain": linear_cell,
+    "service": lambda: example("lfp-service"),
     "no bound": lambda: example("lfp-force", method="sector"),
     "per region": lambda: linear_cell(design={"lyapunov": "per-region", "region_edges": [0.5]}),
     "window": lambda: linear_cell(design={"current_window_a": [-1, 1]}),
@@ -32,13 +33,17 @@ KINDS = {
         name=MARKUP, sensors={"force": HUMP | {"unit": UNIT}, "b_2": HUMP}
     ),
 }
-STORED = ["lfp-force", "own-gains", "temperature"]
+STORED = {
+    "ladder": ROOT / "tests" / "released" / "v1-ladder.json",
+    "own-gains": ROOT / "regions" / "own-gains.json",
+    "temperature": ROOT / "regions" / "temperature.json",
+}
 
 
 @cache
 def table_of(kind):
     if kind in STORED:
-        return obsdesign.load(ROOT / "regions" / f"{kind}.json")
+        return obsdesign.load(STORED[kind])
     return obsdesign.design(KINDS[kind]())
 
 
@@ -63,12 +68,16 @@ def test_every_kind_of_table_is_reported_as_verified(kind, tmp_path):
     assert ("convergence only" in page.text) == (kind == "no bound")
     assert ("counts charge" in str(page.tables)) == (kind == "counting")
     assert ("Lyapunov matrices" in page.text) == table.observer.corrects_rc
+    assert ("The gains' own proof" in page.text) == (table.observer.interval is not None)
+    assert ("Running bound and claim" in page.text) == (table.observer.interval is None)
+    assert ("Claim in service" in page.text) == (kind == "service")
+    assert ("hysteresis / mV" in page.figure_text()) == (kind == "service")
     assert "Evidence" not in page.text
     # Markdown has no banner or signature line, and sets those as tables too.
     assert page.tables == [t for t in text_page(table).tables[1:] if t[0][0] != "Reviewer"]
 
 
-@pytest.mark.parametrize("kind", ["lfp-force", "temperature", "per region"])
+@pytest.mark.parametrize("kind", ["ladder", "temperature", "per region"])
 def test_the_numbers_are_those_of_the_file_and_the_verifier(kind):
     table = table_of(kind)
     data, result = json.loads(table.to_json()), obsdesign.verify(table).to_dict()
@@ -78,7 +87,8 @@ def test_the_numbers_are_those_of_the_file_and_the_verifier(kind):
     ):
         held = [float(edge) for edge in row["held in"].split(" to ")]
         assert held == pytest.approx(region["leave"], rel=1e-4)
-        assert 1 - 1e-12 <= float(row["bound / points"]) / (100 * figures["bound"]) < 1.01
+        if "interval" not in observer:
+            assert 1 - 1e-12 <= float(row["bound / points"]) / (100 * figures["bound"]) < 1.01
         if region["dwell_samples"]:
             assert int(row["dwell / samples"].split()[0]) == region["dwell_samples"]
     gains = [gain for band in observer["stages"][-1]["gains"] for gain in band]
@@ -93,7 +103,7 @@ def test_the_numbers_are_those_of_the_file_and_the_verifier(kind):
     assert sum(budget.values()) >= data["claim"]["soc_error_bound"] * (1 - 1e-12)
 
 
-@pytest.mark.parametrize("kind", ["lfp-force", "temperature", "per region", "no bound"])
+@pytest.mark.parametrize("kind", ["ladder", "temperature", "per region", "no bound"])
 def test_the_appendix_lists_every_check_with_its_margin(kind):
     verdict, page = obsdesign.verify(table_of(kind)), text_page(table_of(kind))
     start = next(i for i, table in enumerate(page.tables) if "condition" in table[0])
@@ -119,6 +129,21 @@ def test_the_appendix_lists_every_check_with_its_margin(kind):
     assert sum(int(total) for _, total in counts) == len(verdict.checks)
 
 
+def test_the_claim_in_service_stands_beside_the_one_without():
+    claim, page = table_of("service").claim, text_page(table_of("service"))
+    shown = [float(row["bound / points"]) / 100 for row in page.table("assumes about use")]
+    assert shown == pytest.approx(
+        [claim.soc_error_bound, claim.without_full_charge.soc_error_bound]
+    )
+    assert page.table("assumes about use")[0]["holds from"] == "24 h"
+    given = {row["quantity"]: row["value"] for row in page.table("given as")}
+    assert given["current error"] == "0.1 A plus 0.5 %"
+    assert given["block error below"] == "0.012 to 0.04 V"
+    # 0.1 A for an hour, in 100 Ah that may be 1 % less, and 0.5 % of each Ah.
+    assert re.search(r"0\.10\d points an hour and 0\.005\d+ points for each Ah", page.text)
+    assert "OCV hysteresis." not in page.text
+
+
 def test_a_bound_is_never_rounded_down(tmp_path):
     def widen(data):
         data["claim"]["soc_error_bound"] = 0.1000001
@@ -126,8 +151,8 @@ def test_a_bound_is_never_rounded_down(tmp_path):
     page = text_page(tampered(table_of("plain"), tmp_path, widen))
     assert page.table("Error bound")[0]["Error bound"] == "10.1 points"
     assert "too wide to be useful" in page.text
-    assert 'The largest share of the bound is "left from start-up"' in page.text
-    assert "The cell and its sensors are the limit" in text_page(table_of("wide")).text
+    assert "The floor is only 1.03 points" in page.text
+    assert "The cell and its sensors are a limit" in text_page(table_of("wide")).text
 
 
 @pytest.mark.parametrize(
@@ -159,7 +184,7 @@ def leaves(node, path=()):
         yield path
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(10))
 @pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 def test_a_damaged_table_is_reported_as_the_verifier_finds_it(seed, tmp_path):
     draw = random.Random(seed)

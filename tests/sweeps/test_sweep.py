@@ -95,6 +95,19 @@ def test_a_sweep_gives_the_tables_of_design_and_names_the_loosest(reference):
     assert (row["loosest"], reference.folder / row["table"]) == ("1", loosest.path)
 
 
+def test_a_sweep_says_how_often_to_charge_and_with_what_sensor(tmp_path):
+    # The starter has none of these keys.
+    vary = {"design.full_charge_every_h": [1, 2], "errors.current_share": [0.001, 0.003]}
+    vary |= {KEY: [0.05], "design.full_soc": [0.93]}
+    result = obsdesign.sweep(CELL, tmp_path, vary=vary, target=0.037, workers=1)
+    for point in result.points:
+        hours, share = list(point.values.values())[:2]
+        expected = 0.02 / 2 + 0.03 * hours / 3 + share * 2 * 2
+        assert point.soc_error_bound == pytest.approx(expected, rel=0.05)
+    assert [list(point.values.values())[:2] for point in result.loosest] == [[1, 0.003], [2, 0.001]]
+    assert result.answer.count("with its full charges") == 2
+
+
 def is_running(pid):
     try:
         return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"

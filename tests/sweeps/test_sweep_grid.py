@@ -75,6 +75,13 @@ def test_the_error_scale_acts_on_every_sensor_after_the_other_keys():
     assert (spec.output_errors, spec.errors.current_a) == ([0.3, 0.3], 0.06)
 
 
+def test_the_short_names_reach_block_errors_and_polarisation():
+    spec = changed(example("lfp-service"), error_scale=2, ageing=1)
+    assert spec.errors.block.limits_v(0.5, 25, 100) == pytest.approx((0.044, 0.03))
+    assert (spec.errors.block.duration_s, spec.errors.current_share) == (30, 0.01)
+    assert spec.cell.polarisation[0].r_ohm(0.5) == pytest.approx(1.3 * 0.0004)
+
+
 @pytest.mark.parametrize(("value", "span"), [(0, (0, 2.5)), (25, (22.5, 27.5)), ([5, 40], (5, 40))])
 def test_a_temperature_becomes_a_range_within_the_tables(value, span):
     assert changed(example("temperature"), temperature_c=value).temperature_range_c == span

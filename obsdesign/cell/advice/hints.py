@@ -28,7 +28,7 @@ class Hint(NamedTuple):
     def __str__(self) -> str:
         keys = ", ".join(f"{key} = {_value(value)}" for key, value in self.keys.items())
         text = f"{self.change} ({keys})" if keys else self.change
-        return text if self.bound is None else f"{text}, for about {100 * self.bound:.2g} points"
+        return text if self.bound is None else f"{text}, for about {100 * self.bound:.1f} points"
 
 
 def _value(value: object) -> str:

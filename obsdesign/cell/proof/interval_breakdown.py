@@ -59,7 +59,7 @@ class IntervalBreakdown:
         """SOCs, and half the distance from each to the furthest that can read alike, by search."""
         readings = self.proof.readings([0.0] * len(self.proof.counting.lags))
         low, high = self.proof.table.model.cell.soc_range
-        soc, reach = np.linspace(low, high, 181), np.geomspace(1e-4, high - low, 300)
+        soc, reach = np.linspace(low, high, 181), np.geomspace(1e-4, high - low, 500)
         others = np.clip(soc + np.concatenate([-reach, reach])[:, None], low, high)
         alike = np.zeros(others.shape, bool)
         for row in range(readings.least.shape[1]):

@@ -59,7 +59,7 @@ def draw_over_time(ax: "Axes", breakdown: IntervalBreakdown) -> None:
         corner = [max(times_s[0], start_s), times_s[-1]], [100 * bound] * 2
         ax.plot(*corner, "o--", markevery=[0], ms=4, color=colour, lw=1.2, label=label)
         ax.axhline(100 * bound, color=colour, linestyle=":", linewidth=0.6)
-        text, above = f"{points(bound)} from {duration(start_s)}", label == "claim"
+        text, above = f"{points(bound)} from {duration(start_s)}", half_widths[0] < bound
         place = {"textcoords": "offset points", "va": "bottom" if above else "top"}
         ax.annotate(text, (times_s[0], 100 * bound), (4, 3 if above else -3), color=colour, **place)
     bounds = [bound for _, _, bound, _ in claims]

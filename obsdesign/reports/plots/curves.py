@@ -82,6 +82,8 @@ def draw_curve(ax: "Axes", curves: Curves, output: int) -> None:
         low, high = (rows - below).min(axis=0), (rows + above).max(axis=0)
         ax.fill_between(curves.soc, low, high, color=style.BLUE, alpha=0.2, linewidth=0)
     _draw_rows(ax, curves, curves.soc, rows)
+    if band is not None and band.max() > (room := 0.2 * np.ptp(rows)) > np.median(band):
+        ax.set_ylim(rows.min() - room, rows.max() + room)  # or a knee would flatten the curve
     if np.ptp(rows, axis=0).any():
         style.legend(ax)
     ax.ticklabel_format(axis="y", useOffset=False)

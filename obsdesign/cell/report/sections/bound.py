@@ -45,7 +45,8 @@ def bound_section(verdict: Verdict) -> list[Block]:
     if claims:
         text += " The claim in service does not depend on it, as it counts from each full charge."
     elif verdict.soc_error_bound is not None and verdict.soc_error_bound < floor.worst:
-        text += " The bound is lower because its assumptions keep the estimate from there."
+        keeper = "the interval keeps" if verdict.interval else "its assumptions keep"
+        text += f" The bound is lower because {keeper} the estimate from there."
     heading = Heading("The bound over SOC and over time")
     return [heading, Paragraph(text), *claims, bound_picture(verdict)]
 

@@ -98,12 +98,14 @@ def _claim(proof: IntervalProof) -> list[Block]:
         f"{points(half_width)}. By then the observer also holds its estimate within the bound B = "
         f"{points(claim.soc_error_bound)} of both ends, and so of the true SOC:"
     )
+    by_cuts = r"W / 2 + D \leq "
     if half_width >= proof.uncut_half_width:
+        by_cuts = ""
         text = f"{text[:-1]}. Here the cuts prove no more than the SOC range itself does."
     return [
         Paragraph(text),
         Formula(
-            r"(z_\mathrm{high} - z_\mathrm{low}) / 2 \leq W / 2 + D \leq B, \qquad "
+            rf"(z_\mathrm{{high}} - z_\mathrm{{low}}) / 2 \leq {by_cuts}B, \qquad "
             r"|z - \hat{z}| \leq \max(\hat{z} - z_\mathrm{low},\; z_\mathrm{high} - \hat{z}) \leq B"
         ),
     ]
@@ -149,9 +151,10 @@ def claims_table(proof: IntervalProof) -> list[Block]:
     if light:
         limit_a = round_down(light.current_a * (1 + 1e-7), 4)
         eased = f"a load within {limit_a:g} A at least every {duration(light.every_s)}"
-    charged = f"a full charge at least every {full.every_s / 3600:g} h and {full.every_cycles:g} "
+    cycles = f"{full.every_cycles:g} cycle{'s' * (full.every_cycles != 1)}"
+    charged = f"a full charge at least every {full.every_s / 3600:g} h and {cycles}"
     rows = [
-        ("in service", f"{charged}cycles", claim.soc_error_bound, claim.settling_time_s or 0.0),
+        ("in service", charged, claim.soc_error_bound, claim.settling_time_s or 0.0),
         ("without full charges", eased, general.soc_error_bound, general.settling_time_s),
     ]
     headers = ["claim", "assumes about use", "bound / points", "holds from"]
