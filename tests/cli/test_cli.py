@@ -54,9 +54,11 @@ def test_every_commented_key_of_the_starter_is_valid(cli, tmp_path):
 
 
 def test_a_false_table_exits_1(cli, tmp_path):
-    path = tampered(
-        obsdesign.load(TABLE), tmp_path, lambda data: data["claim"].update(soc_error_bound=0.02)
-    )
+    def understate(data):
+        data["claim"]["soc_error_bound"] /= 4
+
+    ladder = obsdesign.load(ROOT / "tests" / "released" / "v1-ladder.json")
+    path = tampered(ladder, tmp_path, understate)
     status, output, _ = cli("verify", path, "--json")
     assert (status, json.loads(output)["verified"], json.loads(output)["soc_error_bound"]) == (
         1,

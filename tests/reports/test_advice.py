@@ -63,10 +63,11 @@ def test_each_hint_gives_about_the_bound_that_it_names(case):
 
 
 def test_a_charge_that_is_advised_is_one_that_the_observer_recognises():
-    spec = linear_cell(cell={"ocv": {"soc": [0, 0.8, 1], "values": [3.3, 3.35, 3.55]}})
+    plateau = {"ocv": {"soc": [0, 0.8, 1], "values": [3.3, 3.35, 3.55]}}
+    spec = linear_cell(cell=plateau, errors={"current_a": 0.002})
     hint = choose_hints(obsdesign.verify(obsdesign.design(spec)).breakdown)[0]
     observer = obsdesign.Observer(following(spec, hint), initial_soc=0.3)
-    at_the_top = [observer.step(0.0, 3.5) for _ in range(300)]
+    at_the_top = [observer.step(current_a=0.0, voltage_v=3.5) for _ in range(300)]
     assert 0.9 < hint.keys["design.full_soc"] <= at_the_top[-1].soc_low
 
 

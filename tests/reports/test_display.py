@@ -254,7 +254,8 @@ def test_the_explorer_trades_full_charges_against_the_current_sensor():
     expected = 0.02 / 2 + 0.1 * 12 / 100 + 0.002 * 2 * 1.5 + 0.01
     assert explorer.table.claim.soc_error_bound == pytest.approx(expected, rel=0.05)
     explorer.sliders["voltage"].value = 0.5
-    assert explorer.table.claim.without_full_charge.soc_error_bound < 0.3
+    before, after = (t.claim.without_full_charge for t in (service(), explorer.table))
+    assert after.soc_error_bound < 0.95 * before.soc_error_bound
 
 
 def test_the_explorer_shows_a_failure_in_place_of_the_last_bound():

@@ -20,17 +20,19 @@ from obsdesign.reports.html import render_fragment
 from obsdesign.reports.markdown import render_markdown
 
 HUMP = {"unit": "N", "error": 0.02, "curve": {"soc": [0, 0.5, 1], "values": [0, 1, 0.2]}}
+# On a straight OCV every SOC ties for the widest overlap, which makes its search slow.
+BENT = {"ocv": {"soc": [0, 0.48, 0.5, 1], "values": [3.0, 3.72, 3.74, 4.49]}}
 KINDS = {
-    "plain": linear_cell,
+    "plain": lambda: linear_cell(cell=BENT),
     "service": lambda: example("lfp-service"),
     "no bound": lambda: example("lfp-force", method="sector"),
     "per region": lambda: linear_cell(design={"lyapunov": "per-region", "region_edges": [0.5]}),
     "window": lambda: linear_cell(design={"current_window_a": [-1, 1]}),
     "counting": lambda: linear_cell(sensors={"force": HUMP}, design={"count_in_bands": True}),
-    "wide": lambda: linear_cell(errors={"voltage_v": 0.15}),
-    "bare": lambda: linear_cell(cell={"rc": []}, errors={"current_a": 0.0}),
+    "wide": lambda: linear_cell(cell=BENT, errors={"voltage_v": 0.2}),
+    "bare": lambda: linear_cell(cell=BENT | {"rc": []}, errors={"current_a": 0.0}),
     "markup": lambda: linear_cell(
-        name=MARKUP, sensors={"force": HUMP | {"unit": UNIT}, "b_2": HUMP}
+        cell=BENT, name=MARKUP, sensors={"force": HUMP | {"unit": UNIT}, "b_2": HUMP}
     ),
 }
 STORED = {
@@ -148,7 +150,7 @@ def test_a_bound_is_never_rounded_down(tmp_path):
     def widen(data):
         data["claim"]["soc_error_bound"] = 0.1000001
 
-    page = text_page(tampered(table_of("plain"), tmp_path, widen))
+    page = text_page(tampered(table_of("window"), tmp_path, widen))
     assert page.table("Error bound")[0]["Error bound"] == "10.1 points"
     assert "too wide to be useful" in page.text
     assert "The floor is only 1.03 points" in page.text
@@ -156,16 +158,16 @@ def test_a_bound_is_never_rounded_down(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "claim",
+    ("kind", "claim"),
     [
-        {"soc_error_bound": 1.0, "settling_time_s": 0.0},
-        {"soc_error_bound": 1e12, "settling_time_s": 1e12},
-        {"initial_soc_error": 1e-15},
+        ("window", {"soc_error_bound": 1.0, "settling_time_s": 0.0}),
+        ("window", {"soc_error_bound": 1e12, "settling_time_s": 1e12}),
+        ("plain", {"initial_soc_error": 1e-15, "settling_time_s": 1e12}),
     ],
 )
 @pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
-def test_a_true_but_empty_claim_is_called_so(claim, tmp_path):
-    path = tampered(table_of("plain"), tmp_path, lambda data: data["claim"].update(claim))
+def test_a_true_but_empty_claim_is_called_so(kind, claim, tmp_path):
+    path = tampered(table_of(kind), tmp_path, lambda data: data["claim"].update(claim))
     assert obsdesign.report(path, tmp_path / "report.html")
     assert "no smaller than the first error" in read(tmp_path / "report.html").text
 

@@ -47,6 +47,9 @@ class _Trials:
         self.breakdown, self.proof = breakdown, breakdown.proof
         self.model, self.lookup = self.proof.table.model, self.proof.table.observer.lookup
         self.claimed = self.proof.table.claim.soc_error_bound or 0.0
+        # Only a settling time that the user fixed leaves so much from the start-up.
+        startup = breakdown.error_budget.get(STARTUP, 0.0)
+        self._early = startup if startup > (1 - WORTH_A_HINT) * self.claimed else 0.0
 
     def in_service(self) -> Iterator[Hint]:
         full = self.proof.interval.full_charge
@@ -64,11 +67,10 @@ class _Trials:
     def by_readings(self) -> Iterator[Hint]:
         shares = self.breakdown.error_budget
         yield NO_SLACK._replace(bound=self._claim(self.proof, slack=False))
-        if shares.get(STARTUP, 0.0) > (1 - WORTH_A_HINT) * self.claimed:
-            settled = self.claimed - shares[STARTUP]
-            if time_s := self.proof.earliest_s(_SETTLED * settled):
-                later: dict[str, object] = {"design.settling_time_s": time_s}
-                yield Hint("a later start of the claim", later, STARTUP, _SETTLED * settled)
+        if self._early and (time_s := self.proof.earliest_s(_settled(self.proof))):
+            later: dict[str, object] = {"design.settling_time_s": time_s}
+            bound = self._claim(self.proof, early=False)
+            yield Hint("a later start of the claim", later, STARTUP, bound)
         if (soc := self._full_soc()) >= _LEAST_FULL_SOC:
             change = "a full charge every day, if the cell gets one"
             yield self._charging(change, FULL_CHARGE, _DAILY_H, _DAILY_CYCLES, soc)
@@ -153,13 +155,17 @@ class _Trials:
         changes = {"model": model or table.model, "observer": observer}
         return IntervalProof(table.model_copy(update=changes), budget)
 
-    def _claim(self, proof: IntervalProof, *, slack: bool = True) -> float:
+    def _claim(self, proof: IntervalProof, *, slack: bool = True, early: bool = True) -> float:
         """As a design chooses it: the interval, or the floor with its slack if that is more."""
         shares, floor = self.breakdown.error_budget, self.breakdown.floor
         factor = self.claimed / floor if slack and SLACK in shares else 1.0
         if proof.table.model is not self.model:
             floor = find_floor(proof.table.model, self.lookup).worst
-        return max(factor * floor, proof.half_width_from(FOREVER_S) + shares.get(STARTUP, 0.0))
+        return max(factor * floor, _settled(proof) + early * self._early)
+
+
+def _settled(proof: IntervalProof) -> float:
+    return _SETTLED * proof.half_width_from(FOREVER_S)
 
 
 def _with(model: Model, section: str, **changes: object) -> Model:

@@ -1,6 +1,6 @@
 """The claim of a table with an interval, over SOC and over time."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 HALF_WIDTH = "half width"
-_TIMES = 10  # each costs a search for the widest overlap
+_TIMES = 6  # each costs a search for the widest overlap
 
 
 def _claims(proof: IntervalProof) -> list[tuple[str, str, float, float]]:
@@ -60,7 +60,7 @@ def draw_over_time(ax: "Axes", breakdown: IntervalBreakdown) -> None:
         ax.plot(*corner, "o--", markevery=[0], ms=4, color=colour, lw=1.2, label=label)
         ax.axhline(100 * bound, color=colour, linestyle=":", linewidth=0.6)
         text, above = f"{points(bound)} from {duration(start_s)}", half_widths[0] < bound
-        place = {"textcoords": "offset points", "va": "bottom" if above else "top"}
+        place: dict[str, Any] = {"textcoords": "offset points", "va": "bottom" if above else "top"}
         ax.annotate(text, (times_s[0], 100 * bound), (4, 3 if above else -3), color=colour, **place)
     bounds = [bound for _, _, bound, _ in claims]
     top = max(1.3 * half_widths[0], 1.8 * max(bounds))

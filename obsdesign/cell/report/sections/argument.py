@@ -88,28 +88,31 @@ def argument_section(table: GainTable) -> list[Block]:
 
 def gains_proof_section(table: GainTable, gain_bound: float) -> list[Block]:
     """Beside an interval, which carries the claim."""
-    outcome = f"Here every correction shrinks any error above {points(gain_bound)}."
-    if gain_bound >= table.model.largest_soc_error:
-        outcome = (
-            "Here the largest target is beyond any error that can occur, so this does not show "
-            "that the gains alone converge. The interval limits the estimate instead."
+    outcome = f"Here the largest target is {points(gain_bound)}."
+    if gain_bound >= min(stage.envelope.limit for stage in table.observer.stages):
+        outcome += (
+            " That is beyond the limit, as a curve is flat or turns back within it. So this does "
+            "not show that the gains alone converge; the interval limits the estimate instead."
         )
     return [
         Heading("The gains' own proof"),
-        Paragraph("The claim does not use this. It shows what the corrections do by themselves."),
+        Paragraph(
+            "The claim does not use this. It shows that the gains are stable: first, that no "
+            "correction removes more than the whole error, at any error, current and temperature. "
+            "The rest is for a cell at rest and without errors."
+        ),
         *_SLOPE_BOUND,
         Paragraph(
-            "Contraction and disturbance. The variance and the load scale the gain by θ, between "
-            "the stage's least gain scale and 1. With N the weighted sensor and model errors plus "
-            "the residual, at both ends of θ:"
+            "Contraction. The variance and the load scale the gain by θ, between the stage's least "
+            "gain scale and 1. At both ends of θ:"
         ),
         Formula(
             r"\mathrm{rate} \leq k = \min(\theta\,\mathrm{low},\; 2 - \theta\,\mathrm{high}),"
-            r"\qquad \theta N \leq k \cdot \mathrm{target}"
+            r"\qquad \theta \cdot \mathrm{residual} \leq k \cdot \mathrm{target}"
         ),
         Paragraph(
-            "Each stage is proved for every error, so the variance may choose any. Once the first "
-            "RC voltages have decayed, a correction removes the share given as its rate from the "
-            f"error's excess over the stage's target. {outcome}"
+            "So in any stage, each correction removes the share given as its rate from the error's "
+            "excess over the target, for every error up to the limit. That limit covers the bound "
+            f"that needs no full charge. {outcome}"
         ),
     ]

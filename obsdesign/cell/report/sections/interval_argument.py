@@ -122,7 +122,8 @@ def _in_service(proof: IntervalProof) -> list[Block]:
         f"{points(proof.drift_between_full_charges)} to each end, and the capacity's tolerance on "
         "a net charge that the SOC range limits. Cuts only narrow that. So from the first full "
         f"charge on, half the interval is at most {points(proof.half_width_in_service)}, however "
-        "flat the curves are."
+        "flat the curves are. The observer then holds its estimate that near to both ends, until "
+        "the next full charge is late."
     )
     return [Paragraph(text)]
 
