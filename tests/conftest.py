@@ -2,6 +2,7 @@ from functools import cache
 from pathlib import Path
 
 import pytest
+from cells import example, full_cell, ladder_cell, linear_cell
 
 import obsdesign
 
@@ -32,6 +33,39 @@ def shared_table(shared):
 def example_table():
     """A function from an example's name to its table in regions/."""
     return cache(lambda name: obsdesign.load(ROOT / "regions" / f"{name}.json"))
+
+
+@pytest.fixture(scope="session")
+def example_ladder(example_table):
+    """Likewise to a table for the same model with no interval."""
+
+    def design(name):
+        model = dict(example_table(name).model)
+        return obsdesign.design(obsdesign.Spec(**model, design={"interval": False}))
+
+    return cache(design)
+
+
+@pytest.fixture(scope="session")
+def linear_table():
+    """The default design for the linear cell, with an interval."""
+    return obsdesign.design(linear_cell())
+
+
+@pytest.fixture(scope="session")
+def ladder_table():
+    return obsdesign.design(ladder_cell())
+
+
+@pytest.fixture(scope="session")
+def full_table():
+    return obsdesign.design(full_cell())
+
+
+@pytest.fixture(scope="session")
+def force_table():
+    """A function from `design.interval` to the table of the LFP cell with a force sensor."""
+    return cache(lambda interval: obsdesign.design(example("lfp-force", interval=interval)))
 
 
 @pytest.fixture

@@ -1,7 +1,8 @@
 """The part of the kernel that widens the interval by what a fault or a rest may have hidden."""
 
 from obsdesign.cell.arrays import Arrays
-from obsdesign.cell.interval import end_block, forget, lose_count, lose_lags
+from obsdesign.cell.block_end import end_block
+from obsdesign.cell.interval import forget, lose_count, lose_lags
 from obsdesign.cell.state import State
 from obsdesign.runtime.compiled import inlined
 from obsdesign.runtime.primitives import decayed_share, within
@@ -14,7 +15,10 @@ LONGEST_GAP_S = 1e6  # after a longer step nothing is left to know, and sums cou
 def after_bad_sample(table: Arrays, state: State, current_a: float) -> None:
     """Its current or temperature is missing or beyond the limits, during the step that follows."""
     if table.capacity_varies or not within(current_a, *table.current_range_a):
-        lose_count(table, state, state.current_a, table.step_range_s[1])
+        reading_a = state.current_a
+        if abs(current_a) > table.plausible_current_a:  # it was not counted, but it may be true
+            reading_a = table.plausible_current_a
+        lose_count(table, state, reading_a, table.step_range_s[1])
     else:
         lose_lags(table, state, table.peak_reading_a, table.step_range_s[1])
 

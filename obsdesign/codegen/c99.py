@@ -29,7 +29,8 @@ def render(interface: Interface, prefix: str) -> dict[str, str]:
     estimator, language = interface.estimator, C99(interface, prefix)
     program = Program(language, estimator, interface.readings)
     parts = program.parts()
-    first_saved = estimator.save(estimator.restart(estimator.start(0.25)))
+    first_soc = 0.25 if interface.starts_exactly else None
+    first_saved = estimator.save(estimator.restart(estimator.start(first_soc)))
     values = {
         "c": literal,
         "string": string,
@@ -38,14 +39,14 @@ def render(interface: Interface, prefix: str) -> dict[str, str]:
         "state_type": language.type_name(estimator.kernel.state),
         "estimate_type": language.type_name(estimator.kernel.estimate),
         "state_members": _members(interface, estimator.kernel.state),
-        "estimate_members": _members(interface, estimator.kernel.estimate),
+        "estimate_members": _estimate_members(interface),
         "constants": list(_constants(language, parts)),
         "tuples": [_tuple_definition(language, kind) for kind in parts.tuples],
         "code": program.code(parts),
         "table_lines": list(_table_lines(interface, language, parts)),
         "state_numbers": list(_state_numbers(interface)),
         "slots": [_slot_lines(interface, slot) for slot in estimator.saved_slots],
-        "widest_count": max(_count_types(interface), key=lambda name: int(name[4:-2])),
+        "widest_count": max(_count_types(interface), key=_bits),
         "header_words": [f"0x{word:08x}u" for word in struct.unpack("<3I", first_saved[:12])],
         "first_saved": first_saved,
         "foreign": with_checksum(estimator.kernel.saved_magic.ljust(len(first_saved) - 4, b"\0")),
@@ -53,9 +54,10 @@ def render(interface: Interface, prefix: str) -> dict[str, str]:
     }
     source = fill("observer.c", interface, prefix, **values)
     code_alone = re.sub(r"/\*.*?\*/", "", source, flags=re.DOTALL)
+    support = support_code(code_alone, interface.compact)
     return {
         f"{interface.module}.h": fill("observer.h", interface, prefix, **values),
-        f"{interface.module}.c": source.replace(_SUPPORT, support_code(code_alone)),
+        f"{interface.module}.c": source.replace(_SUPPORT, support),
         f"{interface.part}tables.h": fill("tables.h", interface, prefix, **values),
         f"{interface.part}selftest.c": fill("selftest.c", interface, prefix, **values),
     }
@@ -88,14 +90,30 @@ def _constants(language: C99, parts: Parts) -> Iterator[str]:
             yield _define(constant.name, constant.value, constant.comment)
 
 
+def _bits(count_type: str) -> int:
+    return int(count_type.removeprefix("uint").removesuffix("_t"))
+
+
 def _members(interface: Interface, kind: type[Struct]) -> str:
     table, rows = interface.estimator.table, []
-    for name, field in interface.fields(kind).items():
-        base = "float" if field.kind is float else count_type(field, table)
+    fields = list(interface.fields(kind).items())
+    if interface.compact:  # Thumb's short instructions reach only a struct's first bytes
+        fields.sort(
+            key=lambda item: item[1].kind is float or _bits(count_type(item[1], interface)) > 16
+        )
+    for name, field in fields:
+        base = "float" if field.kind is float else count_type(field, interface)
         lengths = [length_of(field, table), 2 if field.compensated else None]
         rows.append((f"{base} {name}{''.join(f'[{n}]' for n in lengths if n)};", field.meaning))
     width = max(len(declaration) for declaration, _ in rows)
     return "\n".join(f"    {member:{width}} {line_comment(meaning)}" for member, meaning in rows)
+
+
+def _estimate_members(interface: Interface) -> str:
+    """A member never moves, so those that came later follow the flags."""
+    lines = _members(interface, interface.estimator.kernel.estimate).splitlines()
+    lines.insert(len(lines) - len(interface.after_flags), "    uint32_t flags;")
+    return "\n".join(lines)
 
 
 def _tuple_definition(language: C99, kind: type) -> dict[str, Any]:
@@ -145,7 +163,7 @@ def _count_types(interface: Interface) -> Iterator[str]:
     yield "uint32_t"
     for field in interface.fields(interface.estimator.kernel.state).values():
         if field.kind is int:
-            yield count_type(field, interface.estimator.table)
+            yield count_type(field, interface)
 
 
 def _slot_lines(interface: Interface, slot: Slot) -> tuple[str, str]:
@@ -160,7 +178,7 @@ def _slot_lines(interface: Interface, slot: Slot) -> tuple[str, str]:
     if field.kind is float:
         return f"next = put_real(next, {place});", f"{place} = take_real(&reader);"
     most = number(slot.most)
-    cast = f"({count_type(field, interface.estimator.table)})"
+    cast = f"({count_type(field, interface)})"
     if slot.code == "f":
         taken = f"take_real_count(&reader, {most})"
         return f"next = put_real(next, (float){place});", f"{place} = {cast}{taken};"

@@ -21,14 +21,17 @@ _RESERVED = """asm auto bool case catch char const default delete do double enum
     public register restrict short signed sizeof static struct switch template this throw true
     typedef typename typeof union unsigned using virtual void volatile sqrtf uint8_t uint16_t
     uint32_t"""
+_SHARED_IF_COMPACT = ("smaller", "larger", "clamp_fraction")
 _SUMS = {"": "sum_set", "+": "sum_add", "-": "sum_subtract", "*": "sum_scale"}
 
 
-def support_code(text: str) -> str:
+def support_code(text: str, is_compact: bool) -> str:
     """The definitions in templates/support.c that `text` needs, directly or through each other."""
     needed: list[str] = []
     for name, definition in reversed(_support().items()):
         if re.search(rf"\b{name}\b", text):
+            if is_compact and name in _SHARED_IF_COMPACT:
+                definition = definition.replace("INLINE", "SHARED")
             needed.insert(0, definition)
             text += re.sub(r"/\*.*?\*/", "", definition, flags=re.DOTALL)
     return "\n\n".join(needed)
@@ -43,10 +46,13 @@ def _support() -> dict[str, str]:
     return definitions
 
 
-def count_type(field: Field, table: object) -> str:
+def count_type(field: Field, interface: Interface) -> str:
     """A count is as wide as it is saved, or else as its largest value needs."""
+    table = interface.estimator.table
     if field.kind is bool or field.saved_as == "B":
         return "uint8_t"
+    if interface.compact and field.most(table) < 2**16:
+        return "uint8_t" if field.most(table) < 2**8 else "uint16_t"
     if field.saved_as is None and field.most(table) < 2**16:
         return "uint16_t"
     return "uint32_t" if field.most(table) < 2**32 else "uint64_t"
@@ -85,6 +91,7 @@ class C99(Language):
 
     def __init__(self, interface: Interface, prefix: str) -> None:
         kernel, self._table = interface.estimator.kernel, interface.estimator.table
+        self._interface = interface
         self._type_names = {
             kernel.state: f"{prefix}_{interface.state_type}",
             kernel.estimate: f"{prefix}_{interface.estimate_type}",
@@ -172,12 +179,12 @@ class C99(Language):
         assert field is not None
         if field.compensated:
             return f"{_SUMS[operator]}({target.text}, {text});"
-        narrow = field.kind is int and count_type(field, self._table) in ("uint8_t", "uint16_t")
+        narrow = field.kind is int and count_type(field, self._interface) in ("uint8_t", "uint16_t")
         if narrow and value.known is None:
             if operator:
                 text, _ = self.binary(operator, target, value)
             text = f"({text})" if operator or value.operator else text
-            return f"{target.text} = ({count_type(field, self._table)}){text};"
+            return f"{target.text} = ({count_type(field, self._interface)}){text};"
         return self._assignment(target.text, operator, text)
 
     def _assignment(self, target: str, operator: str, value: str) -> str:
@@ -188,7 +195,10 @@ class C99(Language):
     def function_lines(self, function: Function, body: list[str]) -> list[str]:
         parameters = [self.declaration(p, p in function.changes) for p in function.parameters]
         # At -Os a compiler would call even these, and so lose the constants in their arguments.
-        kind = "INLINE" if len(list(walk(function.body))) <= 3 else "static"
+        is_short = len(list(walk(function.body))) <= 3
+        if self._interface.compact:  # it may choose, unless a call would copy a named tuple
+            is_short &= any(hasattr(p.type.base, "_fields") for p in function.parameters)
+        kind = "INLINE" if is_short else "static"
         head = f"{kind} {self.type_name(function.result.base)} {function.name}"
         lines = self.wrapped(f"{head}({', '.join(parameters) or 'void'})")
         if function.summary:
