@@ -17,7 +17,8 @@ def state_interval_claim(proof: IntervalProof, start: str) -> str:
     return (
         f"Under the assumptions, {start}, the SOC estimate is {_never_off(in_service)}, if a "
         f"full charge lifts soc_low to {_full_soc(full.soc)} at least every "
-        f"{full.every_s / 3600:g} h and {full.every_cycles:g} cycles. Without full charges it is {general}."
+        f"{full.every_s / 3600:g} h and {full.every_cycles:g} cycles. "
+        f"Without full charges it is {general}."
     )
 
 

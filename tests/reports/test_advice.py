@@ -97,7 +97,7 @@ def test_a_full_charge_that_gives_nothing_is_called_so():
     assert [lead for lead, _ in verdict.cautions()] == [
         "The stated full charge gave no tighter claim."
     ]
-    assert "charged" not in verdict.summary
+    assert "full charge" not in verdict.summary
 
 
 def test_a_ladders_duty_stands_in_its_headline():
@@ -109,4 +109,4 @@ def test_methods_keep_the_claim_in_service_where_they_can():
     options = {"full_charge_every_h": 1.0, "full_soc": 0.92}
     frame = obsdesign.compare_methods(linear_cell(errors={"voltage_v": 0.04}, design=options))
     assert frame["verified"].all()
-    assert frame["note"].str.contains("fully charged").tolist() == [True, False, False]
+    assert frame["note"].str.contains("if a full charge").tolist() == [True, False, False]

@@ -87,12 +87,12 @@ def _full_charge_sliders(spec: Spec) -> dict[str, "Widget"]:
     options, top = spec.design, spec.cell.soc_range[1]
     hours, cycles = options.full_charge_every_h, options.full_charge_every_cycles
     every = [*sorted({hours or _CHARGE_HOURS[0], *_CHARGE_HOURS}), None]
-    soc = options.full_soc if options.full_soc < top else round(top - 0.02, 6)
-    socs = sorted({soc, *(round(top - gap, 6) for gap in _UNDER_THE_TOP)})
+    soc, near_top = options.full_soc, {round(top - gap, 6) for gap in _UNDER_THE_TOP}
+    socs = [None, *sorted(near_top | {soc} if soc else near_top)]
     return {
         _HOURS: _slider("full charge every", hours, every, "h", unset="never"),
         _CYCLES: _slider("and every", cycles, sorted({cycles, *_CHARGE_CYCLES}), "cycles"),
-        _FULL_SOC: _slider("full means SOC", soc, socs, ""),
+        _FULL_SOC: _slider("full means SOC", soc, socs, "", unset="found"),
     }
 
 
