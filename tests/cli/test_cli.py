@@ -30,9 +30,11 @@ def test_from_init_to_replay(cli, tmp_path):
     log = obsdesign.simulate(obsdesign.load(gains))
     log.to_csv(tmp_path / "log.csv", index=False)
     options = ["--initial-soc", 0.3, "--baselines", "-o", tmp_path / "soc.csv"]
-    assert cli("replay", gains, tmp_path / "log.csv", *options)[0] == 0
+    status, output, _ = cli("replay", gains, tmp_path / "log.csv", *options)
+    assert (status, "The interval ends at" in output) == (0, True)
     replayed = pd.read_csv(tmp_path / "soc.csv")
     assert replayed["soc"][0] == 0.3
+    assert replayed["reference_soc"].between(replayed["soc_low"], replayed["soc_high"]).all()
     assert (
         replayed[["soc", "soc_ekf"]].iloc[-1] - log["Reference SOC / 1"].iloc[-1]
     ).abs().max() < 0.005
@@ -52,9 +54,11 @@ def test_every_commented_key_of_the_starter_is_valid(cli, tmp_path):
 
 
 def test_a_false_table_exits_1(cli, tmp_path):
-    path = tampered(
-        obsdesign.load(TABLE), tmp_path, lambda data: data["claim"].update(soc_error_bound=0.02)
-    )
+    def understate(data):
+        data["claim"]["soc_error_bound"] /= 4
+
+    ladder = obsdesign.load(ROOT / "tests" / "released" / "v1-ladder.json")
+    path = tampered(ladder, tmp_path, understate)
     status, output, _ = cli("verify", path, "--json")
     assert (status, json.loads(output)["verified"], json.loads(output)["soc_error_bound"]) == (
         1,

@@ -1,10 +1,29 @@
 """Why the checks prove the claim, for the kind of table at hand."""
 
 from obsdesign.cell.table import GainTable
-from obsdesign.core.formats import round_up
+from obsdesign.core.formats import points, round_up
 from obsdesign.reports.document import Block, Formula, Heading, Paragraph, Table
 from obsdesign.reports.wording import numbers
 
+_SLOPE_BOUND: list[Block] = [
+    Paragraph(
+        "The observer predicts the RC voltages and the SOC z from the current I, and corrects "
+        "them with the gain L of its stage, temperature band and region. The outputs y are "
+        "the voltage and any further sensors."
+    ),
+    Formula(
+        r"\hat{x}^{+} = A \hat{x} + B_I I + L\,(y - \hat{y}), \qquad e = x - \hat{x},"
+        r"\qquad e_z = z - \hat{z}"
+    ),
+    Paragraph(
+        "Slope bound. For every estimate at which a gain can be active, and every true SOC "
+        "within the stage's limit of it, the output curves h with the weights w obey:"
+    ),
+    Formula(
+        r"w^T (h(z) - h(\hat{z})) = s\, e_z + r, \qquad \mathrm{low} \leq s \leq \mathrm{high},"
+        r"\qquad |r| \leq \mathrm{residual}"
+    ),
+]
 _SCALAR_STEP: list[Block] = [
     Paragraph(
         "Contraction and disturbance. Under load the gain is scaled by θ, between the "
@@ -37,23 +56,7 @@ def argument_section(table: GainTable) -> list[Block]:
     observer = table.observer
     blocks: list[Block] = [
         Heading("The argument"),
-        Paragraph(
-            "The observer predicts the RC voltages and the SOC z from the current I, and corrects "
-            "them with the gain L of its stage, temperature band and region. The outputs y are "
-            "the voltage and any further sensors."
-        ),
-        Formula(
-            r"\hat{x}^{+} = A \hat{x} + B_I I + L\,(y - \hat{y}), \qquad e = x - \hat{x},"
-            r"\qquad e_z = z - \hat{z}"
-        ),
-        Paragraph(
-            "Slope bound. For every estimate at which a gain can be active, and every true SOC "
-            "within the stage's limit of it, the output curves h with the weights w obey:"
-        ),
-        Formula(
-            r"w^T (h(z) - h(\hat{z})) = s\, e_z + r, \qquad \mathrm{low} \leq s \leq \mathrm{high},"
-            r"\qquad |r| \leq \mathrm{residual}"
-        ),
+        *_SLOPE_BOUND,
         *(_MATRIX_STEP if observer.corrects_rc else _SCALAR_STEP),
         Paragraph(
             "Running bound and claim. So each correction keeps the SOC error within a bound E, "
@@ -81,3 +84,35 @@ def argument_section(table: GainTable) -> list[Block]:
         caption = f"Lyapunov matrices, with J = {round_up(table.proof.jump, 5):g}"
         blocks.append(Table(["region", "P, row by row"], rows, words=(1,), caption=caption))
     return blocks
+
+
+def gains_proof_section(table: GainTable, gain_bound: float) -> list[Block]:
+    """Beside an interval, which carries the claim."""
+    outcome = f"Here the largest target is {points(gain_bound)}."
+    if gain_bound >= min(stage.envelope.limit for stage in table.observer.stages):
+        outcome += (
+            " That is beyond the limit, as a curve is flat or turns back within it. So this does "
+            "not show that the gains alone converge; the interval limits the estimate instead."
+        )
+    return [
+        Heading("The gains' own proof"),
+        Paragraph(
+            "The claim does not use this. It shows that the gains are stable: first, that no "
+            "correction removes more than the whole error, at any error, current and temperature. "
+            "The rest is for a cell at rest and without errors."
+        ),
+        *_SLOPE_BOUND,
+        Paragraph(
+            "Contraction. The variance and the load scale the gain by θ, between the stage's least "
+            "gain scale and 1. At both ends of θ:"
+        ),
+        Formula(
+            r"\mathrm{rate} \leq k = \min(\theta\,\mathrm{low},\; 2 - \theta\,\mathrm{high}),"
+            r"\qquad \theta \cdot \mathrm{residual} \leq k \cdot \mathrm{target}"
+        ),
+        Paragraph(
+            "So in any stage, each correction removes the share given as its rate from the error's "
+            "excess over the target, for every error up to the limit. That limit covers the bound "
+            f"that needs no full charge. {outcome}"
+        ),
+    ]
