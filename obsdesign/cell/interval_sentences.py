@@ -1,7 +1,7 @@
 """The claim of a table with an interval, and what it assumes about use and faults, in words."""
 
 from obsdesign.cell.proof.interval import IntervalProof
-from obsdesign.cell.table import Bound
+from obsdesign.cell.table import Bound, FullCharge
 from obsdesign.core.formats import duration, points, round_down, round_up
 
 
@@ -16,10 +16,14 @@ def state_interval_claim(proof: IntervalProof, start: str) -> str:
     )
     return (
         f"Under the assumptions, {start}, the SOC estimate is {_never_off(in_service)}, if a "
-        f"full charge lifts soc_low to {_full_soc(full.soc)} at least every "
-        f"{full.every_s / 3600:g} h and {full.every_cycles:g} cycles. "
+        f"full charge lifts soc_low to {_full_soc(full.soc)} {how_often(full)}. "
         f"Without full charges it is {general}."
     )
+
+
+def how_often(full: FullCharge) -> str:
+    cycles = f"{full.every_cycles:g} cycle{'s' * (full.every_cycles != 1)}"
+    return f"at least every {full.every_s / 3600:g} h and {cycles}"
 
 
 def _never_off(bound: Bound) -> str:

@@ -34,6 +34,9 @@ def import_model(
         int | None, typer.Option(help="How many of a .json's RC pairs to use.", show_default="all")
     ] = None,
     name: Annotated[str | None, typer.Option(help="The cell's name.")] = None,
+    plain: Annotated[
+        bool, typer.Option("--plain", help="No hysteresis or polarisation, for packs and health.")
+    ] = False,
     force: Annotated[bool, typer.Option("--force", help="Replace existing files.")] = False,
     soc_range: Annotated[Span, _option("Where the SOC stays.", "0.05 0.95", "LOW HIGH")] = None,
     temperature_range_c: Annotated[
@@ -66,6 +69,7 @@ def import_model(
         "voltage_error_v": voltage_error_v,
         "current_error_a": current_error_a,
         "temperature_error_c": temperature_error_c,
+        "plain": plain or None,
     }
     suffix = file.suffix.lower()
     if suffix == ".json":

@@ -241,6 +241,18 @@ def test_a_fault_does_not_make_the_estimate_leap(name, fault):
 
 
 @pytest.mark.parametrize("name", ["blocks", "samples"])
+def test_a_current_too_large_to_be_counted_may_still_be_true(name):
+    def short_circuit(rig):
+        for _ in range(3):
+            rig.step(15.0)
+        return Flag.BAD_CURRENT
+
+    rows, recovered = run_through(name, short_circuit, 0)
+    assert_holds_the_truth(rows)
+    assert_claimed(name, recovered)
+
+
+@pytest.mark.parametrize("name", ["blocks", "samples"])
 def test_a_contradiction_is_flagged_and_the_claim_returns(name):
     def false_voltage(rig):
         for _ in range(3 * rig.table.observer.interval.block_samples):

@@ -200,3 +200,11 @@ def test_the_a123_model(shared, cli, tmp_path):
     status, output, _ = cli("import", path, "-o", tmp_path, "--temperature-range-c", 24, 26)
     assert status == 0 and "RParam of pair 1 is 0 at -25 degC" in output
     assert obsdesign.design(tmp_path / "design.toml").claim.soc_error_bound < 0.7
+
+
+def test_the_command_imports_a_plain_cell_on_request(cli, tmp_path):
+    keys = []
+    for flags in ([], ["--plain"]):
+        assert cli("import", saved(tmp_path), "-o", tmp_path / "out", "--force", *flags)[0] == 0
+        keys.append(obsdesign.Spec.from_file(tmp_path / "out" / "design.toml").version_2_keys)
+    assert keys[0] and not keys[1]

@@ -15,6 +15,7 @@ from obsdesign.sweeps.grid import list_cases
 NOISY = {"voltage_v": 0.08, "voltage_noise_v": 0.02}
 LOADED = {"duration_s": 10.0, "below_v": 0.01, "above_v": 0.01, "load_memory_s": 20.0}
 LOADED |= {"below_v_per_a": 0.04, "above_v_per_a": 0.04}
+BLIND = {"voltage_v": 0.022, "voltage_noise_v": 0.002}
 SHALLOW = {"ocv": {"polynomial": [3.3, 0.05]}}
 SLOW, EARLY = {"rc": [{"r_ohm": 0.05, "tau_s": 100.0}]}, {"settling_time_s": 50.0}
 
@@ -35,6 +36,7 @@ CASES = {
     "capacity": (lambda: service(tolerances={"capacity": 0.1}), "tolerances.capacity"),
     "half full": (lambda: service(design={"full_soc": 0.8}), "design.full_soc"),
     "early": (lambda: linear_cell(cell=SLOW, design=EARLY), "design.settling_time_s"),
+    "blind": (lambda: linear_cell(cell=SHALLOW, errors=BLIND), "design.bound_slack"),
     "no knee": (lambda: linear_cell(cell=SHALLOW), "errors.voltage_v"),
 }
 

@@ -120,7 +120,7 @@ def test_no_log_is_no_validation(table):
 
 
 def test_the_certificate_has_the_outcome_first_and_the_findings_as_evidence(cli, tmp_path):
-    obsdesign.design(linear_cell(design={"interval": False})).save("gains.json")
+    obsdesign.design(linear_cell()).save("gains.json")
     assert cli("validate", "gains.json", "good.csv", "bad.csv", "-o", "out.html")[0] == 1
     text = Page((tmp_path / "out.html").read_text()).text
     order = [

@@ -10,6 +10,7 @@ from obsdesign.cell.proof.breakdown import STARTUP
 from obsdesign.cell.proof.cut_errors import VOLTAGE_ERROR, find_cut_errors
 from obsdesign.cell.proof.interval import FOREVER_S, IntervalProof
 from obsdesign.cell.proof.interval_breakdown import FULL_CHARGE, LOAD, SLACK, IntervalBreakdown
+from obsdesign.cell.slack import DEFAULT_SLACK, SETTLED, least_loose_bound
 from obsdesign.cell.table import FullCharge, LightLoad
 from obsdesign.core.formats import duration, round_down, round_up
 from obsdesign.model.budget import CAPACITY, CURRENT, HYSTERESIS, RESISTANCE, TEMPERATURE, Budget
@@ -17,7 +18,6 @@ from obsdesign.model.cell import Model
 from obsdesign.model.floor import find_floor
 from obsdesign.model.scaling import scaled_block
 
-_SETTLED = 1.015  # a claim starts a little above its final value
 _DAILY_H, _DAILY_CYCLES, _FULL_SOC, _LEAST_FULL_SOC = 24.0, 2.0, 0.98, 0.5
 _LIGHT_C_RATE, _LIGHT_EVERY_S = 0.2, 600.0
 _KNEE = 0.1
@@ -158,14 +158,18 @@ class _Trials:
     def _claim(self, proof: IntervalProof, *, slack: bool = True, early: bool = True) -> float:
         """As a design chooses it: the interval, or the floor with its slack if that is more."""
         shares, floor = self.breakdown.error_budget, self.breakdown.floor
-        factor = self.claimed / floor if slack and SLACK in shares else 1.0
+        factor, loose = 1.0, 0.0
+        if slack and SLACK in shares:
+            factor, loose = self.claimed / floor, least_loose_bound(proof)
+            if least_loose_bound(self.proof):  # such a claim does not show what slack was given
+                factor = 1 + DEFAULT_SLACK
         if proof.table.model is not self.model:
             floor = find_floor(proof.table.model, self.lookup).worst
-        return max(factor * floor, _settled(proof) + early * self._early)
+        return max(factor * floor, loose, _settled(proof) + early * self._early)
 
 
 def _settled(proof: IntervalProof) -> float:
-    return _SETTLED * proof.half_width_from(FOREVER_S)
+    return SETTLED * proof.half_width_from(FOREVER_S)
 
 
 def _with(model: Model, section: str, **changes: object) -> Model:

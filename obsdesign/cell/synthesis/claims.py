@@ -7,6 +7,7 @@ import numpy as np
 from obsdesign.cell.proof.cut_errors import find_cut_errors
 from obsdesign.cell.proof.interval import FOREVER_S, IntervalProof
 from obsdesign.cell.proof.overlap import PRECISION
+from obsdesign.cell.slack import DEFAULT_SLACK, SETTLED, least_loose_bound
 from obsdesign.cell.synthesis.problem import Problem
 from obsdesign.cell.table import FullCharge, GainTable, LightLoad
 from obsdesign.core.errors import NoCertificateError
@@ -15,12 +16,8 @@ from obsdesign.model.cell import MAX_BLOCK_SAMPLES
 
 _BLOCK_S = 30.0
 _BLOCK_DRIFT_SHARE = 0.005  # of the floor
-_DEFAULT_SLACK = 0.1  # with noise figures, the bound may exceed the floor by this, for accuracy
 _WORTH_A_PREMISE = 1.1  # a premise about use must narrow the bound by this factor
-_SETTLED = 1.015  # by default, the claim starts once the bound is this near its final value
 _TIME_CONSTANTS_TO_FORGET = 5.0
-_BLIND = 0.8  # of the SOC range: an interval this wide says next to nothing
-_LOOSE = 0.85  # of the largest error
 _MARGIN = 1 + 1.1 * PRECISION  # another machine's verifier may find a slightly larger overlap
 
 
@@ -52,16 +49,15 @@ def choose_claim(problem: Problem, draft: GainTable) -> tuple[dict[str, Any], di
     problem.progress("Finding the widest set of SOCs that read alike")
     slack = options.bound_slack
     if slack is None:
-        slack = _DEFAULT_SLACK if problem.spec.states_noise else 0.0
+        slack = DEFAULT_SLACK if problem.spec.states_noise else 0.0
     allowed = min((1 + slack) * problem.floor, 0.98 * problem.spec.largest_soc_error)
     light = _light_load(problem, draft, allowed)
     proof = _proof(problem, draft, light_load=light)
-    if slack > 0 and proof.half_width_from(FOREVER_S) > _BLIND * proof.uncut_half_width:
-        # Such a bound is of no use, so it should not pull a good estimate to the middle.
-        allowed = max(allowed, _LOOSE * problem.spec.largest_soc_error)
+    if slack > 0:
+        allowed = max(allowed, least_loose_bound(proof))
     time_s = options.settling_time_s
     if time_s is None:
-        time_s = proof.earliest_s(_SETTLED * proof.half_width_from(FOREVER_S)) or FOREVER_S
+        time_s = proof.earliest_s(SETTLED * proof.half_width_from(FOREVER_S)) or FOREVER_S
         if slack > 0:  # a claim made before the readings count would pull a good estimate away
             time_s = max(time_s, _time_to_forget_s(problem))
     elif proof.half_width_from(time_s) >= proof.uncut_half_width > proof.half_width_from(FOREVER_S):
@@ -124,7 +120,7 @@ def _light_load(problem: Problem, draft: GainTable, allowed: float) -> LightLoad
         return None
     # A cell at rest must always count as lightly loaded, whatever the current sensor's offset.
     least_a = round_up(max(1.1 * problem.spec.errors.current_a, 1e-3 * problem.peak_a), 2)
-    enough = max(allowed / _SETTLED, 1.05 * half_width(premise(least_a)))
+    enough = max(allowed / SETTLED, 1.05 * half_width(premise(least_a)))
     if under_any_load <= _WORTH_A_PREMISE * enough:
         return None
     light_a, heavy_a = least_a, problem.peak_a

@@ -54,6 +54,15 @@ def _outside(replay: "Replay") -> int:
 def stress_table(result: "StressResult") -> Table:
     rows = [
         ["outcome", "BROKEN: an error passed the bound" if result.broken else "no run broke it"],
+        *_search_rows(result),
+    ]
+    if other := result.without_full_charge:
+        rows += [[f"without full charges: {name}", text] for name, text in _search_rows(other)]
+    return Table(["stress search", "result"], rows, words=(0, 1))
+
+
+def _search_rows(result: "StressResult") -> list[list[str]]:
+    rows = [
         ["runs", str(result.runs)],
         [
             f"worst error from {duration(result.settling_time_s)} on",
@@ -62,7 +71,9 @@ def stress_table(result: "StressResult") -> Table:
         ["bound", f"{bound_points(result.bound)} points"],
         ["worst case", result.describe_worst_case()],
     ]
-    return Table(["stress search", "result"], rows, words=(0, 1))
+    if result.premises_kept is False:
+        rows.append(["premises about use", "no run could keep them, so the bound went untested"])
+    return rows
 
 
 def replay_rows(replay: "Replay") -> list[list[str]]:

@@ -1,5 +1,6 @@
 """Why the checks prove the claim of a table with an interval. docs/interval.md has the proofs."""
 
+from obsdesign.cell.interval_sentences import how_often
 from obsdesign.cell.proof.interval import IntervalProof
 from obsdesign.core.formats import duration, points, round_down
 from obsdesign.reports.document import Block, Formula, Heading, Paragraph, Table
@@ -152,8 +153,7 @@ def claims_table(proof: IntervalProof) -> list[Block]:
     if light:
         limit_a = round_down(light.current_a * (1 + 1e-7), 4)
         eased = f"a load within {limit_a:g} A at least every {duration(light.every_s)}"
-    cycles = f"{full.every_cycles:g} cycle{'s' * (full.every_cycles != 1)}"
-    charged = f"a full charge at least every {full.every_s / 3600:g} h and {cycles}"
+    charged = f"a full charge {how_often(full)}"
     rows = [
         ("in service", charged, claim.soc_error_bound, claim.settling_time_s or 0.0),
         ("without full charges", eased, general.soc_error_bound, general.settling_time_s),
