@@ -92,7 +92,7 @@ _CELL_SPECS = {
         cell={"rc": []}, operation={"tested_temperature_c": (20, 30)}, design={"correct_rc": True}
     ),
     "per-region": lambda: linear_cell(design={"lyapunov": "per-region", "region_edges": (0.5,)}),
-    "null-bound": lambda: example("lfp-force", method="sector"),
+    "null-bound": lambda: example("lfp-force", method="sector", interval=False),
 }
 CELLS = {
     name: stored(Cell, name, version_1(name)) for name in ("lfp-force", "temperature", "own-gains")

@@ -108,6 +108,8 @@ def noise_gain(table: GainTable) -> float:
         span = max(0.0, soc - reach), min(1.0, soc + reach)
         for temperature_c in observer.lookup.temperature_c:
             step, gain = _matrices(table, -1, region, span, temperature_c)
+            if not gain.any():
+                continue
             if np.abs(np.linalg.eigvals(step)).max() >= 1:
                 return math.inf
             noise = gain * model.output_noises

@@ -65,7 +65,7 @@ def _variants(spec: Spec) -> Iterator[tuple[str, Spec]]:
 
     def variant(**changes: object) -> Spec:
         changed = options.model_copy(update=changes)
-        if changed.route != "interval":  # it has no claim in service, but can make its own
+        if not changed.has_interval:  # it has no claim in service, but can make its own
             changed = changed.model_copy(update={"full_charge_every_h": None})
         return spec.model_copy(update={"design": changed})
 

@@ -99,9 +99,19 @@ class Options(Record):
             return self.method
         if self.needs_rc_gains:
             return "lmi-rc"
+        return "interval" if self.has_interval else "lmi"
+
+    @property
+    def has_interval(self) -> bool:
+        """Whether the claim is to rest on an interval, and not on the gains."""
+        if self.has_gains or self.method == "riccati" or not self.interval:
+            return False
+        if self.correct_rc or self.lyapunov == "per-region":
+            return False
+        if self.method == "lmi" and self.needs_rc_gains:
+            return False
         # These wishes are about what the gains themselves prove.
-        for_gains = self.decay_rate_per_s or self.count_in_bands or self.current_window_a
-        return "interval" if self.interval and not for_gains else "lmi"
+        return not (self.decay_rate_per_s or self.count_in_bands or self.current_window_a)
 
     @property
     def inner_edges(self) -> tuple[float, ...] | None:

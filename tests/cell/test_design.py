@@ -97,7 +97,9 @@ def test_lmi_16_is_infeasible_over_the_whole_range():
 
 @pytest.mark.parametrize("lyapunov", ["common", "per-region"])
 def test_lmi_16_is_feasible_region_by_region(lyapunov):
-    table = obsdesign.design(example("lfp-force", method="sector", lyapunov=lyapunov))
+    table = obsdesign.design(
+        example("lfp-force", method="sector", lyapunov=lyapunov, interval=False)
+    )
     verdict, force_gains = (
         obsdesign.verify(table),
         np.array(table.observer.stages[0].gains)[0, :, -1, 1],

@@ -154,7 +154,7 @@ def test_harmless_changes_still_verify(tables, tmp_path):
 
 
 def test_a_bound_cannot_be_added_to_a_convergence_proof(tmp_path):
-    table = obsdesign.design(example("lfp-force"), method="sector")
+    table = obsdesign.design(example("lfp-force", interval=False), method="sector")
     assert table.claim.soc_error_bound is None
 
     def claim_a_bound(data):

@@ -25,7 +25,7 @@ BENT = {"ocv": {"soc": [0, 0.48, 0.5, 1], "values": [3.0, 3.72, 3.74, 4.49]}}
 KINDS = {
     "plain": lambda: linear_cell(cell=BENT),
     "service": lambda: example("lfp-service"),
-    "no bound": lambda: example("lfp-force", method="sector"),
+    "no bound": lambda: example("lfp-force", method="sector", interval=False),
     "per region": lambda: linear_cell(design={"lyapunov": "per-region", "region_edges": [0.5]}),
     "window": lambda: linear_cell(design={"current_window_a": [-1, 1]}),
     "counting": lambda: linear_cell(sensors={"force": HUMP}, design={"count_in_bands": True}),

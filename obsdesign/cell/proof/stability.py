@@ -51,6 +51,11 @@ def check_stability(table: GainTable, budget: Budget, ledger: Ledger) -> None:
         proved = ("the error it is proved for", limit)
         ledger.at_most("contraction", f"stage {index}", ("the claim's bound", claimed), proved)
     for mode in resting_modes(table, budget, limits):
+        if not np.any(mode.gain):  # it only counts charge, so no error may be said to shrink
+            recursion = observer.stages[mode.stage].envelope
+            lasting = ("the error that lasts without a gain", recursion.limit)
+            ledger.at_most("contraction", mode.name, lasting, ("the target", recursion.target))
+            continue
         check_slopes(mode, ledger)
         if (channels := split_gain(mode, ledger)) is not None:
             contraction.check_scalar_step(mode, channels, observer.stages[mode.stage], ledger)

@@ -54,7 +54,7 @@ class Explorer:
         settling_s = spec.design.settling_time_s
         choices_s = [*_around(settling_s or 2000.0, 50), None]
         self.sliders[_SETTLING] = _slider(_SETTLING, settling_s, choices_s, "s")
-        if spec.design.route == "interval":
+        if spec.design.has_interval:
             self.sliders |= _full_charge_sliders(spec)
         self._view = widgets.HTML()
         self.widget = widgets.VBox([*self.sliders.values(), self._view])

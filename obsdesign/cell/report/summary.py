@@ -58,12 +58,17 @@ def _regions(verdict: Verdict) -> Table:
 
 def _interval(observer: ObserverTables) -> str:
     assert observer.interval is not None
-    errors = [100 * variance**0.5 for variance in observer.interval.schedule.variances]
     block_s = observer.interval.block_samples * observer.sample_time_s
+    basis = (
+        "The claim rests on an interval around the true SOC, which the readings cut every "
+        f"{block_s:.4g} s."
+    )
+    if len(observer.stages) == 1:
+        return basis
+    errors = [100 * variance**0.5 for variance in observer.interval.schedule.variances]
     return (
         f"The gains are tuned for accuracy, in {count(len(observer.stages), 'stage')} for errors "
-        f"from {errors[0]:.2g} to {errors[-1]:.2g} points. The claim rests on an interval "
-        f"around the true SOC, which the readings cut every {block_s:.4g} s."
+        f"from {errors[0]:.2g} to {errors[-1]:.2g} points. {basis}"
     )
 
 

@@ -9,10 +9,10 @@ from obsdesign.cell.proof import contraction
 from obsdesign.cell.proof.modes import each_mode
 from obsdesign.cell.proof.settings import UNCAPPED
 from obsdesign.cell.proof.timeline import Timeline, trace
-from obsdesign.cell.synthesis.accuracy import prove_stability
 from obsdesign.cell.synthesis.claims import choose_claim, tabulate_errors
 from obsdesign.cell.synthesis.plan import ModePlan, Plan, StagePlan
 from obsdesign.cell.synthesis.problem import Problem
+from obsdesign.cell.synthesis.stable_gains import prove_stability
 from obsdesign.cell.synthesis.tuning import HALF_GAIN_IN_NOISES
 from obsdesign.cell.table import GainTable
 from obsdesign.core.errors import InputError, NoCertificateError

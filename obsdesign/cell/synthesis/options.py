@@ -21,11 +21,11 @@ def refuse_conflicts(spec: Spec, source: str, asked_method: str | None) -> None:
         )
     if options.poles_per_s is not None and options.method != "riccati":
         refuse("poles_per_s", 'only method = "riccati" places poles; choose it, or leave this out')
-    if options.full_charge_every_h is not None and options.route != "interval":
+    if options.full_charge_every_h is not None and not options.has_interval:
         refuse(
             "full_charge_every_h",
-            "a claim in service needs the interval, which only the default design has; leave out "
-            "the keys that ask for another (docs/design-file.md lists them), or this one",
+            "a claim in service needs the interval; leave out the keys that ask for a design "
+            "without one (docs/design-file.md lists them), or this one",
         )
     if options.full_soc is not None and options.full_soc > spec.cell.soc_range[1] - 1e-4:
         refuse("full_soc", "it must be below the top of cell.soc_range; lower it")
@@ -58,15 +58,15 @@ def note_unused(problem: Problem, plan: Plan) -> tuple[str, ...]:
     no_pause = "the observer never pauses"
     reasons = {
         "bound_slack": (
-            options.route not in ("lmi", "interval"),
-            "only the lmi method's SOC gains are tuned by it",
+            options.route != "lmi" and not options.has_interval,
+            "only an interval's claim and the lmi method's ladder use it",
         ),
         "correct_rc": (not cell.rc, "the cell has no RC pair"),
         "initial_rc_share": (not cell.rc and not cell.polarisation, "the cell has no RC pair"),
-        "light_load_a": (options.route != "interval", "this design has no interval"),
+        "light_load_a": (not options.has_interval, "this design has no interval"),
         "count_in_bands": (not counts, "no region lies in a band around a turning point"),
         "correcting_share": (not pauses, no_pause),
-        "longest_pause_s": (not pauses and options.route != "interval", no_pause),
+        "longest_pause_s": (not pauses and not options.has_interval, no_pause),
         "solver": (not problem.solvers.used, "this design needed no convex solver"),
     }
     notes = [

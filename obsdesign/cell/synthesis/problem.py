@@ -63,7 +63,7 @@ class Problem:
         at_rest = find_floor(spec, self.lookup)
         self.floor = max(at_rest.worst, 1e-5)
         # A fitted cell still gets its interval, which says how little its logs allow.
-        is_fitted = spec.errors.block is not None and self.options.route == "interval"
+        is_fitted = spec.errors.block is not None and self.options.has_interval
         if self.floor >= _BLIND_SHARE_OF_RANGE * np.ptp(spec.cell.soc_range) and not is_fitted:
             low, high = sorted(at_rest.worst_pair)
             raise NoCertificateError(
@@ -75,7 +75,7 @@ class Problem:
             )
         allowed_a = spec.measured_current_range_a
         low_a, high_a = allowed_a
-        if self.options.route != "interval":
+        if not self.options.has_interval:
             given_a = self.options.current_window_a
             low_a, high_a = choose_window(spec, self.lookup, self.floor, given_a)
         self.window_a = float32_below(low_a), float32_above(high_a)

@@ -91,8 +91,9 @@ def gains_proof_section(table: GainTable, gain_bound: float) -> list[Block]:
     outcome = f"Here the largest target is {points(gain_bound)}."
     if gain_bound >= min(stage.envelope.limit for stage in table.observer.stages):
         outcome += (
-            " That is beyond the limit, as a curve is flat or turns back within it. So this does "
-            "not show that the gains alone converge; the interval limits the estimate instead."
+            " That reaches the limit, as a region has no gain, or a curve is flat or turns back "
+            "within it. So this does not show that the gains alone converge; the interval limits "
+            "the estimate instead."
         )
     return [
         Heading("The gains' own proof"),

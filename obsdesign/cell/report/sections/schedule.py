@@ -34,6 +34,8 @@ def gains_section(table: GainTable) -> list[Block]:
             "A stage is proved for errors up to its limit; each of its corrections removes the "
             "share given as its rate from the proved error's excess over its target. "
         )
+    elif len(observer.stages) == 1:
+        text += "Each region has one constant gain, and only counts charge if that is zero. "
     else:
         text += (
             "The gains are tuned for accuracy alone. A variance follows the estimate as in a "
@@ -55,7 +57,7 @@ def gains_section(table: GainTable) -> list[Block]:
 def _stages(table: GainTable) -> Table:
     stages, interval = table.observer.stages, table.observer.interval
     used, uses = "corrections", [str(stage.samples or "no end") for stage in stages]
-    if interval is not None:
+    if interval is not None and len(stages) > 1:
         used = "tuned for / points"
         uses = [plain_points(variance**0.5) for variance in interval.schedule.variances]
     rows = [
