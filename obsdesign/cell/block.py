@@ -1,12 +1,12 @@
 """The part of the kernel that gathers a block's samples, as their means or the quietest one."""
 
 from obsdesign.cell.arrays import Arrays
+from obsdesign.cell.cut import block_load_a
 from obsdesign.cell.state import State
 from obsdesign.core.arrays import Array
 from obsdesign.runtime.compiled import inlined
-from obsdesign.runtime.primitives import (
-    unrolled,
-)
+from obsdesign.runtime.primitives import unrolled
+from obsdesign.runtime.sampling import NEGLIGIBLE
 
 NO_SAMPLE_A = 1e30
 
@@ -29,7 +29,7 @@ def begin_block(table: Arrays, state: State) -> None:
         return
     state.mean_moved = 0.0
     state.mean_current_a = 0.0
-    state.mean_load_a = 0.0
+    state.mean_load_a = NEGLIGIBLE  # so that the load never fades to a subnormal number
     for output in range(len(table.outputs)):
         state.mean_readings[output] = 0.0
     for term in range(len(table.polarisation_tau_s)):
@@ -49,11 +49,19 @@ def _joined(table: Arrays, mean: float, value: float) -> float:
 
 
 @inlined
+def _sample_load_a(table: Arrays, state: State) -> float:
+    load_a = abs(state.current_a)
+    for term in range(len(table.polarisation_tau_s)):
+        load_a = max(load_a, abs(state.filtered_a[term]))
+    return load_a
+
+
+@inlined
 def gather(table: Arrays, state: State, readings: Array) -> None:
     """Add a sound sample to its block."""
     if table.averages:
         state.mean_load_a += table.sample_weight * abs(state.current_a)
-    elif abs(state.current_a) > abs(state.mean_current_a):
+    elif _sample_load_a(table, state) > block_load_a(table, state):
         return
     state.mean_moved = _joined(table, state.mean_moved, state.moved)
     state.mean_current_a = _joined(table, state.mean_current_a, state.current_a)

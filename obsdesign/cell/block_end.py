@@ -7,7 +7,7 @@ from obsdesign.cell.interval import forget, lose_lags, place, spread
 from obsdesign.cell.proof.counting import CUT_ROUNDING
 from obsdesign.cell.state import State
 from obsdesign.runtime.compiled import inlined
-from obsdesign.runtime.flags import CONTRADICTION
+from obsdesign.runtime.flags import CONTRADICTION, OUT_OF_LIMITS
 from obsdesign.runtime.primitives import decayed_share, exceeds
 from obsdesign.runtime.sampling import NEGLIGIBLE
 
@@ -56,14 +56,19 @@ def _cut(table: Arrays, state: State) -> None:
 
 
 @inlined
-def _fade_load(table: Arrays, state: State) -> None:
+def _fade_load(table: Arrays, state: State) -> int:
+    """Returns the flag for a load over its limit."""
+    flags = 0
     if exceeds(state.mean_load_a, table.largest_load_a):
+        flags = OUT_OF_LIMITS
         # The excess may have begun in the block before.
         lose_lags(table, state, table.peak_reading_a, 2.0 * table.longest_block_s)
     # A spoilt block may have raised the load, which must then last into the next.
     if not state.spoilt:
-        state.load_a = max(NEGLIGIBLE, state.load_a * table.load_kept)
-    state.load_a = max(state.load_a, state.mean_load_a)
+        state.load_a *= table.load_kept
+    if exceeds(state.mean_load_a, state.load_a):
+        state.load_a = state.mean_load_a
+    return flags
 
 
 @inlined
@@ -98,8 +103,8 @@ def _watch_use(table: Arrays, state: State, is_cut: bool) -> None:
             state.radius = table.radius_in_service
         is_late = exceeds(state.blocks_since_full, table.most_blocks_since_full)
         state.overdue = is_late or exceeds(state.drift_since_full, table.most_drift_since_full)
-        if state.overdue:
-            state.radius = max(state.radius, table.radius)
+        if state.overdue and exceeds(table.radius, state.radius):
+            state.radius = table.radius
 
 
 @inlined
@@ -118,19 +123,19 @@ def _decay(table: Arrays, state: State) -> None:
 
 @inlined
 def end_block(table: Arrays, state: State) -> int:
-    """Move the interval on and cut it. Returns the flag for a contradiction."""
+    """Move the interval on and cut it. Returns the flag for an overload or a contradiction."""
     _move(table, state)
+    flags = 0
     if table.averages:
-        _fade_load(table, state)
+        flags = _fade_load(table, state)
     is_cut = _can_cut(table, state)
     if is_cut:
         _cut(table, state)  # an empty interval stays empty
-    flags = 0
     if state.low > state.high:
         forget(table, state)
         # A premise has failed and may fail again, so the estimate is left alone for longer.
         state.radius = table.radius_in_doubt
-        flags = CONTRADICTION
+        flags |= CONTRADICTION
     _watch_use(table, state, is_cut)
     if table.capacity_share > 0.0:
         _renew_anchor(table, state)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from obsdesign.cell.proof import contraction, settings, switching
 from obsdesign.cell.proof.interval import IntervalProof, check_interval
 from obsdesign.cell.proof.modes import Mode, check_slopes, each_mode, split_gain
+from obsdesign.cell.proof.size import require_checkable
 from obsdesign.cell.proof.stability import check_stability
 from obsdesign.cell.proof.timeline import Timeline, trace
 from obsdesign.cell.sentences import list_assumptions, state_claim
@@ -117,6 +118,7 @@ def _prove(
     if budget.error_free:
         settings.check_lookup(budget, ledger)
     if observer.interval is not None:
+        require_checkable(table)
         interval = IntervalProof(table, budget)
         check_interval(interval, ledger)
         if ledger.clean:

@@ -45,6 +45,8 @@ def after_rest(table: Arrays, state: State, off_s: float, is_known: bool) -> Non
     if table.full_soc > 0.0:
         state.blocks_since_full += off_s / table.longest_block_s
     end_block(table, state)
+    # The last decay counted on a whole step until the next sample.
+    state.spoilt = off_s < table.step_range_s[0]
     if state.unproved:
         return
     calm_s = max(0.0, off_s - table.step_range_s[1])  # the first step may belong to a fault

@@ -8,9 +8,7 @@ from obsdesign.cell.arrays import Arrays
 from obsdesign.cell.proof.counting import WIDE_RADIUS
 from obsdesign.cell.state import State
 from obsdesign.runtime.compiled import inlined
-from obsdesign.runtime.primitives import (
-    EPSILON,
-)
+from obsdesign.runtime.primitives import EPSILON
 
 
 @inlined
@@ -36,7 +34,7 @@ def lose_lags(table: Arrays, state: State, unknown_a: float, duration_s: float) 
     """For this long the RC voltages and polarisation may have followed any current up to this."""
     most_a = table.stale_per_a * unknown_a
     for lag in range(len(table.stale_ohm)):
-        risen_a = state.stale_a[lag] + min(1.0, duration_s * table.lag_rate_per_s[lag]) * most_a
+        risen_a = state.stale_a[lag] + duration_s * table.lag_rate_per_s[lag] * most_a
         state.stale_a[lag] = max(min((1.0 + 2.0 * EPSILON) * risen_a, most_a), state.stale_a[lag])
     if table.averages:
         state.load_a = max(state.load_a, unknown_a)

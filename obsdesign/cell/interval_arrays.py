@@ -49,7 +49,7 @@ def interval_arrays(table: GainTable) -> dict[str, Any]:
         shortest_block_s = interval.block_samples * proof.budget.shortest_step_s
         numbers["full_soc"] = full.soc
         numbers["most_blocks_since_full"] = float32_above(full.every_s / shortest_block_s + 1)
-        numbers["most_drift_since_full"] = float32_above(proof.drift_between_full_charges)
+        numbers["most_drift_since_full"] = float32_above(proof.most_counted_drift)
     return numbers | {
         "has_interval": True,
         "averages": model.errors.block is not None,

@@ -11,8 +11,8 @@ EVENTS = {
 }
 FLAGS = {
     BAD_CURRENT: "have no valid current; the interval widened by what it may have been",
-    OUT_OF_LIMITS: "have a current or temperature outside the certified range; the interval "
-    "widened by what that may hide",
+    OUT_OF_LIMITS: "have a current, load or temperature outside the certified range; the "
+    "interval widened by what that may hide",
     CONTRADICTION: "contradict the stated errors or SOC range, so the interval may have missed the "
     "truth before; it started again from the whole range",
     LONG_PAUSE: "come when a light load or a full charge that the claim assumes is overdue; go by "

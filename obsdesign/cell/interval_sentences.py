@@ -44,6 +44,9 @@ def _if_light(proof: IntervalProof) -> str:
     if block := proof.table.model.errors.block:
         lasting = f"{block.duration_s:.15g} s"
         return f", if the recent load is within {limit:g} A for a block of {lasting} in any {every}"
+    if proof.table.model.cell.polarisation:
+        currents = "the current reading and the filtered currents"
+        return f", if {currents} are all within {limit:g} A at least once in any {every}"
     return f", if the current reads within {limit:g} A at least once in any {every}"
 
 

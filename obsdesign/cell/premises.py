@@ -103,10 +103,11 @@ def count_light_blocks(t: Arrays, s: State, use: Use, sample: int, measured_a: f
         for term in range(len(t.polarisation_tau_s)):
             so_far_a = 0.0 if first else use.filtered_a[term]
             use.filtered_a[term] = so_far_a + weight * s.filtered_a[term]
-    elif first or abs(measured_a) <= use.block_a:
-        use.block_a = abs(measured_a)
+    else:
+        load_a = abs(measured_a)
         for term in range(len(t.polarisation_tau_s)):
-            use.filtered_a[term] = s.filtered_a[term]
+            load_a = max(load_a, abs(s.filtered_a[term]))
+        use.block_a = load_a if first else min(use.block_a, load_a)
     if (sample + 1) % t.block_samples == 0:
         largest_a = use.load_a = max(use.block_a, t.load_kept * use.load_a)
         for term in range(len(t.polarisation_tau_s)):

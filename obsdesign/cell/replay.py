@@ -122,6 +122,12 @@ class CellReplayer(Replayer[Arrays, State, CellPace, Replay]):
             "soc_high": high,
         }
 
+    def columns(self, shown: Columns, part: slice) -> Columns:
+        """The interval's come last, so that the others keep their places."""
+        columns = super().columns(shown, part)
+        ends = {name: columns.pop(name) for name in ("soc_low", "soc_high")}
+        return columns | ends
+
     def result(self) -> Replay:
         (columns,) = self.pieces(self.rows)
         names = "time_s", "soc", "soc_error_bound", "flags", "region", "stage"

@@ -27,11 +27,21 @@ def test_dst_cycles_span_the_range_within_the_limits():
     assert (log["Current / A"].min(), log["Current / A"].max()) == (-4, 2)
 
 
-@pytest.mark.parametrize("name", ["lfp-force", "samsung-25r", "own-gains", "temperature"])
+@pytest.mark.parametrize("name", ["lfp-force", "samsung-25r", "own-gains"])
 def test_stress_nears_the_bound_and_never_passes_it(example_table, name):
     result = obsdesign.stress(example_table(name), runs=100)
     assert not result.broken
-    assert result.worst_error >= (0.5 if name == "temperature" else 0.8) * result.bound
+    assert result.worst_error >= 0.8 * result.bound
+
+
+@pytest.mark.parametrize("interval", [True, False])
+def test_stress_with_temperature_and_tolerances(interval):
+    """An interval's bound adds up a cold peak load and ten minutes of counting, as no run does."""
+    table = obsdesign.design(example("temperature", interval=interval))
+    result = obsdesign.stress(table, runs=100)
+    assert not result.broken
+    least = obsdesign.verify(table).breakdown.floor if interval else 0.5 * result.bound
+    assert result.worst_error >= least
 
 
 @pytest.mark.parametrize(

@@ -272,6 +272,7 @@ def test_a_load_above_the_limit_cuts_nothing():
     def overload(rig):
         for _ in range(40):
             rig.step(1.95)
+        return Flag.OUT_OF_LIMITS
 
     rows, recovered = run_through("blocks", overload, 0)
     assert_holds_the_truth(rows)

@@ -21,7 +21,7 @@ def table(request):
 
 @pytest.fixture(scope="module")
 def settled_log():
-    current_a = np.full(3000, 0.5)
+    current_a = np.full(4500, 0.5)
     return obsdesign.simulate(linear_cell(), current_a=current_a, initial_soc=0.8, noise=False)
 
 

@@ -30,7 +30,9 @@ def test_c_and_python_match_replay_on_every_measured_log(shared, shared_table, m
             expected = obsdesign.replay(case.table, log, initial_soc=soc).soc
             results = maker("c", case)(initial_soc=soc).run(rows)
             assert np.abs(results["soc"] - expected).max() < 1e-4
-        assert np.abs(maker("python", case)().run(rows)["soc"] - expected).max() < 1e-6
+        # The rows are rounded to float32, which can move a change of region by a sample.
+        exported, reference = (maker(kind, case)().run(rows) for kind in ("python", "reference"))
+        assert np.abs(exported["soc"] - reference["soc"]).max() < 1e-9
 
 
 def test_octave_matches_replay_on_each_measured_cell(shared, shared_table, tmp_path):

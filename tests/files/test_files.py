@@ -131,7 +131,8 @@ def test_python_constructors_explain_too():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda data: data.update(format_version=2), "upgrade"),
+        (lambda data: data.update(format_version=3), "upgrade"),
+        (lambda data: data.update(format_version=2), "must be 1 for what"),
         (lambda data: data.pop("format"), "not a gain table"),
         (lambda data: data["observer"].update(corrects_rc="no"), "corrects_rc"),
         (lambda data: data["model"]["cell"].update(ocv="\ud800"), "cell.ocv"),

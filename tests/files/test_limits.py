@@ -155,6 +155,13 @@ def test_a_table_too_large_to_check_is_refused_before_any_mode(
         for stage, proofs in zip(observer["stages"], data["proof"]["modes"], strict=True):
             stage["gains"][0], proofs[0] = stage["gains"][0][:1] * 64, proofs[0][:1] * 64
             stage["innovation_limits"] = stage["innovation_limits"][:1] * 64
+        if interval := observer.get("interval"):
+            interval["sensor_errors"] = [1.5 * error for error in interval["sensor_errors"]]
+            observer["stages"][-1]["envelope"]["limit"] = 1.0
+            for key in ("error_v", "error_v_per_a"):
+                interval[key] = [[[1.5 * max(rows[0])] * len(soc)] for rows in interval[key]]
+            for shares in interval["schedule"]["shares"]:
+                shares[0] = shares[0][:1] * 64
 
     monkeypatch.delattr("obsdesign.cell.proof.modes.find_secants")
     with pytest.raises(InputError, match="too large to check"):

@@ -157,15 +157,12 @@ def test_a_number_in_a_name_is_matched_whole():
     assert assign({"0degc": 0, "": 25}, names, "") == {0: 0, 1: 25, 2: 25}
 
 
-_POLITO = pytest.mark.xfail(reason="the default fit scores 5.9 points here, and the given file 4.3")
-
-
 @pytest.mark.parametrize(
     ("name", "plain"),
     [
         ("panasonic-nca", False),
         ("a123-lfp", False),
-        pytest.param("polito-lfp", False, marks=_POLITO),
+        ("polito-lfp", False),
         ("polito-lfp", True),
     ],
 )

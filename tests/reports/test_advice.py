@@ -36,7 +36,7 @@ CASES = {
     "capacity": (lambda: service(tolerances={"capacity": 0.1}), "tolerances.capacity"),
     "half full": (lambda: service(design={"full_soc": 0.8}), "design.full_soc"),
     "early": (lambda: linear_cell(cell=SLOW, design=EARLY), "design.settling_time_s"),
-    "blind": (lambda: linear_cell(cell=SHALLOW, errors=BLIND), "design.bound_slack"),
+    "blind": (lambda: linear_cell(cell=SHALLOW, errors=BLIND), "errors.voltage_v"),
     "no knee": (lambda: linear_cell(cell=SHALLOW), "errors.voltage_v"),
 }
 

@@ -30,7 +30,8 @@ EXAMPLES = [name for name in EXAMPLES if name not in ("health", "pack")]  # thes
 def bound(name, solver, method=None):
     spec = example(name)
     # A ladder's bound rests on the solver's gains, and an interval's does not.
-    spec = spec.model_copy(update={"design": spec.design.model_copy(update={"interval": False})})
+    ladder = spec.design.model_copy(update={"interval": False, "full_charge_every_h": None})
+    spec = spec.model_copy(update={"design": ladder})
     table = obsdesign.design(spec, solver=solver, method=method)
     if solver == "picos":
         assert set(table.origin.solvers) <= {"picos"}

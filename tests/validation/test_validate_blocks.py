@@ -164,7 +164,7 @@ def test_light_load_lapses_when_the_observer_says_so(blocks):
 def in_service():
     """Flat but for a knee at the top, so that only a full charge pins the SOC."""
     ocv = {"soc": [0, 0.95, 1], "values": [3.25, 3.3, 3.6]}
-    design = {"full_charge_every_h": 2.0, "full_charge_every_cycles": 0.5}
+    design = {"full_charge_every_h": 2.0, "full_charge_every_cycles": 0.5, "full_soc": 0.98}
     block = {"above_v": 0.007}  # a block across the knee lies 6.25 mV above the curve
     return designed(block, cell={"ocv": ocv, "soc_range": (0, 1), "rc": []}, design=design)
 

@@ -188,6 +188,17 @@ class IntervalProof:
         return counting.drift(full.every_s, charge_as) + counting.block_spread
 
     @property
+    def most_counted_drift(self) -> float:
+        """Where the runtime's own sum of that drift is flagged. It leaves out the ends' rounding.
+
+        That is up to 3/4 of `block_rounding` a block, and the sum's own is up to 1/8 either way.
+        """
+        full, counting = self.interval.full_charge, self.counting
+        assert full is not None
+        blocks = 1 + full.every_s / (counting.samples * self.budget.shortest_step_s)
+        return self.drift_between_full_charges - 7 / 8 * counting.block_rounding * blocks
+
+    @property
     def half_width_in_service(self) -> float:
         """Likewise from the first full charge on."""
         full, share = self.interval.full_charge, self.counting.capacity_share

@@ -12,7 +12,6 @@ import numpy as np
 from obsdesign.cell.proof import contraction
 from obsdesign.cell.proof.modes import Mode, check_slopes, mode_name, split_gain
 from obsdesign.cell.proof.secants import Secants, find_secants, held_estimates
-from obsdesign.cell.proof.size import require_checkable
 from obsdesign.cell.table import GainTable
 from obsdesign.core.arrays import Array
 from obsdesign.model.budget import Budget
@@ -42,7 +41,6 @@ def resting_modes(table: GainTable, budget: Budget, limits: list[float]) -> Iter
 
 
 def check_stability(table: GainTable, budget: Budget, ledger: Ledger) -> None:
-    require_checkable(table)
     model, observer, claim = table.model, table.observer, table.claim
     largest = model.largest_soc_error
     claimed = min(largest, (claim.without_full_charge or claim).soc_error_bound or 0.0)
