@@ -63,19 +63,15 @@ with tempfile.TemporaryDirectory() as scratch:
         tables[folder] = obsdesign.load(Path(scratch, "gains.json"))
         print_row(folder.name, f"{design_s:.1f}", f"{megabytes:.0f}", f"{verify_s:.1f}")
 
-print_header(
-    "cell", "floor", "worst found", "bound", "settling / min", "regions", "stages", "window / A"
-)
+print_header("cell", "floor", "worst found", "bound", "from / min", "light load / A")
 for folder, table in tables.items():
-    verdict, observer = obsdesign.verify(table), table.observer
+    verdict, light = obsdesign.verify(table), table.observer.interval.light_load
     figures = verdict.breakdown.floor, obsdesign.stress(table).worst_error, verdict.soc_error_bound
     print_row(
         folder.name,
         *(f"{100 * figure:.3g}" for figure in figures),
         f"{verdict.settling_time_s / 60:.0f}",
-        len(observer.regions),
-        len(observer.stages),
-        "{:.3g} to {:.3g}".format(*observer.current_window_a) if observer.duty else "none",
+        f"{light.current_a:.3g}" if light else "any load",
     )
 
 print_header("cell", "logs", "observer", "EKF", "coulomb counter")

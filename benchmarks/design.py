@@ -113,9 +113,10 @@ def run_plain(script, problems):
 def main():
     spec = as_spec(sys.argv[1] if len(sys.argv) > 1 else EXAMPLE)
     obsdesign.design(spec)  # imports are not counted on either side
+    spec = changed(spec, design={"interval": False})  # an interval's gains take no solver
     rc_gains = changed(spec, design={"correct_rc": True})
     rows = [
-        ("default: LPs and QPs", spec, "weights", plain_cvxpy.sensor_weights),
+        ("the ladder: LPs and QPs", spec, "weights", plain_cvxpy.sensor_weights),
         ("the same, stacked by hand", spec, "weights", plain_cvxpy.stacked_sensor_weights),
         ("`correct_rc`: the matrix LMI", rc_gains, "lmi", plain_cvxpy.invariant_ellipsoid),
     ]

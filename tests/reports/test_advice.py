@@ -15,7 +15,7 @@ from obsdesign.sweeps.grid import list_cases
 NOISY = {"voltage_v": 0.08, "voltage_noise_v": 0.02}
 LOADED = {"duration_s": 10.0, "below_v": 0.01, "above_v": 0.01, "load_memory_s": 20.0}
 LOADED |= {"below_v_per_a": 0.04, "above_v_per_a": 0.04}
-BLIND = {"voltage_v": 0.022, "voltage_noise_v": 0.002}
+BLIND = {"voltage_v": 0.027, "voltage_noise_v": 0.002}
 SHALLOW = {"ocv": {"polynomial": [3.3, 0.05]}}
 SLOW, EARLY = {"rc": [{"r_ohm": 0.05, "tau_s": 100.0}]}, {"settling_time_s": 50.0}
 

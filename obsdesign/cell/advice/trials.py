@@ -158,13 +158,13 @@ class _Trials:
     def _claim(self, proof: IntervalProof, *, slack: bool = True, early: bool = True) -> float:
         """As a design chooses it: the interval, or the floor with its slack if that is more."""
         shares, floor = self.breakdown.error_budget, self.breakdown.floor
-        factor, loose = 1.0, 0.0
-        if slack and SLACK in shares:
-            factor, loose = self.claimed / floor, least_loose_bound(proof)
-            if least_loose_bound(self.proof):  # such a claim does not show what slack was given
-                factor = 1 + DEFAULT_SLACK
+        has_slack = slack and SLACK in shares
+        factor = self.claimed / floor if has_slack else 1.0
+        if has_slack and least_loose_bound(self.proof, floor):
+            factor = 1 + DEFAULT_SLACK  # such a claim does not show what slack was given
         if proof.table.model is not self.model:
             floor = find_floor(proof.table.model, self.lookup).worst
+        loose = least_loose_bound(proof, floor) if has_slack else 0.0
         return max(factor * floor, loose, _settled(proof) + early * self._early)
 
 

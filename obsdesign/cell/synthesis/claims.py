@@ -54,7 +54,7 @@ def choose_claim(problem: Problem, draft: GainTable) -> tuple[dict[str, Any], di
     light = _light_load(problem, draft, allowed)
     proof = _proof(problem, draft, light_load=light)
     if slack > 0:
-        allowed = max(allowed, least_loose_bound(proof))
+        allowed = max(allowed, least_loose_bound(proof, problem.floor))
     time_s = options.settling_time_s
     if time_s is None:
         time_s = proof.earliest_s(SETTLED * proof.half_width_from(FOREVER_S)) or FOREVER_S
