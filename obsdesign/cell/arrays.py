@@ -59,6 +59,7 @@ class Arrays(NamedTuple):
     stray_drift: float
     rest_current_a: float
     rest_growth_per_s: float
+    timer_corrections: int  # the dwell time, if a timer enforces it; else 0
     # The terms of format version 2.
     is_version_2: bool
     watches_temperature: bool  # though nothing is scheduled on it
@@ -179,6 +180,7 @@ def to_arrays(table: GainTable) -> Arrays:
         stray_drift=limits.stray_drift,
         rest_current_a=limits.rest_current_a,
         rest_growth_per_s=NOT_COVERED if math.isnan(rest_growth_per_s) else rest_growth_per_s,
+        timer_corrections=table.timer_corrections,
         plausible_ranges=np.array(observer.plausible_ranges),
         output_errors=np.array(observer.output_errors),
         temperature_c=np.array(lookup.temperature_c),
@@ -227,6 +229,8 @@ def placeholders(arrays: Arrays) -> set[str]:
     names: set[str] = set()
     if not arrays.has_interval:
         names |= {*_names("has_interval", "unseen_variance"), *_names("initial_stale_a", "shares")}
+    if arrays.timer_corrections == 0:
+        names.add("timer_corrections")
     if not arrays.is_version_2:
         names |= {*_names("is_version_2", "hysteresis_per_as")}
         names |= {*_names("polarisation_tau_s", "hysteresis_v")}

@@ -109,6 +109,7 @@ def _prove(
     settings.check_duty(table, ledger)
     switching.check_coverage(table, ledger)
     contraction.check_lyapunov(table, ledger)
+    switching.check_jumps(table, ledger)
     if not ledger.clean:
         return None
     observer = table.observer

@@ -12,6 +12,7 @@ from obsdesign.cell.lifecycle import is_possible, rest, restart, start
 from obsdesign.cell.running_bound import after_correction, after_pause, reported_bound
 from obsdesign.cell.schedule import choose_stage, grow_variance
 from obsdesign.cell.state import FLAG_MEANINGS, Estimate, State
+from obsdesign.cell.timer import run_timer
 from obsdesign.core.arrays import Array
 from obsdesign.runtime.compiled import inlined
 from obsdesign.runtime.estimator import Kernel
@@ -204,6 +205,8 @@ def update(
     if flags & PAUSED != 0:
         flags |= after_pause(table, state)
     else:
+        if table.timer_corrections > 0:
+            run_timer(table, state)
         flags |= correct(table, state, temperature, soc, readings)
         after_correction(table, state)
 

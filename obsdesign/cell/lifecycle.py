@@ -51,6 +51,8 @@ def start(table: Arrays, state: State, soc: float) -> None:
     """Fill a zeroed state. With a SOC outside 0 to 1, the first valid sample gives the estimate."""
     state.temperature_c = 0.5 * (table.temperature_range_c[0] + table.temperature_range_c[1])
     state.region = NO_REGION
+    if table.timer_corrections > 0:
+        state.held_region = NO_REGION
     is_given = within(soc, 0.0, 1.0)
     if is_given:
         state.soc = soc
@@ -110,6 +112,10 @@ def _is_possible_model(table: Arrays, state: State) -> bool:
     return sound
 
 
+def _is_region(table: Arrays, region: int) -> bool:
+    return region < len(table.regions) or region == NO_REGION
+
+
 def is_possible(table: Arrays, state: State) -> bool:
     """Whether this table's observer can have saved a state."""
     if not table.has_bound and not state.unproved:
@@ -117,6 +123,8 @@ def is_possible(table: Arrays, state: State) -> bool:
     if table.is_version_2 and not _is_possible_model(table, state):
         return False
     if table.has_interval and not _is_possible_interval(table, state):
+        return False
+    if table.timer_corrections > 0 and not _is_region(table, state.held_region):
         return False
     return state.region < len(table.regions) or state.region == NO_REGION
 

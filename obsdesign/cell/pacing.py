@@ -106,6 +106,8 @@ def beat(
         if flags & PAUSED != 0:
             break
     shown.region = state.region
+    if table.timer_corrections > 0:
+        shown.region, shown.stage = state.held_region, state.stage
     pace.bound, pace.temperature_c = shown.soc_error_bound, state.temperature_c
     pace.corrected = flags & PAUSED == 0
     return flags

@@ -13,6 +13,7 @@ from obsdesign.cell.check import verify
 from obsdesign.cell.kernel import KERNEL
 from obsdesign.cell.pacing import PACING, STRAYED, CellPace
 from obsdesign.cell.state import NO_REGION, State
+from obsdesign.cell.stays import Stays, describe_switches
 from obsdesign.cell.table import GainTable
 from obsdesign.core.arrays import Array
 from obsdesign.core.display import Displayed
@@ -38,7 +39,11 @@ _METHODS = {"soc": "observer", "soc_ekf": "EKF", "soc_coulomb": "coulomb counter
 
 @dataclass(frozen=True)
 class Replay(Displayed):
-    """One value per log row. `region` and `stage` count from 1; `notes` say what was unusual."""
+    """One value per log row. `region` and `stage` count from 1; `notes` say what was unusual.
+
+    `switches` counts the changes of region. `shortest_stay_s` is the least time between two of
+    them, or None with fewer than two.
+    """
 
     time_s: Array = field(repr=False)
     soc: Array
@@ -50,6 +55,8 @@ class Replay(Displayed):
     notes: tuple[str, ...]
     soc_low: Array = field(repr=False)
     soc_high: Array = field(repr=False)
+    switches: int = 0
+    shortest_stay_s: float | None = None
 
     def to_pandas(self) -> "pd.DataFrame":
         import pandas as pd
@@ -88,6 +95,7 @@ class CellReplayer(Replayer[Arrays, State, CellPace, Replay]):
         if self._has_interval:
             summary = _IntervalSummary()
             self.event_notes = {**self.event_notes, **interval_notes.EVENTS}
+        self._stays = summary.stays
         super().__init__(
             estimator, log, log.measurements, capacity_ah, request.initial_soc, summary
         )
@@ -126,7 +134,13 @@ class CellReplayer(Replayer[Arrays, State, CellPace, Replay]):
         (columns,) = self.pieces(self.rows)
         names = "time_s", "soc", "soc_error_bound", "flags", "region", "stage"
         own = {name: columns[name] for name in (*names, "soc_low", "soc_high")}
-        return Replay(**own, reference_soc=self.log.reference_soc, notes=self.notes())
+        return Replay(
+            **own,
+            reference_soc=self.log.reference_soc,
+            notes=self.notes(),
+            switches=self._stays.switches,
+            shortest_stay_s=self._stays.shortest_s,
+        )
 
 
 class _Escapes:
@@ -165,10 +179,11 @@ class _Summary(Summary):
         super().__init__(FLAG_NOTES)
         self._early: dict[str, Errors] = defaultdict(Errors)
         self._late: dict[str, Errors] = defaultdict(Errors)
-        self._escapes = _Escapes()
+        self._escapes, self.stays = _Escapes(), Stays()
 
     def add(self, columns: Columns) -> None:
         super().add(columns)
+        self.stays.add(columns)
         if "reference_soc" in columns:
             self._escapes.add(columns)
         warm = np.searchsorted(columns["time_s"], self.first["time_s"] + WARM_UP_S)
@@ -192,7 +207,8 @@ class _Summary(Summary):
             scores.insert(0, f"Error against the reference after {WARM_UP_S:g} s, in points:")
         if self._escapes.count:
             scores.append(f"The reference is outside the bound in {self._escapes.count} rows.")
-        return [self.course(), *scores]
+        switches = describe_switches(self.stays.switches, self.stays.shortest_s)
+        return [self.course(), switches, *scores]
 
 
 class _IntervalSummary(_Summary):

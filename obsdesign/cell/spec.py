@@ -44,6 +44,7 @@ class Options(Record):
     bound_slack: Annotated[NonNegative, Field(le=10)] | None = None
     correct_rc: bool = False
     lyapunov: Literal["auto", "common", "per-region"] = "auto"
+    lyapunov_jump: Annotated[Number, Field(ge=1.001, le=10)] | None = None
     region_edges: tuple[Number, ...] | None = Field(None, max_length=MAX_REGIONS - 1)
     regions: tuple[Region, ...] = Field((), max_length=MAX_REGIONS)
     current_window_a: tuple[Number, Number] | None = None
@@ -71,6 +72,8 @@ class Options(Record):
             raise ValueError("each region's `soc` must be [low, high]")
         if any(b - a < 1e-4 for a, b in pairwise([0.0, *(self.inner_edges or ()), 1.0])):
             raise ValueError("region edges must rise strictly between 0 and 1, 1e-4 or more apart")
+        if self.lyapunov_jump is not None and self.lyapunov != "per-region":
+            raise ValueError('`lyapunov_jump` needs `lyapunov = "per-region"`')
         if len({region.gain is None for region in self.regions}) > 1:
             raise ValueError("give `gain` for every region or for none")
         if self.current_window_a and not self.current_window_a[0] <= 0 <= self.current_window_a[1]:

@@ -40,6 +40,10 @@ def _is_version_2(table: Any) -> bool:
     return bool(table.is_version_2)
 
 
+def _has_timer(table: Any) -> bool:
+    return bool(table.timer_corrections > 0)
+
+
 def _has_anchor(table: Any) -> bool:
     return bool(table.capacity_share > 0)
 
@@ -137,6 +141,24 @@ class State(Struct):
             lambda t: t.light_blocks > 0,
             most=lambda t: t.light_blocks,
             saved_as="I",
+        ),
+    ]
+    dwell_left: Annotated[
+        int,
+        _in_version_2(
+            "corrections until the timer allows a switch",
+            _has_timer,
+            most=lambda t: t.timer_corrections,
+            saved_as="I",
+        ),
+    ]
+    held_region: Annotated[
+        int,
+        _in_version_2(
+            "by the timer; 255 before the first correction",
+            _has_timer,
+            most=lambda _: NO_REGION,
+            saved_as="B",
         ),
     ]
 

@@ -20,6 +20,7 @@ from obsdesign.proof.table import BaseTable
 
 MAX_REGIONS = 64
 MAX_STAGES = 32
+BRIDGING_STAGE, OWN_STAGE = 0, 1  # of a table with a dwell timer
 Matrix = tuple[Row, ...]
 
 
@@ -28,7 +29,7 @@ class SwitchRegion(Record):
 
     enter: Span = Field(description="Chosen when the estimate lies here and no region is held.")
     leave: Span = Field(description="Held for as long as the estimate stays here.")
-    dwell_samples: Count = Field(description="The shortest stay, which the thresholds enforce.")
+    dwell_samples: Count = Field(description="The shortest stay; see `observer.dwell_timer`.")
 
 
 class ErrorBound(Record):
@@ -48,7 +49,7 @@ class Stage(Record):
     """One set of gains, used for a number of corrections before the next takes over."""
 
     samples: Count | None = Field(
-        description="Corrections until the next stage; null in the last, and with an interval."
+        description="Corrections until the next stage; null in the last, or with interval or timer."
     )
     envelope: ErrorBound
     least_trust: Float32 = Field(
@@ -143,6 +144,10 @@ class ObserverTables(ExtendedRecord):
     regions: tuple[SwitchRegion, ...] = Field(min_length=1, max_length=MAX_REGIONS)
     stages: tuple[Stage, ...] = Field(min_length=1, max_length=MAX_STAGES)
     interval: Interval | None = None
+    dwell_timer: Literal[True] | None = Field(
+        None,
+        description="A timer enforces `dwell_samples`, in corrections; else the thresholds do.",
+    )
 
 
 class Bound(Record):
@@ -182,7 +187,7 @@ class ModeProof(Record):
     )
 
 
-class Proof(Record):
+class Proof(ExtendedRecord):
     """What the verifier checks; nothing in it is assumed."""
 
     lyapunov: tuple[tuple[tuple[Number, ...], ...], ...] = Field(
@@ -191,6 +196,9 @@ class Proof(Record):
     jump: Annotated[Number, Field(ge=0, le=1e6)] = Field(description="P_j <= jump^2 P_i.")
     modes: tuple[tuple[tuple[ModeProof, ...], ...], ...] = Field(
         description="[stage][band][region]"
+    )
+    bridging_lyapunov: tuple[tuple[Number, ...], ...] | None = Field(
+        None, description="With a dwell timer: H, of the first stage. H <= P_i <= jump^2 H."
     )
 
 
@@ -215,12 +223,14 @@ class GainTable(BaseTable):
         require_shape("observer.plausible_ranges", observer.plausible_ranges, (outputs,))
         require_shape("observer.output_errors", observer.output_errors, (outputs,))
         self._check_version_2()
+        self._check_timer()
         for index, stage in enumerate(observer.stages):
             name = f"observer.stages[{index}]"
             require_shape(f"{name}.gains", stage.gains, (lookup.bands, regions, states, outputs))
             limits = (0,) if observer.interval else (regions, outputs)
             require_shape(f"{name}.innovation_limits", stage.innovation_limits, limits)
-            endless = observer.interval is not None or index == len(observer.stages) - 1
+            is_ladder = observer.interval is None and not observer.dwell_timer
+            endless = not is_ladder or index == len(observer.stages) - 1
             if (stage.samples is None) != endless or stage.samples == 0:
                 raise ValueError(f"`{name}.samples` must be null in the last stage, else positive")
             if any(region >= regions for region in stage.counting_regions):
@@ -246,10 +256,22 @@ class GainTable(BaseTable):
             )
         return self
 
+    def _check_timer(self) -> None:
+        observer, bridging = self.observer, self.proof.bridging_lyapunov
+        if bridging is None:
+            return
+        require_shape("proof.bridging_lyapunov", bridging, (self.corrected_states,) * 2)
+        has_parts = len(observer.stages) == 2 and len(self.proof.lyapunov) > 1
+        if not has_parts or not observer.corrects_rc or observer.interval:
+            raise ValueError(
+                "`observer.dwell_timer` needs two stages, `corrects_rc`, one Lyapunov matrix for "
+                "each of several regions, and no interval"
+            )
+
     def _check_version_2(self) -> None:
         cell, claim, observer = self.model.cell, self.claim, self.observer
         lookup, interval = observer.lookup, observer.interval
-        version = 2 if interval or self.model.version_2_keys else 1
+        version = 2 if interval or observer.dwell_timer or self.model.version_2_keys else 1
         if self.format_version != version:
             raise ValueError(f"`format_version` must be {version} for what this table holds")
         terms = (len(cell.polarisation or ()),)
@@ -257,6 +279,7 @@ class GainTable(BaseTable):
         require_shape("claim.initial_polarisation_a", claim.initial_polarisation_a or (), terms)
         pairs: dict[str, tuple[object, object]] = {
             "observer.lookup.hysteresis": (lookup.hysteresis, cell.hysteresis),
+            "proof.bridging_lyapunov": (self.proof.bridging_lyapunov, observer.dwell_timer),
             "claim.initial_load_a": (claim.initial_load_a, interval and self.model.errors.block),
             "claim.without_full_charge": (
                 claim.without_full_charge,
@@ -282,6 +305,13 @@ class GainTable(BaseTable):
     @property
     def corrected_states(self) -> int:
         return 1 + len(self.model.cell.rc) if self.observer.corrects_rc else 1
+
+    @property
+    def timer_corrections(self) -> int:
+        """For how many corrections the timer holds a region; 0 without one."""
+        if not self.observer.dwell_timer:
+            return 0
+        return max(region.dwell_samples for region in self.observer.regions)
 
     @property
     def covers_any_start(self) -> bool:

@@ -10,7 +10,7 @@ from obsdesign.cell.arrays import Arrays
 from obsdesign.cell.interval_vectors import interval_cases
 from obsdesign.cell.scenes import FIRST_ESTIMATE_TOLERANCE, Scene, list_scenes, readings_of
 from obsdesign.cell.state import State
-from obsdesign.cell.table import GainTable
+from obsdesign.cell.table import BRIDGING_STAGE, OWN_STAGE, GainTable
 from obsdesign.codegen.selftest import Case, Sample, Trial, around
 from obsdesign.core.rounding import ROUNDOFF
 from obsdesign.runtime.estimator import Estimator
@@ -22,7 +22,24 @@ def list_cases(table: GainTable, estimator: Estimator[Arrays, State]) -> list[Ca
     usual, scenes = list_scenes(table, estimator.table)
     if estimator.table.has_interval:
         return interval_cases(estimator, usual, scenes)
-    return [_answer(estimator, scene) for scene in (*scenes, *_ladder(estimator.table, usual))]
+    scenes += [*_ladder(estimator.table, usual), *_timer(table, usual)]
+    return [_answer(estimator, scene) for scene in scenes]
+
+
+def _timer(table: GainTable, usual: Scene) -> Iterator[Scene]:
+    if not table.observer.dwell_timer:
+        return
+    left = min(3, table.timer_corrections)
+    for index, region in enumerate(table.observer.regions):
+        inside = replace(usual, soc=0.53 * region.enter[0] + 0.47 * region.enter[1], repeats=1)
+        other = (index + 1) % len(table.observer.regions)
+        state = {"stage": OWN_STAGE, "held_region": other, "dwell_left": left}
+        yield replace(inside, name=f"region {index + 1} comes too soon", state=state, repeats=left)
+    state = {"stage": OWN_STAGE, "held_region": 1, "dwell_left": left}
+    yield replace(usual, name="the timer runs out", state=state, repeats=left + 1)
+    yield replace(usual, name="a pause stops the timer", state=state, readings={0: math.nan})
+    state = {"stage": BRIDGING_STAGE, "held_region": 0, "dwell_left": left}
+    yield replace(usual, name="a return to the held region", state=state, repeats=left)
 
 
 def _ladder(t: Arrays, usual: Scene) -> Iterator[Scene]:
@@ -65,9 +82,8 @@ def _answer(estimator: Estimator[Arrays, State], scene: Scene) -> Case:
     tolerance = FIRST_ESTIMATE_TOLERANCE if state.phase == NO_SOC else 8 * ROUNDOFF
     for estimate, before, after in trial.steps:
         if not estimate["flags"] & PAUSED:
-            tolerance += float(
-                (np.abs(t.gains[before.stage, :, after.region, -1]) @ rounding).max()
-            )
+            used = after.stage if t.timer_corrections else before.stage
+            tolerance += float((np.abs(t.gains[used, :, after.region, -1]) @ rounding).max())
     estimate, _, after = trial.steps[-1]
     ranges = {
         "estimate.soc": around(estimate["soc"], tolerance),
@@ -78,4 +94,7 @@ def _answer(estimator: Estimator[Arrays, State], scene: Scene) -> Case:
         "state.region": around(float(after.region), 0.0),
         "state.stage": around(float(after.stage), 0.0),
     }
+    if t.timer_corrections:
+        ranges["state.held_region"] = around(float(after.held_region), 0.0)
+        ranges["state.dwell_left"] = around(float(after.dwell_left), 0.0)
     return Case(scene.name, trial, ranges)

@@ -72,7 +72,7 @@ def check_settings(table: GainTable, ledger: Ledger) -> None:
         ledger.require("settings", f"stage {index}", scalable and observer.half_trust_v > 0, detail)
         covered = observer.duty is None or recursion.pause_growth is not None
         ledger.require("settings", f"stage {index}", covered, "with a duty it needs a pause_growth")
-    if any(region.dwell_samples > 1 for region in observer.regions):
+    if observer.dwell_timer or any(region.dwell_samples > 1 for region in observer.regions):
         counting = any(stage.counting_regions for stage in observer.stages)
         ledger.require("settings", "dwell", not counting, "dwell times rule out counting regions")
 

@@ -31,7 +31,7 @@ def require_checkable(table: GainTable) -> None:
             kept += lookup.bands * corners
             stage_work += lookup.bands * (corners + listed // 4 + _WORK_PER_MODE)
             stage_work += lookup.bands * len(stage.counting_regions)
-        is_last = stage.samples is None and observer.interval is None
+        is_last = stage is observer.stages[-1] and observer.interval is None
         work += stage_work * (_LAST_STAGE_PASSES if is_last else 1)
         matrices = (2 ** len(mode.multipliers) // 2 for band in proofs for mode in band)
         work += _WORK_PER_MATRIX * sum(matrices)

@@ -8,6 +8,7 @@ import numpy as np
 from obsdesign.cell.proof import contraction
 from obsdesign.cell.proof.modes import each_mode
 from obsdesign.cell.proof.settings import UNCAPPED
+from obsdesign.cell.proof.switching import needs_dwell
 from obsdesign.cell.proof.timeline import Timeline, trace
 from obsdesign.cell.synthesis.accuracy import prove_stability
 from obsdesign.cell.synthesis.claims import choose_claim, tabulate_errors
@@ -34,7 +35,9 @@ def build_table(problem: Problem, plan: Plan) -> GainTable:
     draft, observer = _parse(data), data["observer"]
     budget = problem.exact_budget if plan.error_free else problem.budget
     observer["initial_envelope"] = float32_above(contraction.initial_error_bound(draft))
-    growth = contraction.pause_growth(draft, budget) if len(draft.proof.lyapunov) == 1 else None
+    growth = None
+    if draft.observer.dwell_timer or not needs_dwell(draft):
+        growth = contraction.pause_growth(draft, budget)
     for stage, limits in zip(observer["stages"], _innovation_limits(draft, budget), strict=True):
         stage["envelope"]["pause_growth"] = None if growth is None else float32_above(growth)
         stage["innovation_limits"] = limits
@@ -70,7 +73,8 @@ def _parse(data: dict[str, Any]) -> GainTable:
 
 def _draft(problem: Problem, plan: Plan) -> dict[str, Any]:
     spec, budget, partition = problem.spec, problem.budget, plan.partition
-    corrects_rc = plan.lyapunov is not None
+    corrects_rc, bridging = plan.lyapunov is not None, plan.bridging_lyapunov
+    has_timer = bridging is not None
     duty = {
         "period_samples": problem.pause_samples + problem.correcting_samples,
         "correcting_samples": problem.correcting_samples,
@@ -83,7 +87,7 @@ def _draft(problem: Problem, plan: Plan) -> dict[str, Any]:
 
     return {
         "format": FORMAT,
-        "format_version": 2 if plan.schedule or spec.version_2_keys else 1,
+        "format_version": 2 if plan.schedule or has_timer or spec.version_2_keys else 1,
         "family": "single-cell",
         "name": spec.name,
         "origin": {
@@ -113,6 +117,7 @@ def _draft(problem: Problem, plan: Plan) -> dict[str, Any]:
             "initial_envelope": 0.0,
             "envelope_cap": UNCAPPED if corrects_rc else float32_above(spec.largest_soc_error),
             "duty": duty if problem.pause_samples else None,
+            "dwell_timer": has_timer or None,
             "lookup": problem.lookup,
             "regions": [
                 {"enter": enter, "leave": leave, "dwell_samples": partition.dwell_samples}
@@ -140,6 +145,7 @@ def _draft(problem: Problem, plan: Plan) -> dict[str, Any]:
         "proof": {
             "lyapunov": [matrix.tolist() for matrix in plan.lyapunov or (np.eye(1),)],
             "jump": plan.jump,
+            "bridging_lyapunov": None if bridging is None else bridging.tolist(),
             "modes": [
                 [[_evidence(mode) for mode in band] for band in grid(s)] for s in plan.stages
             ],

@@ -39,8 +39,8 @@ def above(lyapunov: Any, least: Any) -> Terms:
     return [lyapunov >> least]
 
 
-def near_hub(lyapunov: Any, hub: Any, ratio: Any) -> Terms:
-    return [lyapunov >> hub, ratio * hub >> lyapunov]
+def near_hub(lyapunov: Any, hub: Any, least: Any, most: Any) -> Terms:
+    return [lyapunov >> least * hub, most * hub >> lyapunov]
 
 
 def pausable(lyapunov: Any, loss: Any) -> Terms:

@@ -24,8 +24,8 @@ _MARGIN = 1 + 1e-4
 
 @dataclass(frozen=True)
 class Ellipsoids:
-    lyapunov: tuple[Array, ...]
-    modes: dict[tuple[int, int], ModePlan]
+    lyapunov: tuple[Array, ...]  # with a timer, the last is the bridging one
+    modes: tuple[ModePlan, ...]  # one for each loop
     target: float
 
 
@@ -33,30 +33,33 @@ def solve_ellipsoids(
     problem: Problem, loops: list[Loop], request: Request, regions: int, *, capped: bool = True
 ) -> Ellipsoids | None:
     """Minimise the bound; return None if the LMI is infeasible or its answer does not hold up."""
-    answer = solve_lmi(problem, loops, request, regions if request.jump > 1 else 1, capped=capped)
+    matrices = regions if request.jump > 1 else 1
+    if request.has_timer:
+        matrices += 1
+    answer = solve_lmi(problem, loops, request, matrices, capped=capped)
     if answer is None:
         return None
     units, tick = state_units(problem), 1 - request.shrink**2
     solved, per_loop = answer
     if problem.pause_samples:
-        solved[0][-1, :-1] = solved[0][:-1, -1] = 0
+        solved[:, -1, :-1] = solved[:, :-1, -1] = 0
     if min(np.linalg.eigvalsh(p)[0] for p in solved) <= 0:
         return None
     directions = [
-        _rounded_directions(loop, solved[loop.mode.region % len(solved)], y, tick * units)
+        _rounded_directions(loop, solved[loop.matrix(matrices)], y, tick * units)
         for loop, (y, _) in zip(loops, per_loop, strict=True)
     ]
     lyapunov_matrices = _normalised([p / np.outer(units, units) for p in solved])
-    modes = {}
+    modes = []
     for loop, direction, (_, guess) in zip(loops, directions, per_loop, strict=True):
-        matrix = lyapunov_matrices[loop.mode.region % len(lyapunov_matrices)]
+        matrix = lyapunov_matrices[loop.matrix(matrices)]
         proved = _least_multipliers(problem, loop, direction, matrix, request, guess)
         if proved is None:
             return None
-        modes[loop.mode.key] = ModePlan(direction @ loop.weights, loop.lines, proved)
-    total = max(sum(mode.multipliers) for mode in modes.values())
+        modes.append(ModePlan(direction @ loop.weights, loop.lines, proved))
+    total = max(sum(mode.multipliers) for mode in modes)
     target = _MARGIN * request.jump * (total / (1 - (1 - request.rate) ** 2)) ** 0.5
-    return Ellipsoids(tuple(lyapunov_matrices), modes, float32_above(target))
+    return Ellipsoids(tuple(lyapunov_matrices), tuple(modes), float32_above(target))
 
 
 def half_precision(values: Array) -> Array:

@@ -31,11 +31,6 @@ class Failure:
 
 def explain(problem: Problem, failures: list[Failure]) -> str:
     """Describe the nearest failure; of equals the last, as later attempts claim less."""
-    if not failures:
-        return (
-            "One Lyapunov matrix per region is sought only for errors under 50 points. Lower "
-            "design.initial_soc_error, or leave design.lyapunov out."
-        )
     best = max(reversed(failures), key=lambda failure: (failure.cause, -failure.shortfall))
     problem.progress("Finding out why there is no certificate")
     text = best.text if isinstance(best.text, str) else best.text()
@@ -79,4 +74,6 @@ def diagnose_lmi(problem: Problem, loops: list[Loop], request: Request, regions:
     change = "Give more regions there" if alone else "Use gains that differ less between regions"
     if alone is None and options.lyapunov == "common":
         change = "Leave design.lyapunov out"
+    if alone is None and options.lyapunov_jump:
+        change = "Raise design.lyapunov_jump"
     return f"{where}. {change}, or use gains on SOC alone (the default design)."

@@ -15,6 +15,7 @@ from obsdesign.core.arrays import Array
 from obsdesign.solvers.program import Program, Unknowns
 
 _RATE_MARGIN = 1.03  # pays for rounding the gains and for the solver's tolerance
+_SOC_WEIGHT_REWARD = 0.05  # beside the squared bound, in floors, which is 1 or more
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,11 @@ class Loop:
     mode: ModeConditions
     lines: tuple[Line, ...]
     directions: Array | None = None  # [state, line]
+    bridges: bool = False  # its gain acts while a timer runs, under the matrix that all share
+
+    def matrix(self, matrices: int) -> int:
+        """The place of its Lyapunov matrix among so many. The bridging one is the last."""
+        return matrices - 1 if self.bridges else self.mode.region % matrices
 
     @property
     def weights(self) -> Array:
@@ -51,6 +57,7 @@ class Request:
     error_free: bool
     jump: float = 1.0  # above 1: one P per region
     dwell_samples: int = 1
+    has_timer: bool = False
 
     @property
     def shrink(self) -> float:
@@ -99,7 +106,7 @@ def solve_lmi(
     program.add(constraints.cost, value=squared_bound, price=1.0)
     unknowns = []
     for loop in loops:
-        own = lyapunov[[loop.mode.region % matrices]]
+        own = lyapunov[[loop.matrix(matrices)]]
         weighted, multipliers = step.constrain(program, loop, own, capped=capped)
         program.add(constraints.at_most, value=multipliers, factors=1.0, limit=squared_bound)
         unknowns.append((weighted[0], multipliers[0]))
@@ -116,7 +123,8 @@ def _constrain_matrices(
     units, matrices = state_units(problem), len(lyapunov.places)
     soc_only, identity = np.diag(np.eye(len(units))[-1]), np.eye(len(units))
     # Loosely bounded RC errors would move the estimate far during a dwell.
-    least = soc_only + (1.0 if matrices > 1 else 1e-4) * (identity - soc_only)
+    needs_gap = request.dwell_samples > 1 and not request.has_timer
+    least = soc_only + (1.0 if needs_gap else 1e-4) * (identity - soc_only)
     program.add(constraints.above, lyapunov=lyapunov, least=least[None])
     program.add(constraints.cost, value=lyapunov, price=1e-6 * identity[None])
     squared_start, soc_error = program.unknowns(1), request.initial_soc_error or 0.3 * request.limit
@@ -127,10 +135,26 @@ def _constrain_matrices(
     if request.initial_soc_error is not None:
         program.add(constraints.at_most, value=squared_start, factors=1.0, limit=0.97)
     if matrices > 1:
-        hub, ratio = program.symmetric(1, len(units)), np.array([request.jump**1.98])
-        program.add(constraints.near_hub, lyapunov=lyapunov, hub=hub, ratio=ratio)
+        _constrain_jumps(program, lyapunov, request)
     if problem.pause_samples and len(units) > 1:
-        _constrain_pauses(program, problem, lyapunov[:1], request)
+        _constrain_pauses(program, problem, lyapunov, request)
+
+
+def _constrain_jumps(program: Program, lyapunov: Unknowns, request: Request) -> None:
+    """Each region's matrix lies between a hub and `jump^2` times it, with room for rounding."""
+    from obsdesign.cell.synthesis import constraints
+
+    regions, order, _ = lyapunov.places.shape
+    if request.has_timer:
+        lyapunov, hub = lyapunov[:-1], lyapunov[-1:]
+    else:
+        hub = program.symmetric(1, order)
+    if request.has_timer and not request.error_free:
+        # The more a region's matrix weighs SOC, the smaller the error that it allows there.
+        reward = np.array([-_SOC_WEIGHT_REWARD / regions / request.jump**2])
+        program.add(constraints.cost, value=lyapunov[:, -1, -1], price=reward)
+    least, most = np.array([request.jump**0.01]), np.array([request.jump**1.99])
+    program.add(constraints.near_hub, lyapunov=lyapunov, hub=hub, least=least, most=most)
 
 
 def _constrain_pauses(
@@ -142,7 +166,9 @@ def _constrain_pauses(
     decays = np.array(list(product(*problem.budget.rc_decay)))
     losses = np.array([(1 - np.outer(kept, kept)) / (1 - kept.max()) for kept in decays])
     program.add(constraints.decoupled, lyapunov=lyapunov)
-    program.add(constraints.pausable, lyapunov=lyapunov, loss=losses - 0.1)
+    matrices = [lyapunov[[index]] for index in range(len(lyapunov.places))]
+    for matrix in matrices:
+        program.add(constraints.pausable, lyapunov=matrix, loss=losses - 0.1)
     if request.error_free:
         return
     pauses = problem.pauses_per_correction / request.rate + problem.pause_samples
@@ -151,14 +177,15 @@ def _constrain_pauses(
     pushes, kept = signs * sizes[:-1] * pauses**0.5 / problem.floor, decays[-1]
     rise = program.unknowns(1)
     program.add(constraints.cost, value=rise, price=1.0)
-    program.add(
-        constraints.pause_rise,
-        lyapunov=lyapunov,
-        rise=rise,
-        loss=losses[-1:],
-        kept_push=kept[:, None] * pushes[:, None] / (1 - kept.max()) ** 0.5,
-        push_square=pushes[:, :, None] * pushes[:, None],
-    )
+    for matrix in matrices:
+        program.add(
+            constraints.pause_rise,
+            lyapunov=matrix,
+            rise=rise,
+            loss=losses[-1:],
+            kept_push=kept[:, None] * pushes[:, None] / (1 - kept.max()) ** 0.5,
+            push_square=pushes[:, :, None] * pushes[:, None],
+        )
 
 
 class _Step:

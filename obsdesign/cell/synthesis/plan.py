@@ -77,3 +77,4 @@ class Plan:
     initial_share: float = 0.0  # of the largest polarisation currents and load
     schedule: Schedule | None = None  # with an interval
     half_gain_v: float | None = None  # None: from the stated noise
+    bridging_lyapunov: Array | None = None  # with a dwell timer
