@@ -91,7 +91,12 @@ _CELL_SPECS = {
     "rc-gains-no-rc": lambda: linear_cell(
         cell={"rc": []}, operation={"tested_temperature_c": (20, 30)}, design={"correct_rc": True}
     ),
-    "per-region": lambda: linear_cell(design={"lyapunov": "per-region", "region_edges": (0.5,)}),
+    "per-region": lambda: linear_cell(
+        design={"lyapunov": "per-region", "region_edges": (0.5,), "initial_soc_error": 0.1}
+    ),
+    "timer": lambda: linear_cell(
+        design={"lyapunov": "per-region", "region_edges": (0.5,), "current_window_a": (-1.0, 2.0)}
+    ),
     "null-bound": lambda: example("lfp-force", method="sector"),
 }
 CELLS = {

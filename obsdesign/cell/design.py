@@ -16,6 +16,7 @@ from obsdesign.cell.synthesis.problem import Problem
 from obsdesign.cell.synthesis.rc_gains import design_with_rc_gains
 from obsdesign.cell.synthesis.riccati import design_riccati
 from obsdesign.cell.synthesis.sector import design_sector
+from obsdesign.cell.synthesis.thresholds import with_quiet_thresholds
 from obsdesign.cell.table import GainTable
 from obsdesign.core.errors import InputError, NoCertificateError
 from obsdesign.core.records import parse
@@ -79,7 +80,7 @@ def _best_table(problem: Problem) -> GainTable:
     accepted: list[Verdict] = []
     refusals: list[NoCertificateError] = []
     try:
-        for plan in _ROUTES[problem.options.route](problem):
+        for plan in with_quiet_thresholds(problem, _ROUTES[problem.options.route]):
             problem.progress("Verifying")
             noted = replace(plan, notes=plan.notes + note_unused(problem, plan))
             verdict = verify(_note_idle_charge(problem, build_table(problem, noted)))

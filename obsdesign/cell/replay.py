@@ -13,7 +13,7 @@ from obsdesign.cell.check import verify
 from obsdesign.cell.kernel import KERNEL
 from obsdesign.cell.pacing import PACING, STRAYED, CellPace
 from obsdesign.cell.state import NO_REGION, State
-from obsdesign.cell.stays import Stays, describe_switches
+from obsdesign.cell.stays import Stays
 from obsdesign.cell.table import GainTable
 from obsdesign.core.arrays import Array
 from obsdesign.core.display import Displayed
@@ -207,8 +207,7 @@ class _Summary(Summary):
             scores.insert(0, f"Error against the reference after {WARM_UP_S:g} s, in points:")
         if self._escapes.count:
             scores.append(f"The reference is outside the bound in {self._escapes.count} rows.")
-        switches = describe_switches(self.stays.switches, self.stays.shortest_s)
-        return [self.course(), switches, *scores]
+        return [self.course(), self.stays.line(), *scores]
 
 
 class _IntervalSummary(_Summary):

@@ -30,8 +30,7 @@ class Stays:
         if shortest_s < (math.inf if self.shortest_s is None else self.shortest_s):
             self.shortest_s = shortest_s
 
-
-def describe_switches(switches: int, shortest_stay_s: float | None) -> str:
-    if shortest_stay_s is None:
-        return f"Switches of region: {switches}."
-    return f"Switches of region: {switches}; the shortest stay is {shortest_stay_s:.6g} s."
+    def line(self) -> str:
+        if self.shortest_s is None:
+            return f"Switches of region: {self.switches}."
+        return f"Switches of region: {self.switches}; the shortest stay is {self.shortest_s:.6g} s."

@@ -128,12 +128,14 @@ def test_rc_gains_survive_a_current_window():
 
 
 def test_thresholds_enforce_the_dwell_time():
-    spec = linear_cell(design={"lyapunov": "per-region", "region_edges": (0.35, 0.65)})
+    options = {"lyapunov": "per-region", "region_edges": (0.35, 0.65), "initial_soc_error": 0.1}
+    spec = linear_cell(design=options)
     table = obsdesign.design(spec)
     dwell = table.observer.regions[1].dwell_samples
     rate = table.observer.stages[0].envelope.rate
     assert len(table.proof.lyapunov) == 3
     assert dwell > 1
+    assert (table.format_version, table.observer.dwell_timer) == (1, None)
     assert dwell * rate == pytest.approx(math.log(table.proof.jump), rel=0.5)
     assert survives(spec, table)
     current_a = np.tile(np.repeat([4.0, -2.0, -2.0], 120), 20)

@@ -88,7 +88,7 @@ def test_wishes_are_met():
     assert (claim.settling_time_s, claim.initial_soc_error) == (300, 1)
     assert claim.soc_error_bound < 0.04
     assert riccati(initial_soc_error=0.1).claim.initial_soc_error == 0.1
-    table = riccati(lyapunov="per-region", region_edges=(0.5,))
+    table = riccati(lyapunov="per-region", region_edges=(0.5,), initial_soc_error=0.1)
     assert len(table.proof.lyapunov) == 2
     assert table.observer.regions[0].dwell_samples > 1
 

@@ -20,7 +20,9 @@ def tables(example_table, example_ladder, force_table):
         "ladder": force_table(False),
         "ellipsoid": example_table("own-gains"),
         "temperature": example_ladder("temperature"),
-        "switched": obsdesign.design(example("samsung-25r", lyapunov="per-region")),
+        "switched": obsdesign.design(
+            example("samsung-25r", lyapunov="per-region", initial_soc_error=0.05)
+        ),
         "window": obsdesign.design(linear_cell(design={"current_window_a": (-1, 2)})),
     }
 
@@ -258,7 +260,7 @@ def failing(table, change, tmp_path):
 @pytest.mark.parametrize(
     ("kind", "change", "words"),
     [
-        ("switched", put("observer/stages/0/envelope/pause_growth", 1e-3), "and no pauses"),
+        ("switched", put("observer/stages/0/envelope/pause_growth", 1e-3), "across a pause"),
         ("window", put("observer/stages/0/envelope/pause_growth", None), "needs a pause_growth"),
         ("switched", put("observer/stages/0/counting_regions", [0]), "rule out counting"),
     ],

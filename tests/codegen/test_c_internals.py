@@ -31,6 +31,7 @@ def assert_the_self_test_fails(case, folder, file, pattern, replacement):
         (CELLS["temperature"], r"innovation \+= drop_v", "innovation -= drop_v"),
         (CELLS["temperature"], r"held->leave_high", "held->enter_high"),
         (CELLS["temperature"], r"\+ 0.5f \* FLT_EPSILON", "- 2.0f * FLT_EPSILON"),
+        (CELLS["timer"], r" && state->dwell_left == 0u", ""),
         (INTERVALS["fitted"], r"per_a \* block.load_a", "0.0f * per_a"),
         (INTERVALS["plain"], r"state->drift \+= DRIFT_PER_S \* off_s;", ""),
         (PACKS["small"], r"sum\[1\] = carried[^;]*;", ""),

@@ -14,7 +14,7 @@ from obsdesign import Flag
 
 REFUSED = (obsdesign.InputError, ValueError)
 SAVED = [
-    *(CELLS[kind] for kind in ("temperature", "own-gains", "largest", "no-rc")),
+    *(CELLS[kind] for kind in ("temperature", "own-gains", "largest", "no-rc", "timer")),
     *INTERVALS.values(),
     *PACKS.values(),
     *HEALTH.values(),

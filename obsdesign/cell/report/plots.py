@@ -139,6 +139,8 @@ def draw_narrowest_switch(ax: "Axes", table: GainTable) -> None:
     for level, region in enumerate(regions[index : index + 2]):
         dwell = region.dwell_samples
         text = f"dwell {dwell} samples or more" if dwell > 1 else "no dwell time needed"
+        if table.observer.dwell_timer:
+            text = f"a timer holds it for {dwell} corrections"
         ax.text((down + up) / 2, 1.3 * level - 0.15, text, ha="center", va="center")
     ax.set_xticks([down, up], [f"{down:.5f}", f"{up:.5f}"])
     ax.set_yticks([0, 1], [str(index + 1), str(index + 2)])

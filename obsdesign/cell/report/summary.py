@@ -2,6 +2,7 @@
 
 from obsdesign.cell.advice.cautions import IDLE_FULL_CHARGE
 from obsdesign.cell.check import Verdict
+from obsdesign.cell.report.dwell import describe_dwell
 from obsdesign.cell.table import ObserverTables
 from obsdesign.regions.turning import find_turning_points
 from obsdesign.reports.document import Table
@@ -21,6 +22,8 @@ def describe_design(verdict: Verdict) -> list[str | Table]:
     parts.append(_regions(verdict))
     if table.observer.interval is not None:
         parts.append(_interval(table.observer))
+    elif len(table.proof.lyapunov) > 1:
+        parts.append(describe_dwell(table))
     elif len(table.observer.stages) > 1:
         parts.append(_stages(verdict))
     return parts

@@ -56,7 +56,7 @@ def by_gap(attempt: "Attempt") -> Plan | None:
 
 
 def by_timer(attempt: "Attempt") -> Plan | None:
-    """Each region gets its own gain and a bridging one, which is free or else corrects SOC alone."""
+    """Each region gets its own gain and a bridging one: free, or a given one's part on SOC."""
     options, partition = attempt.problem.options, attempt.candidates.partition
     gains = attempt.candidates.gains
     if gains is not None and not gains[:, :, :-1].any() and not options.lyapunov_jump:

@@ -62,6 +62,8 @@ class Problem:
         self.budget = Budget(spec, self.lookup)
         at_rest = find_floor(spec, self.lookup)
         self.floor = max(at_rest.worst, 1e-5)
+        #: How far a region is held beyond its edges, unless the noise turns out to need more.
+        self.gap = min(_LARGEST_DEFAULT_GAP, 0.03 * self.floor)
         # A fitted cell still gets its interval, which says how little its logs allow.
         is_fitted = spec.errors.block is not None and self.options.route == "interval"
         if self.floor >= _BLIND_SHARE_OF_RANGE * np.ptp(spec.cell.soc_range) and not is_fitted:
@@ -104,8 +106,7 @@ class Problem:
         return Budget(self.spec, self.lookup, error_free=True)
 
     def partition(self, edges: list[float]) -> Partition:
-        """A partition with just enough hysteresis to stop chatter."""
-        return Partition(tuple(edges), gap=min(_LARGEST_DEFAULT_GAP, 0.03 * self.floor))
+        return Partition(tuple(edges), self.gap)
 
     @property
     def starting_edges(self) -> list[float]:

@@ -82,6 +82,9 @@ def argument_section(table: GainTable) -> list[Block]:
             for number, matrix in enumerate(table.proof.lyapunov, start=1)
         ]
         caption = f"Lyapunov matrices, with J = {round_up(table.proof.jump, 5):g}"
+        if bridging := table.proof.bridging_lyapunov:
+            rows.append(["bridging", "; ".join(map(numbers, bridging))])
+            caption += "; each region's lies between the bridging one and J² times it"
         blocks.append(Table(["region", "P, row by row"], rows, words=(1,), caption=caption))
     return blocks
 

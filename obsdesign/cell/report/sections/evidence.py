@@ -83,6 +83,9 @@ def replay_rows(replay: "Replay") -> list[list[str]]:
         ["running bound at the end", f"{bound_points(replay.soc_error_bound[-1])} points"],
         ["interval at the end", span_of(replay.soc_low[-1], replay.soc_high[-1])],
     ]
+    rows.append(["switches of region", str(replay.switches)])
+    if replay.shortest_stay_s is not None:
+        rows.append(["shortest stay", f"{replay.shortest_stay_s:.6g} s"])
     if np.isfinite(_errors(replay)).any():
         rows.append(["rows outside the running bound", str(_outside(replay))])
     else:

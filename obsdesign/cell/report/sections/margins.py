@@ -21,7 +21,7 @@ MEANINGS = {
     "contraction": "each correction removes the stated share of the error",
     "disturbance": "the errors add no more than is removed at the target",
     "overshoot": "no correction removes more than the whole error",
-    "dwell time": "the thresholds enforce each stay",
+    "dwell time": "the thresholds or a timer enforce each stay",
     "running bound": "the error stays within what each stage is proved for",
     "interval": "each cut allows for every error, so it keeps the true SOC",
     "claim": "the proved error is within the claim",

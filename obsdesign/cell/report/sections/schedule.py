@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from obsdesign.cell.check import Verdict
 from obsdesign.cell.report import plots
+from obsdesign.cell.report.dwell import describe_dwell
 from obsdesign.cell.table import GainTable
 from obsdesign.core.formats import round_down, round_up
 from obsdesign.reports.document import Block, Heading, Paragraph, Picture, Table
@@ -55,6 +56,8 @@ def gains_section(table: GainTable) -> list[Block]:
 def _stages(table: GainTable) -> Table:
     stages, interval = table.observer.stages, table.observer.interval
     used, uses = "corrections", [str(stage.samples or "no end") for stage in stages]
+    if table.observer.dwell_timer:
+        used, uses = "gains", ["bridging", "the region's own"]
     if interval is not None:
         used = "tuned for / points"
         uses = [plain_points(variance**0.5) for variance in interval.schedule.variances]
@@ -138,13 +141,6 @@ def switching_section(verdict: Verdict) -> list[Block]:
         text = "One region covers every SOC, so there is no threshold and no dwell time."
         return [Heading("Switching"), Paragraph(text)]
 
-    dwell = "All regions share one Lyapunov function, so the proof needs no dwell time."
-    if len(table.proof.lyapunov) > 1:
-        dwell = (
-            "Each region has its own Lyapunov matrix, so each stay must last its dwell time. The "
-            "verifier has checked that the estimate cannot cross the gap between the thresholds "
-            "any sooner."
-        )
     caption = "The active region as the estimate rises and falls."
     loops = [
         partial(draw, table=table) for draw in (plots.draw_switching, plots.draw_narrowest_switch)
@@ -153,7 +149,7 @@ def switching_section(verdict: Verdict) -> list[Block]:
         Heading("Switching"),
         Paragraph(
             "The observer keeps its region while the estimate is in the span where that region is "
-            f"held, and then enters the region that the estimate lies in. {dwell}"
+            f"held, and then enters the region that the estimate lies in. {describe_dwell(table)}"
         ),
         style.side_by_side("switching", caption, loops),
         regions_table(verdict),
