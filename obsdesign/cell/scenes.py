@@ -1,7 +1,7 @@
 """What the C self-test of every single cell goes through: each stage, region, fault and start."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import product
 
@@ -23,7 +23,7 @@ class Scene:
     temperature_c: float
     elapsed_s: float
     current_a: float
-    state: dict[str, float] = field(default_factory=dict)  # what differs from a running stage 0
+    state: Mapping[str, float] = field(default_factory=dict)  # what differs from a running stage 0
     readings: dict[int, float] = field(default_factory=dict)  # what differs from the model's
     repeats: int = 4
     rest_s: float | None = 0.0

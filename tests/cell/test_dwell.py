@@ -194,6 +194,21 @@ def test_given_gains_that_need_no_timer_get_none():
     assert "bridging" not in table.to_json()
 
 
+def test_given_gains_bridge_with_their_part_on_soc():
+    options = dict(example("own-gains").design) | {"lyapunov": "per-region", "lyapunov_jump": 1.1}
+    table = obsdesign.design(example("own-gains", **options))
+    bridging, own = (np.array(stage.gains)[0, :, :, 0] for stage in table.observer.stages)
+    assert own == pytest.approx(np.array([[-0.002, 0.008], [-0.001, 0.005]]))
+    assert bridging == pytest.approx(np.array([[0, 0.008], [0, 0.005]]))
+    assert "SOC alone act" in table.origin.notes[0]
+
+
+def test_a_settling_time_keeps_the_matrices_apart():
+    table = obsdesign.design(linear_cell(design={"lyapunov": "per-region", "settling_time_s": 300}))
+    assert len(table.proof.lyapunov) == 2
+    assert table.claim.settling_time_s == 300
+
+
 def test_a_jump_needs_one_matrix_per_region():
     with pytest.raises(obsdesign.InputError, match="lyapunov_jump"):
         linear_cell(design={"lyapunov_jump": 1.2})

@@ -59,8 +59,6 @@ def by_timer(attempt: "Attempt") -> Plan | None:
     """Each region gets its own gain and a bridging one: free, or a given one's part on SOC."""
     options, partition = attempt.problem.options, attempt.candidates.partition
     gains = attempt.candidates.gains
-    if gains is not None and not gains[:, :, :-1].any() and not options.lyapunov_jump:
-        return None  # the bridging gains would be the same, so a timer would change nothing
     own = attempt.loops(partition)
     loops = [*map(_bridging, own), *own]
     rates = attempt.rates(loops)

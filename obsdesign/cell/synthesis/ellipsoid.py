@@ -1,7 +1,7 @@
 """From the solver's answer to the LMI over all states, to rounded gains and their evidence."""
 
 from dataclasses import dataclass
-from itertools import product
+from itertools import permutations, product
 
 import numpy as np
 
@@ -45,6 +45,9 @@ def solve_ellipsoids(
         solved[:, -1, :-1] = solved[:, :-1, -1] = 0
     if min(np.linalg.eigvalsh(p)[0] for p in solved) <= 0:
         return None
+    for first, second in permutations(solved, 2):  # a tiny jump is within the solver's tolerance
+        if np.linalg.eigvalsh(request.jump**2 * first - second)[0] <= 0:
+            return None
     directions = [
         _rounded_directions(loop, solved[loop.matrix(matrices)], y, tick * units)
         for loop, (y, _) in zip(loops, per_loop, strict=True)

@@ -31,6 +31,8 @@ class Failure:
 
 def explain(problem: Problem, failures: list[Failure]) -> str:
     """Describe the nearest failure; of equals the last, as later attempts claim less."""
+    if not failures:
+        return "Every attempt gave a candidate, but none was accepted. Try another solver."
     best = max(reversed(failures), key=lambda failure: (failure.cause, -failure.shortfall))
     problem.progress("Finding out why there is no certificate")
     text = best.text if isinstance(best.text, str) else best.text()

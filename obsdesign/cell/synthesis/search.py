@@ -53,6 +53,7 @@ def search(problem: Problem, candidates: GainSearch) -> Iterator[Plan]:
                 plan = way(attempt)
                 if plan is not None:
                     yield plan
+                    break
     raise NoCertificateError(explain(problem, failures))
 
 
@@ -71,7 +72,7 @@ def _order(
             order += [(limit, by_gap) for limit in nearby]
         return order
     ways: list[Way] = [dwell.by_timer, dwell.by_each_correction, _shared_after_all]
-    if options.has_gains:  # a timer adds gains to those that were asked for
+    if candidates.gains is not None:  # a timer would add gains to those that were asked for
         ways = [dwell.by_each_correction, _shared_after_all, dwell.by_timer]
     if options.lyapunov_jump:
         ways = [dwell.by_timer]
@@ -112,11 +113,14 @@ class Attempt:
 
     def _too_wide(self, mode: ModeConditions, bound: float) -> None:
         limit = min(self.limit, self.problem.spec.largest_soc_error)
+        first = (
+            "Lower design.lyapunov_jump, state" if self.problem.options.lyapunov_jump else "State"
+        )
         self.fail(
             Cause.TOO_WIDE,
             f"In {mode} the errors can hold the estimate {100 * bound:.3g} points off, more "
-            f"than the {100 * limit:.3g} for which its slopes were bounded. State smaller errors, "
-            "give more regions there, or use gains on SOC alone (the default design).",
+            f"than the {100 * limit:.3g} for which its slopes were bounded. {first} smaller "
+            "errors, give more regions there, or use gains on SOC alone (the default design).",
             bound / limit,
         )
 
