@@ -38,6 +38,10 @@ def test_a_released_state_goes_on_where_it_stopped():
     )
 
 
+def cell_sample(k):
+    return {"current_a": 0.1 * (k % 7), "voltage_v": 3.33 - 0.002 * (k % 7), "temperature_c": 25.0}
+
+
 def pack_sample(_):
     return {"current_a": 0.0, "voltages_v": [3.8] * 11 + [3.75]}
 
@@ -47,17 +51,18 @@ def health_sample(k):
 
 
 @pytest.mark.parametrize(
-    ("family", "runtime", "sample", "figures"),
+    ("stem", "runtime", "sample", "figures"),
     [
-        ("pack", PackObserver, pack_sample, ["soc_min", "soc_max", "soc_error_bound"]),
-        ("health", HealthObserver, health_sample, ["soc", "resistance_ratio", "excitation"]),
+        ("v2-service", obsdesign.Observer, cell_sample, ["soc", "soc_low", "soc_high"]),
+        ("v1-pack", PackObserver, pack_sample, ["soc_min", "soc_max", "soc_error_bound"]),
+        ("v1-health", HealthObserver, health_sample, ["soc", "resistance_ratio", "excitation"]),
     ],
 )
-def test_the_other_families_states_go_on_too(family, runtime, sample, figures):
-    stopped, resumed = (runtime(RELEASED / f"v1-{family}.json") for _ in range(2))
+def test_the_other_kinds_of_state_go_on_too(stem, runtime, sample, figures):
+    stopped, resumed = (runtime(RELEASED / f"{stem}.json") for _ in range(2))
     for k in range(100):
         stopped.step(**sample(k))
-    resumed.restore(bytes.fromhex((RELEASED / f"v1-{family}.state.hex").read_text()), rest_s=0)
+    resumed.restore(bytes.fromhex((RELEASED / f"{stem}.state.hex").read_text()), rest_s=0)
     expected, found = stopped.step(**sample(100)), resumed.step(**sample(100))
     for name in figures:
         assert getattr(found, name) == pytest.approx(getattr(expected, name), rel=1e-4)
