@@ -21,7 +21,7 @@ def two_regions(upper_gain=(-0.002, 0.01), lower_gain=(-0.002, 0.01)):
 
 
 def test_each_row_is_what_that_method_designs():
-    spec = linear_cell(cell={"ocv": FALLING}, design={"region_edges": (0.5,)})
+    spec = linear_cell(cell={"ocv": FALLING}, design={"region_edges": (0.5,), "interval": False})
     frame = obsdesign.compare_methods(spec)
     assert frame["verified"].to_dict() == {"lmi": True, "sector": False, "riccati": True}
     claim = obsdesign.design(spec, method="riccati").claim

@@ -35,8 +35,8 @@ RISING, DIPPING, FLAT = [3.0, 3.4, 3.6, 4.0], [3.0, 3.5, 3.45, 4.0], [3.3, 3.3, 
 
 @pytest.fixture
 def design(cli, tmp_path):
-    def run(volts, *options):
-        (tmp_path / "design.toml").write_text(DESIGN.format(volts=volts))
+    def run(volts, *options, keys=""):
+        (tmp_path / "design.toml").write_text(DESIGN.format(volts=volts) + keys)
         return cli("design", tmp_path / "design.toml", "-o", tmp_path / "out", *options)
 
     return run
@@ -55,7 +55,7 @@ def test_report_makes_the_certificate_of_design_again_from_the_table(design, cli
 
 
 def test_a_failed_design_shows_where_and_why(design, tmp_path):
-    status, _, errors = design(DIPPING, "--method", "sector")
+    status, _, errors = design(DIPPING, "--method", "sector", keys="interval = false")
     assert (status, list(contents(tmp_path / "out"))) == (1, ["certificate.html"])
     page = read(tmp_path / "out" / "certificate.html")
     assert " ".join(errors.split("No certificate:")[1].split()) in page.text

@@ -90,7 +90,7 @@ def test_a_few_corners_give_the_bounds_of_the_lp_over_all():
         assert bound / problem.floor == pytest.approx(least, abs=3e-3)
 
 
-@pytest.mark.parametrize("options", [{"correct_rc": True}, {"method": "sector"}])
+@pytest.mark.parametrize("options", [{"correct_rc": True}, {"method": "sector", "interval": False}])
 def test_the_reduced_lmi_has_the_optimum_of_the_full_one(options, monkeypatch):
     pairs = [{"r_ohm": 0.01, "tau_s": 20.0}, {"r_ohm": 0.02, "tau_s": 90.0}]
     spec = linear_cell(
