@@ -108,6 +108,15 @@ class Arrays(NamedTuple):
     loaded_above_a: float
     initial_lag_scale: float
     unseen_variance: float
+    # The learnt capacity; cell/proof/ageing.py derives these.
+    learns_capacity: bool
+    scale_range: tuple[float, float]
+    nominal_scale: float
+    scaled_capacity_ah: float  # at a scale of 1
+    aged_per_s: float
+    aged_per_as: float
+    aged_per_unknown_rest: float
+    mark_sides: Annotated[Array, "marks"]
     plausible_ranges: Annotated[Array, "outputs", "ends"]
     output_errors: Annotated[Array, "outputs"]
     temperature_c: Annotated[Array, "temperatures"]
@@ -229,6 +238,8 @@ def placeholders(arrays: Arrays) -> set[str]:
     names: set[str] = set()
     if not arrays.has_interval:
         names |= {*_names("has_interval", "unseen_variance"), *_names("initial_stale_a", "shares")}
+    if not arrays.learns_capacity:
+        names |= {*_names("learns_capacity", "mark_sides")}
     if arrays.timer_corrections == 0:
         names.add("timer_corrections")
     if not arrays.is_version_2:
@@ -242,10 +253,11 @@ def _unused_interval(table: GainTable) -> dict[str, Any]:
     observer, lookup = table.observer, table.observer.lookup
     lengths = {"stages": len(observer.stages), "regions": len(observer.regions), "lags": 0}
     lengths |= {"temperatures": len(lookup.temperature_c), "knots": len(lookup.soc), "sides": 0}
-    lengths |= {"bands": lookup.bands, "outputs": len(lookup.outputs)}
-    axes, numbers = table_axes(Arrays), _names("has_interval", "unseen_variance")
-    arrays = _names("initial_stale_a", "shares")
-    zeros = {name: Arrays.__annotations__[name]() for name in numbers} | {"soc_range": (0.0, 0.0)}
+    lengths |= {"bands": lookup.bands, "outputs": len(lookup.outputs), "marks": 0}
+    axes, numbers = table_axes(Arrays), _names("has_interval", "aged_per_unknown_rest")
+    arrays = "mark_sides", *_names("initial_stale_a", "shares")
+    zeros = {name: Arrays.__annotations__[name]() for name in numbers}
+    zeros |= {"soc_range": (0.0, 0.0), "scale_range": (0.0, 0.0)}
     return zeros | {name: np.zeros([lengths[axis] for axis in axes[name]]) for name in arrays}
 
 

@@ -2,8 +2,16 @@
 
 from obsdesign.cell.arrays import Arrays
 from obsdesign.cell.block import NO_SAMPLE_A, begin_block
+from obsdesign.cell.capacity import (
+    age,
+    centre_scale,
+    cut_scale,
+    forget_capacity,
+    move_marks,
+    renew_marks,
+)
 from obsdesign.cell.cut import Span, block_load_a, hull
-from obsdesign.cell.interval import forget, lose_lags, place, spread
+from obsdesign.cell.interval import capacity_share, forget, lose_lags, place, spread, true_change
 from obsdesign.cell.proof.counting import CUT_ROUNDING
 from obsdesign.cell.state import State
 from obsdesign.runtime.compiled import inlined
@@ -27,17 +35,21 @@ def _hysteresis_drift(table: Arrays, state: State) -> float:
 @inlined
 def _move(table: Arrays, state: State) -> None:
     """Bring the interval to the block's end."""
+    change = true_change(table, state, state.moved)
     margin = spread(table, state, state.moved)
-    state.low = max(table.soc_range[0], state.low + (state.moved - margin))
-    state.high = min(table.soc_range[1], state.high + (state.moved + margin))
+    state.low = max(table.soc_range[0], state.low + (change - margin))
+    state.high = min(table.soc_range[1], state.high + (change + margin))
     if table.capacity_share > 0.0:
         # The capacity is constant, so it costs its share of the net charge since the anchor.
         state.anchor_low -= state.drift
         state.anchor_high += state.drift
         state.since_anchor += state.moved
-        margin = table.capacity_share * abs(state.since_anchor) + CUT_ROUNDING
-        state.low = max(state.low, state.anchor_low + (state.since_anchor - margin))
-        state.high = min(state.high, state.anchor_high + (state.since_anchor + margin))
+        change = true_change(table, state, state.since_anchor)
+        margin = capacity_share(table, state) * abs(state.since_anchor) + CUT_ROUNDING
+        state.low = max(state.low, state.anchor_low + (change - margin))
+        state.high = min(state.high, state.anchor_high + (change + margin))
+    if table.learns_capacity:
+        move_marks(table, state)
     if table.has_hysteresis:
         state.hysteresis_error = min(2.0, state.hysteresis_error + _hysteresis_drift(table, state))
 
@@ -45,8 +57,9 @@ def _move(table: Arrays, state: State) -> None:
 @inlined
 def _cut(table: Arrays, state: State) -> None:
     """The readings are for the block's mean SOC, which is about `shift` before its end."""
-    shift = state.moved - state.mean_moved
-    margin = spread(table, state, shift) + CUT_ROUNDING
+    counted = state.moved - state.mean_moved
+    shift = true_change(table, state, counted)
+    margin = spread(table, state, counted) + CUT_ROUNDING
     low = max(table.soc_range[0], state.low - shift - margin)
     high = min(table.soc_range[1], state.high - shift + margin)
     allowed = hull(table, state, Span(low, high))
@@ -124,6 +137,8 @@ def _decay(table: Arrays, state: State) -> None:
 @inlined
 def end_block(table: Arrays, state: State) -> int:
     """Move the interval on and cut it. Returns the flag for an overload or a contradiction."""
+    if table.learns_capacity:
+        age(table, state)
     _move(table, state)
     flags = 0
     if table.averages:
@@ -131,14 +146,21 @@ def end_block(table: Arrays, state: State) -> int:
     is_cut = _can_cut(table, state)
     if is_cut:
         _cut(table, state)  # an empty interval stays empty
-    if state.low > state.high:
+    if table.learns_capacity:
+        cut_scale(table, state)
+    if state.low > state.high or (table.learns_capacity and state.scale_low > state.scale_high):
         forget(table, state)
+        if table.learns_capacity:
+            forget_capacity(table, state)
         # A premise has failed and may fail again, so the estimate is left alone for longer.
         state.radius = table.radius_in_doubt
         flags |= CONTRADICTION
     _watch_use(table, state, is_cut)
     if table.capacity_share > 0.0:
         _renew_anchor(table, state)
+    if table.learns_capacity:
+        renew_marks(table, state)
+        centre_scale(table, state)
     if not state.spoilt:
         _decay(table, state)
     begin_block(table, state)

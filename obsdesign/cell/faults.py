@@ -2,11 +2,13 @@
 
 from obsdesign.cell.arrays import Arrays
 from obsdesign.cell.block_end import end_block
+from obsdesign.cell.capacity import forget_capacity
 from obsdesign.cell.interval import forget, lose_count, lose_lags
 from obsdesign.cell.proof.counting import WIDE_RADIUS
 from obsdesign.cell.state import State
 from obsdesign.runtime.compiled import inlined
 from obsdesign.runtime.primitives import decayed_share, within
+from obsdesign.runtime.sampling import LONG_AGO_S
 
 DECAY_ROUNDING = 4e-6  # outweighs the error of `decayed_share`
 LONGEST_GAP_S = 1e6  # after a longer step nothing is left to know, and sums could overflow
@@ -31,6 +33,8 @@ def after_bad_step(table: Arrays, state: State, elapsed_s: float, held_a: float)
         lose_count(table, state, held_a, elapsed_s)
     else:
         forget(table, state)
+        if table.learns_capacity and elapsed_s > 0.0:  # it may have been cycled all that time
+            forget_capacity(table, state)
 
 
 def after_rest(table: Arrays, state: State, off_s: float, is_known: bool) -> None:
@@ -40,6 +44,8 @@ def after_rest(table: Arrays, state: State, off_s: float, is_known: bool) -> Non
     elif abs(state.current_a) > table.rest_current_a:
         lose_count(table, state, state.current_a, table.step_range_s[1])
     state.drift += table.drift_per_s * off_s
+    if table.learns_capacity and (is_known or off_s < LONG_AGO_S):
+        state.aged += table.aged_per_s * off_s
     state.spoilt = True
     state.radius = max(state.radius, WIDE_RADIUS)
     if table.full_soc > 0.0:

@@ -5,6 +5,8 @@ SOC by `state.moved`, which is off by at most `state.drift` plus the capacity's 
 """
 
 from obsdesign.cell.arrays import Arrays
+from obsdesign.cell.capacity import forget_marks
+from obsdesign.cell.proof.ageing import SCALE_ROUNDING
 from obsdesign.cell.proof.counting import WIDE_RADIUS
 from obsdesign.cell.state import State
 from obsdesign.runtime.compiled import inlined
@@ -12,10 +14,26 @@ from obsdesign.runtime.primitives import EPSILON
 
 
 @inlined
+def true_change(table: Arrays, state: State, moved: float) -> float:
+    """The middle of the changes of SOC that a counted one may stand for."""
+    if table.learns_capacity:
+        return 0.5 * (state.scale_low + state.scale_high) * moved
+    return moved
+
+
+@inlined
+def capacity_share(table: Arrays, state: State) -> float:
+    """Of a counted change, how far the capacity may put the truth from that middle."""
+    if table.learns_capacity:
+        return 0.5 * (state.scale_high - state.scale_low) + SCALE_ROUNDING
+    return table.capacity_share
+
+
+@inlined
 def spread(table: Arrays, state: State, moved: float) -> float:
     """How far the truth may be from a change of SOC that was counted within this block."""
     if table.capacity_share > 0.0:
-        return state.drift + table.capacity_share * abs(moved)
+        return state.drift + capacity_share(table, state) * abs(moved)
     return state.drift
 
 
@@ -27,6 +45,8 @@ def count(table: Arrays, state: State, counted: float, elapsed_s: float) -> None
     else:
         state.moved -= counted
     state.drift += (table.drift_per_s + table.drift_per_as * abs(state.current_a)) * elapsed_s
+    if table.learns_capacity:
+        state.aged += (table.aged_per_s + table.aged_per_as * abs(state.current_a)) * elapsed_s
 
 
 @inlined
@@ -47,6 +67,8 @@ def lose_count(table: Arrays, state: State, reading_a: float, duration_s: float)
     """For this long the true current was within the limits, or within twice the reading."""
     unknown_a = max(2.0 * abs(reading_a), table.peak_reading_a)
     state.drift += (unknown_a + abs(reading_a)) * table.largest_soc_per_as * duration_s
+    if table.learns_capacity:
+        state.aged += unknown_a * table.aged_per_as * duration_s
     lose_lags(table, state, unknown_a, duration_s)
 
 
@@ -67,6 +89,9 @@ def forget(table: Arrays, state: State) -> None:
     place(table, state, 0.0, 1.0)
     state.moved = 0.0
     state.drift = 1.0  # whatever the rest of this block counts
+    if table.learns_capacity:
+        forget_marks(table, state)
+        state.aged += table.aged_per_unknown_rest
     if table.has_hysteresis:
         state.hysteresis_error = 2.0
     lose_lags(table, state, table.peak_reading_a, table.longest_lag_s)

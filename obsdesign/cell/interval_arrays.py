@@ -50,6 +50,15 @@ def interval_arrays(table: GainTable) -> dict[str, Any]:
         numbers["full_soc"] = full.soc
         numbers["most_blocks_since_full"] = float32_above(full.every_s / shortest_block_s + 1)
         numbers["most_drift_since_full"] = float32_above(proof.most_counted_drift)
+    if scale := counting.scale:
+        numbers["learns_capacity"] = True
+        numbers["scale_range"] = scale.range
+        numbers["nominal_scale"] = scale.nominal
+        numbers["scaled_capacity_ah"] = scale.capacity_ah
+        numbers["aged_per_s"] = scale.per_s
+        numbers["aged_per_as"] = scale.per_as
+        numbers["aged_per_unknown_rest"] = scale.per_unknown_rest
+        numbers["mark_sides"] = np.array([1.0, -1.0, 1.0, -1.0])
     return numbers | {
         "has_interval": True,
         "averages": model.errors.block is not None,

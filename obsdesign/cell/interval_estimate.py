@@ -1,8 +1,9 @@
 """The part of the kernel that shows the interval, and keeps the estimate near both its ends."""
 
 from obsdesign.cell.arrays import Arrays
+from obsdesign.cell.capacity import show_capacity
 from obsdesign.cell.cut import Span
-from obsdesign.cell.interval import spread
+from obsdesign.cell.interval import spread, true_change
 from obsdesign.cell.state import Estimate, State
 from obsdesign.runtime.compiled import inlined
 from obsdesign.runtime.flags import LONG_PAUSE, UNPROVED
@@ -56,8 +57,11 @@ def _lapsed_use(table: Arrays, state: State) -> int:
 @inlined
 def report(table: Arrays, state: State, soc: float, estimate: Estimate) -> int:
     """Fill in the estimate nearest to `soc` that the claim allows. Returns the lasting flags."""
+    if table.learns_capacity:
+        show_capacity(table, state, estimate)
+    change = true_change(table, state, state.moved)
     margin = spread(table, state, state.moved)
-    ends = Span(state.low + (state.moved - margin), state.high + (state.moved + margin))
+    ends = Span(state.low + (change - margin), state.high + (change + margin))
     flags = _lapsed_use(table, state)
     if not table.averages and not state.unproved:
         # Mostly nothing needs to move. With block errors, the code is worth more than the time.

@@ -2,6 +2,7 @@
 
 import math
 
+from obsdesign.core.formats import round_down, round_up
 from obsdesign.runtime.flags import BAD_CURRENT, CONTRADICTION, LONG_PAUSE, OUT_OF_LIMITS
 from obsdesign.runtime.pacing import GAP, UNKNOWN_GAP
 
@@ -23,3 +24,7 @@ FLAGS = {
 def span_of(low: float, high: float) -> str:
     """Rounded outwards."""
     return f"{math.floor(1000 * low) / 1000:.3f} to {math.ceil(1000 * high) / 1000:.3f}"
+
+
+def capacity_of(estimate_ah: float, low_ah: float, high_ah: float) -> str:
+    return f"{estimate_ah:.4g} Ah, between {round_down(low_ah, 4):g} and {round_up(high_ah, 4):g}"

@@ -3,6 +3,7 @@
 from obsdesign.cell.arrays import Arrays
 from obsdesign.cell.block import gather, skip
 from obsdesign.cell.block_end import end_block
+from obsdesign.cell.capacity import show_capacity
 from obsdesign.cell.correction import correct, select_region
 from obsdesign.cell.faults import after_bad_sample, after_bad_step
 from obsdesign.cell.first_estimate import first_estimate, saturated_a
@@ -78,7 +79,10 @@ def predict(table: Arrays, state: State, elapsed_s: float) -> None:
         share = decayed_share(abs(state.current_a) * table.hysteresis_per_as * elapsed_s)
         state.hysteresis += share * (branch - state.hysteresis)
     counted = counted_soc(table, temperature, state.current_a, elapsed_s)
-    state.soc -= counted
+    if table.learns_capacity:
+        state.soc -= table.count_scale * state.scale * counted
+    else:
+        state.soc -= counted
     if table.has_interval:
         count(table, state, counted, elapsed_s)
 
@@ -144,12 +148,14 @@ def _update_with_interval(
 
 
 @inlined
-def _show_no_soc(table: Arrays, estimate: Estimate) -> None:
+def _show_no_soc(table: Arrays, state: State, estimate: Estimate) -> None:
     estimate.soc = 0.5
     estimate.soc_error_bound = 1.0
     if table.is_version_2:
         estimate.soc_low = 0.0
         estimate.soc_high = 1.0
+    if table.learns_capacity:
+        show_capacity(table, state, estimate)
 
 
 @inlined
@@ -176,7 +182,7 @@ def update(
     if state.phase != RUNNING:
         if state.phase == NO_SOC:
             if flags & (BAD_READING | BAD_CURRENT) != 0:
-                _show_no_soc(table, estimate)
+                _show_no_soc(table, state, estimate)
                 return flags | UNPROVED
             state.soc = first_estimate(table, temperature, current_a, readings)
         if table.allows_for_past and not exceeds(abs(current_a), table.loaded_above_a):

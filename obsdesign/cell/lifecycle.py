@@ -2,6 +2,7 @@
 
 from obsdesign.cell.arrays import Arrays
 from obsdesign.cell.block import open_block
+from obsdesign.cell.capacity import is_possible_capacity, keep_capacity, start_capacity
 from obsdesign.cell.faults import after_rest
 from obsdesign.cell.interval import place
 from obsdesign.cell.proof.counting import CUT_ROUNDING
@@ -43,6 +44,8 @@ def _start_interval(table: Arrays, state: State, is_given: bool) -> None:
         state.hysteresis_error = 1.0
     if table.allows_for_past:
         state.lag_scale = table.initial_lag_scale
+    if table.learns_capacity:
+        start_capacity(table, state)
     state.radius = table.initial_radius
     open_block(table, state)
 
@@ -72,6 +75,8 @@ def restart(table: Arrays, state: State, before: State) -> None:
     if before.phase != NO_SOC:
         soc = clamp_fraction(before.soc)
     start(table, state, soc)
+    if table.learns_capacity:
+        keep_capacity(table, state, before)
 
 
 def _is_size(value: float) -> bool:
@@ -99,6 +104,8 @@ def _is_possible_interval(table: Arrays, state: State) -> bool:
         sound = sound and within(state.lag_scale, 1.0, LARGEST_LAG_SCALE)
     if table.full_soc > 0.0:
         sound = sound and _is_size(state.drift_since_full) and _is_size(state.blocks_since_full)
+    if table.learns_capacity:
+        sound = sound and is_possible_capacity(table, state)
     return sound
 
 

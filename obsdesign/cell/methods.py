@@ -66,7 +66,9 @@ def _variants(spec: Spec) -> Iterator[tuple[str, Spec]]:
     def variant(**changes: object) -> Spec:
         changed = options.model_copy(update=changes)
         if not changed.has_interval:  # it has no claim in service, but can make its own
-            changed = changed.model_copy(update={"full_charge_every_h": None})
+            changed = changed.model_copy(
+                update={"full_charge_every_h": None, "learn_capacity": False}
+            )
         return spec.model_copy(update={"design": changed})
 
     if options.has_gains:

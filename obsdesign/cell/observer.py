@@ -1,9 +1,11 @@
 """The observer, one sample at a time."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 from obsdesign.cell.arrays import Arrays, to_arrays
+from obsdesign.cell.capacity import carry_capacity
 from obsdesign.cell.check import verify
 from obsdesign.cell.kernel import KERNEL
 from obsdesign.cell.sources import TableSource, as_table
@@ -17,7 +19,8 @@ from obsdesign.runtime.observer import BaseObserver, verified_estimator
 class Estimate:
     """`soc_error_bound` is proved under the table's assumptions; it is 1 when nothing is.
 
-    Likewise the true SOC lies between `soc_low` and `soc_high`.
+    Likewise the true SOC lies between `soc_low` and `soc_high`. If the table learns the capacity,
+    the true one lies between `capacity_low_ah` and `capacity_high_ah`; otherwise they are None.
     """
 
     soc: float
@@ -25,6 +28,9 @@ class Estimate:
     flags: Flag
     soc_low: float = 0.0
     soc_high: float = 1.0
+    capacity_ah: float | None = None
+    capacity_low_ah: float | None = None
+    capacity_high_ah: float | None = None
 
 
 class Observer(BaseObserver[Arrays, State]):
@@ -34,12 +40,38 @@ class Observer(BaseObserver[Arrays, State]):
     bound grows to match `rest_s`. Without that the SOC and the gains are kept, but no bound is
     proved until the readings have cut the interval again or, in a table without one, until
     `restart`.
+
+    `initial_capacity_ah` carries a learnt capacity to a new table: the `capacity_low_ah` and
+    `capacity_high_ah` of the last estimate for this cell.
     """
 
-    def __init__(self, table: TableSource, *, initial_soc: float | None = None) -> None:
+    def __init__(
+        self,
+        table: TableSource,
+        *,
+        initial_soc: float | None = None,
+        initial_capacity_ah: tuple[float, float] | None = None,
+    ) -> None:
         self.table = as_table(table)
         estimator = verified_estimator(self.table, verify, KERNEL, to_arrays)
         super().__init__(estimator, 1 + len(self.table.model.sensors), initial_soc)
+        if initial_capacity_ah is not None:
+            self._carry(initial_capacity_ah)
+
+    def _carry(self, capacity_ah: tuple[float, float]) -> None:
+        arrays = self._estimator.table
+        if not arrays.learns_capacity:
+            raise InputError("initial_capacity_ah: design the table with design.learn_capacity.")
+        try:
+            low_ah, high_ah = map(float, capacity_ah)
+        except (TypeError, ValueError):
+            low_ah = high_ah = math.nan
+        if not carry_capacity(arrays, self._state, low_ah, high_ah):
+            most_ah, least_ah = (arrays.scaled_capacity_ah / scale for scale in arrays.scale_range)
+            raise InputError(
+                f"initial_capacity_ah: give (low, high) in Ah, overlapping the {least_ah:.4g} to "
+                f"{most_ah:.4g} Ah that this table allows (got {capacity_ah!r})."
+            )
 
     def step(
         self,
@@ -63,7 +95,9 @@ class Observer(BaseObserver[Arrays, State]):
         if temperature_c is None and model.uses_temperature:
             raise InputError("temperature_c: this table is scheduled on temperature; pass it.")
         readings = [voltage_v, *(sensors[name] for name in model.sensors)]
-        (soc, bound, low, high), flags = self._step(elapsed_s, current_a, readings, temperature_c)
+        shown, flags = self._step(elapsed_s, current_a, readings, temperature_c)
+        soc, bound, low, high = shown[:4]
         if self.table.observer.interval is None:
             low, high = max(0.0, soc - bound), min(1.0, soc + bound)
-        return Estimate(soc, bound, Flag(flags), low, high)
+        capacities_ah = shown[4:] if self._estimator.table.learns_capacity else ()
+        return Estimate(soc, bound, Flag(flags), low, high, *capacities_ah)

@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 
 WARM_UP_S = 300.0
 _REFERENCE_ROUNDING = 1e-4  # of an SOC as logs write it
+CAPACITY_COLUMNS = ("capacity_ah", "capacity_low_ah", "capacity_high_ah")
 _METHODS = {"soc": "observer", "soc_ekf": "EKF", "soc_coulomb": "coulomb counter"}
 
 
@@ -42,7 +43,7 @@ class Replay(Displayed):
     """One value per log row. `region` and `stage` count from 1; `notes` say what was unusual.
 
     `switches` counts the changes of region. `shortest_stay_s` is the least time between two of
-    them, or None with fewer than two.
+    them, or None with fewer than two. The capacities are None unless the table learns them.
     """
 
     time_s: Array = field(repr=False)
@@ -57,6 +58,9 @@ class Replay(Displayed):
     soc_high: Array = field(repr=False)
     switches: int = 0
     shortest_stay_s: float | None = None
+    capacity_ah: Array | None = field(default=None, repr=False)
+    capacity_low_ah: Array | None = field(default=None, repr=False)
+    capacity_high_ah: Array | None = field(default=None, repr=False)
 
     def to_pandas(self) -> "pd.DataFrame":
         import pandas as pd
@@ -90,6 +94,7 @@ class CellReplayer(Replayer[Arrays, State, CellPace, Replay]):
         log = _requested_log(model, request)
         refuse_wrong_outputs(model, log, table.observer.plausible_ranges)
         self._has_interval = estimator.table.has_interval
+        self._capacity_columns = CAPACITY_COLUMNS if estimator.table.learns_capacity else ()
         capacity_ah = estimator.table.capacity_ah.max()
         summary = _Summary()
         if self._has_interval:
@@ -128,18 +133,23 @@ class CellReplayer(Replayer[Arrays, State, CellPace, Replay]):
             "stage": shown["stage"].astype(np.int8) + 1,
             "soc_low": low,
             "soc_high": high,
+            **{name: shown[name].copy() for name in self._capacity_columns},
         }
 
     def columns(self, shown: Columns, part: slice) -> Columns:
         """The interval's come last, so that the others keep their places."""
         columns = super().columns(shown, part)
-        ends = {name: columns.pop(name) for name in ("soc_low", "soc_high")}
+        ends = {
+            name: columns.pop(name) for name in ("soc_low", "soc_high", *self._capacity_columns)
+        }
         return columns | ends
 
     def result(self) -> Replay:
         (columns,) = self.pieces(self.rows)
         names = "time_s", "soc", "soc_error_bound", "flags", "region", "stage"
-        own = {name: columns[name] for name in (*names, "soc_low", "soc_high")}
+        own = {
+            name: columns[name] for name in (*names, "soc_low", "soc_high", *self._capacity_columns)
+        }
         return Replay(
             **own,
             reference_soc=self.log.reference_soc,
@@ -229,7 +239,11 @@ class _IntervalSummary(_Summary):
 
     def course(self) -> str:
         ends = interval_notes.span_of(self.last["soc_low"], self.last["soc_high"])
-        return (
+        text = (
             f"{super().course()} The interval ends at {ends}, and the running bound is "
             f"{100 * self._bound_sum / self.rows:.3g} points on average."
         )
+        if "capacity_ah" in self.last:
+            learnt = interval_notes.capacity_of(*(self.last[name] for name in CAPACITY_COLUMNS))
+            text += f" The capacity ends at {learnt}."
+        return text

@@ -5,6 +5,7 @@ that it can choose, so no claim rests on it.
 """
 
 from obsdesign.cell.arrays import Arrays
+from obsdesign.cell.interval import capacity_share
 from obsdesign.cell.state import State
 from obsdesign.runtime.compiled import inlined
 from obsdesign.runtime.primitives import exceeds
@@ -18,7 +19,7 @@ def grow_variance(table: Arrays, state: State) -> None:
     """At a block's end. Counting errs the same way for long, so it is the deviation that grows."""
     miscounted = state.drift
     if table.capacity_share > 0.0:
-        miscounted += CAPACITY_WEIGHT * table.capacity_share * abs(state.moved)
+        miscounted += CAPACITY_WEIGHT * capacity_share(table, state) * abs(state.moved)
     # A fault widens the interval by its worst case, which says little about the estimate.
     state.variance += table.growths[state.stage] * min(table.usual_spread, miscounted)
     if table.allows_for_past:

@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from obsdesign.cell.design_file import design_files, write_design_files
-from obsdesign.cell.table import MAX_REGIONS
+from obsdesign.cell.table import MAX_REGIONS, AgeingShare
 from obsdesign.core.family import require_single_cell
 from obsdesign.core.records import Name, NonNegative, Number, Positive, Record, parse
 from obsdesign.files.text import read_toml
@@ -57,6 +57,10 @@ class Options(Record):
     full_charge_every_h: Annotated[Number, Field(ge=0.1, le=1e4)] | None = None
     full_charge_every_cycles: Annotated[Positive, Field(le=1e4)] = 2.0
     full_soc: Annotated[Number, Field(ge=0.5, le=0.9999)] | None = None
+    learn_capacity: bool = False
+    ageing_per_cycle: AgeingShare = 0.001
+    ageing_per_year: AgeingShare = 0.1
+    ageing_per_unknown_rest: AgeingShare = 0.01
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -48,6 +48,10 @@ def _has_anchor(table: Any) -> bool:
     return bool(table.capacity_share > 0)
 
 
+def _learnt(meaning: str, **options: Any) -> Field:
+    return _in_version_2(meaning, lambda t: t.learns_capacity, **options)
+
+
 class State(Struct):
     soc: Annotated[float, Field("the estimate", compensated=True)]
     error_bound: Annotated[
@@ -101,6 +105,12 @@ class State(Struct):
     ]
     drift_since_full: Annotated[float, _in_interval("the sum", lambda t: t.full_soc > 0)]
     blocks_since_full: Annotated[float, _in_interval("rests included", lambda t: t.full_soc > 0)]
+    scale: Annotated[float, _learnt("the true change of SOC over the counted one, as estimated")]
+    scale_low: Annotated[float, _learnt("the least that it was at the end of the last block")]
+    scale_high: Annotated[float, _learnt("and the greatest")]
+    aged: Annotated[float, _learnt("how far it may have changed since then", saved_upward=True)]
+    mark_soc: Annotated[Array, _learnt("ends of earlier intervals, less the drift", length="marks")]
+    mark_moved: Annotated[Array, _learnt("the change of SOC counted since each", length="marks")]
     corrections: Annotated[
         int, Field("in this stage, up to its samples", only_if=_has_no_interval, saved_as="I")
     ]
@@ -168,3 +178,6 @@ class Estimate(Struct):
     soc_error_bound: Annotated[float, Field("proved under the assumptions; 1 when nothing is")]
     soc_low: Annotated[float, _in_version_2("the true SOC is at least this", _is_version_2)]
     soc_high: Annotated[float, _in_version_2("and at most this", _is_version_2)]
+    capacity_ah: Annotated[float, _learnt("at 25 degC")]
+    capacity_low_ah: Annotated[float, _learnt("the true capacity is at least this")]
+    capacity_high_ah: Annotated[float, _learnt("and at most this")]

@@ -86,6 +86,17 @@ class FullCharge(Record):
     every_cycles: Annotated[Positive, Field(le=1e4)]
 
 
+AgeingShare = Annotated[NonNegative, Field(le=1)]
+
+
+class Ageing(Record):
+    """The most that the capacity changes, either way, as shares of the model's. They add up."""
+
+    per_cycle: AgeingShare
+    per_year: AgeingShare
+    per_unknown_rest: AgeingShare = Field(description="In a time off of unknown length.")
+
+
 class LoadedStart(Record):
     """After a start under load, the slowest lag is taken to have been building up already."""
 
@@ -109,7 +120,7 @@ class Schedule(Record):
     loaded_start: LoadedStart | None
 
 
-class Interval(Record):
+class Interval(ExtendedRecord):
     """What cuts the interval that holds the true SOC, and what the claim assumes about use."""
 
     block_samples: Annotated[Count, Field(ge=1, le=MAX_BLOCK_SAMPLES)]
@@ -121,6 +132,7 @@ class Interval(Record):
     light_load: LightLoad | None
     full_charge: FullCharge | None
     schedule: Schedule
+    ageing: Ageing | None = Field(None, description="With it, the observer learns the capacity.")
 
 
 class ObserverTables(ExtendedRecord):

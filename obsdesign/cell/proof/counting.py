@@ -6,6 +6,8 @@ The verifier takes them from here too, so the two cannot differ. docs/interval.m
 import math
 from typing import NamedTuple
 
+from obsdesign.cell.proof.ageing import SCALE_ROUNDING, ScaleLimits
+from obsdesign.cell.table import Ageing
 from obsdesign.core.rounding import ROUNDOFF, float32_above, float32_below, to_float32
 from obsdesign.model.budget import Budget
 from obsdesign.model.enclosures import decay_factor
@@ -32,7 +34,7 @@ class Lag(NamedTuple):
 class Counting:
     """For blocks of `samples` samples."""
 
-    def __init__(self, budget: Budget, samples: int) -> None:
+    def __init__(self, budget: Budget, samples: int, ageing: Ageing | None = None) -> None:
         self.budget, self.samples = budget, samples
         model = budget.model
         errors, tolerance = model.errors, model.tolerances.capacity
@@ -56,6 +58,9 @@ class Counting:
         per_a = (share + wrong_share) / (1 - share) + 2 * (samples + 64) * ROUNDOFF
         self.drift_per_s = _up(self._soc_per_as * offset_a * (1 + wrong_share))
         self.drift_per_as = _up(self._soc_per_as * per_a)
+        self.scale: ScaleLimits | None = None
+        if ageing:
+            self._allow_for(ageing)
 
         charge_ah = model.cell.hysteresis.charge_ah if model.cell.hysteresis else math.inf
         self.hysteresis_per_drift = _up(2 * table_ah / charge_ah)
@@ -69,6 +74,18 @@ class Counting:
             self.load_kept = min(1.0, _up(kept + 1e-12))
             memories_per_s = block.duration_s / block.load_memory_s / self.longest_block_s
             self.load_rate_per_s = float32_below(memories_per_s / _UP)
+
+    def _allow_for(self, ageing: Ageing) -> None:
+        """A change of the scale makes what was counted since an anchor or a mark that much off."""
+        cycle_ah = max(self.budget.lookup.capacity_ah)
+        self.scale = scale = ScaleLimits(self.budget.model, ageing, self.count_scale, cycle_ah)
+        in_a_block = self._soc_per_as * self.peak_reading_a * self.longest_block_s
+        counted = scale.longest_count + _UP * in_a_block
+        self.drift_per_s = _up(self.drift_per_s + counted * scale.per_s)
+        self.drift_per_as = _up(self.drift_per_as + counted * scale.per_as)
+        self.largest_soc_per_as = _up(self.largest_soc_per_as + counted * scale.per_as)
+        # So the learnt share, with its rounding, never costs more than this one.
+        self.capacity_share = _up(self.capacity_share + 4 * SCALE_ROUNDING)
 
     def _list_lags(self) -> list[Lag]:
         budget, lags = self.budget, []

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from obsdesign.cell.proof.ageing import LARGEST_TOLERANCE, LEAST_TOLERANCE, can_learn
 from obsdesign.cell.proof.counting import CUT_ROUNDING, WIDE_RADIUS, Counting
 from obsdesign.cell.proof.cut_errors import CutErrors, find_cut_errors
 from obsdesign.cell.proof.overlap import Readings, widest_overlap
@@ -42,7 +43,7 @@ class IntervalProof:
         assert table.observer.interval is not None
         self.table, self.interval, claim = table, table.observer.interval, table.claim
         self.budget = budget or Budget(table.model, table.observer.lookup)
-        self.counting = Counting(self.budget, self.interval.block_samples)
+        self.counting = Counting(self.budget, self.interval.block_samples, self.interval.ageing)
         first_a = claim.initial_polarisation_a or ()
         self.initial_stale_a = self.counting.initial_stale_a(first_a, claim.initial_rc_error_v)
         self.initial_load_a = float32_above(claim.initial_load_a or 0.0)
@@ -245,6 +246,9 @@ def check_interval(proof: IntervalProof, ledger: Ledger) -> None:
     ledger.require("interval", "table", plain and table.claim.soc_error_bound is not None, detail)
     first = ("the largest first error", min(table.claim.initial_soc_error, model.largest_soc_error))
     ledger.at_most("interval", "start", first, ("initial_envelope", observer.initial_envelope))
+    learnable = interval.ageing is None or can_learn(model.tolerances.capacity)
+    detail = f"it needs tolerances.capacity from {LEAST_TOLERANCE:g} to {LARGEST_TOLERANCE:g}"
+    ledger.require("interval", "ageing", learnable, detail)
     schedule = interval.schedule
     in_range = all(1e-20 <= value <= 1 for value in (*schedule.variances, *schedule.growths))
     in_range &= 0 <= np.min(schedule.shares) <= np.max(schedule.shares) <= 1

@@ -9,7 +9,7 @@ from obsdesign.cell.proof.interval import FOREVER_S, IntervalProof
 from obsdesign.cell.proof.overlap import PRECISION
 from obsdesign.cell.slack import DEFAULT_SLACK, SETTLED, least_loose_bound
 from obsdesign.cell.synthesis.problem import Problem
-from obsdesign.cell.table import FullCharge, GainTable, LightLoad
+from obsdesign.cell.table import Ageing, FullCharge, GainTable, LightLoad
 from obsdesign.core.errors import NoCertificateError
 from obsdesign.core.formats import round_down, round_up
 from obsdesign.model.cell import MAX_BLOCK_SAMPLES
@@ -31,7 +31,19 @@ def tabulate_errors(problem: Problem) -> dict[str, Any]:
         "sensor_errors": (up * errors.sensors).tolist(),
         "light_load": None,
         "full_charge": None,
+        "ageing": _ageing(problem),
     }
+
+
+def _ageing(problem: Problem) -> Ageing | None:
+    options = problem.options
+    if not options.learn_capacity:
+        return None
+    return Ageing(
+        per_cycle=options.ageing_per_cycle,
+        per_year=options.ageing_per_year,
+        per_unknown_rest=options.ageing_per_unknown_rest,
+    )
 
 
 def _block_samples(problem: Problem) -> int:

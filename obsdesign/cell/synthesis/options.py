@@ -1,5 +1,6 @@
 """Which `[design]` keys a method honours: the rest are refused, or noted in the table."""
 
+from obsdesign.cell.proof.ageing import LARGEST_TOLERANCE, LEAST_TOLERANCE, can_learn
 from obsdesign.cell.spec import Options, Spec
 from obsdesign.cell.synthesis.plan import Plan
 from obsdesign.cell.synthesis.problem import Problem
@@ -26,6 +27,18 @@ def refuse_conflicts(spec: Spec, source: str, asked_method: str | None) -> None:
             "full_charge_every_h",
             "a claim in service needs the interval; leave out the keys that ask for a design "
             "without one (docs/design-file.md lists them), or this one",
+        )
+    if options.learn_capacity and not options.has_interval:
+        refuse(
+            "learn_capacity",
+            "it needs the interval; leave out the keys that ask for a design without one "
+            "(docs/design-file.md lists them), or this one",
+        )
+    if options.learn_capacity and not can_learn(spec.tolerances.capacity):
+        refuse(
+            "learn_capacity",
+            "set tolerances.capacity to how far the capacity may be from cell.capacity_ah in the "
+            f"cell's life, from {LEAST_TOLERANCE:g} to {LARGEST_TOLERANCE:g}; 0.25 is usual",
         )
     if options.full_soc is not None and options.full_soc > spec.cell.soc_range[1] - 1e-4:
         refuse("full_soc", "it must be below the top of cell.soc_range; lower it")
@@ -69,6 +82,8 @@ def note_unused(problem: Problem, plan: Plan) -> tuple[str, ...]:
         "longest_pause_s": (not pauses and not options.has_interval, no_pause),
         "solver": (not problem.solvers.used, "this design needed no convex solver"),
     }
+    for key in ("ageing_per_cycle", "ageing_per_year", "ageing_per_unknown_rest"):
+        reasons[key] = not options.learn_capacity, "design.learn_capacity is not set"
     notes = [
         f"design.{key} had no effect: {reason}."
         for key, (unused, reason) in reasons.items()
