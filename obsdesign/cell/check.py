@@ -9,7 +9,7 @@ from obsdesign.cell.proof import contraction, settings, switching
 from obsdesign.cell.proof.interval import IntervalProof, check_interval
 from obsdesign.cell.proof.modes import Mode, check_slopes, each_mode, split_gain
 from obsdesign.cell.proof.size import require_checkable
-from obsdesign.cell.proof.stability import check_stability
+from obsdesign.cell.proof.stability import check_stability, resting_decay_per_s
 from obsdesign.cell.proof.timeline import Timeline, trace
 from obsdesign.cell.sentences import list_assumptions, state_claim
 from obsdesign.cell.table import GainTable
@@ -83,10 +83,9 @@ def verify(table: GainTable) -> Verdict:
     if proved is None:
         return Verdict.refuted(table, checks)
     budget, tracking, basis = proved
-    slowest = min(stage.envelope.rate for stage in table.observer.stages)
-    decay_rate_per_s = -math.log1p(-slowest) / budget.longest_step_s
     timeline = basis if isinstance(basis, Timeline) else None
     interval = basis if isinstance(basis, IntervalProof) else None
+    decay_per_s = timeline.decay_rate_per_s if timeline else resting_decay_per_s(table, budget)
     return Verdict(
         table,
         checks,
@@ -94,7 +93,7 @@ def verify(table: GainTable) -> Verdict:
         soc_error_bound=table.claim.soc_error_bound,
         settling_time_s=table.claim.settling_time_s,
         initial_soc_error=table.claim.initial_soc_error,
-        decay_rate_per_s=timeline.decay_rate_per_s if timeline else decay_rate_per_s,
+        decay_rate_per_s=decay_per_s,
         summary=state_claim(table, basis),
         assumptions=tuple(list_assumptions(table, interval)),
         timeline=timeline,

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
-from cells import ROOT, example, linear_cell, put, tampered, times
+from cells import ROOT, example, ladder_cell, linear_cell, put, tampered, times
 from scipy.linalg import eigh
 
 import obsdesign
@@ -67,10 +67,12 @@ def remove_timer(data):
     data["format_version"] = 1
 
 
-def couple(data):
-    """A pause could raise this one matrix's measure, as the RC voltages decay and SOC does not."""
-    matrix = data["proof"]["lyapunov"][1]
-    matrix[0][2] = matrix[2][0] = 1e-3
+def count_under_a_short_timer(data):
+    set_dwell(1)(data)
+    data["observer"]["stages"][0]["counting_regions"] = [1]
+    data["observer"]["duty"] = {"period_samples": 2, "correcting_samples": 1}
+    for stage in data["observer"]["stages"]:
+        stage["envelope"]["pause_growth"] = 1.0
 
 
 @pytest.mark.parametrize(
@@ -85,15 +87,52 @@ def couple(data):
         (times(0.9, "proof/bridging_lyapunov"), "Lyapunov matrix"),
         (times(-1, "observer/stages/0/gains/0/2"), "contraction"),
         (times(2, "observer/stages/0/envelope/target"), "dwell time"),
+        (times(0.95, *(f"observer/stages/{i}/envelope/target" for i in (0, 1))), "disturbance"),
         (put("observer/stages/0/counting_regions", [1]), "settings"),
+        (count_under_a_short_timer, "settings"),
     ],
 )
 def test_a_false_timer_is_refuted(timed, tmp_path, change, check):
     assert check in failed_checks(timed, tmp_path, change)
 
 
-def test_every_matrix_must_bear_a_pause(pausing, tmp_path):
+@pytest.mark.parametrize("path", ["proof/lyapunov/1", "proof/bridging_lyapunov"])
+def test_every_matrix_must_bear_a_pause(pausing, tmp_path, path):
+    def couple(data):
+        """A pause could now raise its measure, as the RC voltages decay and SOC does not."""
+        put(f"{path}/0/2", 1e-9)(data)
+        put(f"{path}/2/0", 1e-9)(data)
+
     assert "running bound" in failed_checks(pausing, tmp_path, couple)
+
+
+@pytest.mark.parametrize("resistance", [0.0, 0.2])
+def test_a_pause_is_charged_for_the_worst_matrix_and_a_whole_jump(resistance, tmp_path):
+    options = {"lyapunov": "per-region", "lyapunov_jump": 2.0, "region_edges": (0.5,)}
+    options |= {"current_window_a": (-1.0, 2.0), "longest_pause_s": 10.0}
+    ocv = {"soc": [0, 0.5, 1], "values": [3.0, 3.25, 4.0]}
+    table = obsdesign.design(
+        linear_cell(cell={"ocv": ocv}, tolerances={"resistance": resistance}, design=options)
+    )
+    # One paused sample at 4 A, from the errors on the edge of the bound that it raises most.
+    kept, level = np.exp(-1 / 20), table.observer.stages[0].envelope.target / 2
+    push = np.array([(1 - kept) * 0.01 * (0.01 + 4 * resistance), 0.01 / 7200])
+    angles, rises = np.linspace(0, np.pi / 2, 20_001), []
+    for matrix in (*table.proof.lyapunov, table.proof.bridging_lyapunov):
+        weights = np.sqrt(np.diag(matrix))
+        errors = level * np.column_stack([np.sin(angles), np.cos(angles)]) / weights
+        rises.append(np.linalg.norm(weights * (errors * [kept, 1] + push), axis=1).max() - level)
+
+    def charge_less(data):
+        for stage in data["observer"]["stages"]:
+            stage["envelope"]["pause_growth"] = 0.99 * 2 * max(rises)
+
+    assert failed_checks(table, tmp_path, charge_less) == {"running bound"}
+
+
+def test_several_matrices_need_gains_on_all_states(tmp_path):
+    table = obsdesign.design(ladder_cell(design={"region_edges": (0.5,)}))
+    assert failed_checks(table, tmp_path, put("proof/lyapunov", [[[1.0]]] * 2)) == {"switching"}
 
 
 @pytest.mark.parametrize(
@@ -151,6 +190,10 @@ def test_a_cell_that_chatters_and_pauses_stays_within_the_bound(pausing, edge):
     assert replay.shortest_stay_s == np.diff(switches).min()
     assert not paused[switches].any()
     assert np.diff(np.cumsum(~paused)[switches]).min() == pausing.timer_corrections
+    # A return from the bridging gains is a jump too, even to the same region's own.
+    stages, held = replay.stage[~paused], replay.region[~paused]
+    jumps = np.flatnonzero((np.diff(stages) > 0) | (np.diff(held) != 0))
+    assert np.diff(jumps).min() == pausing.timer_corrections
     # A region's own gains are proved only between its leave thresholds.
     own = ~paused & (replay.stage == 2)
     low, high = np.array([r.leave for r in pausing.observer.regions])[replay.region[own] - 1].T
@@ -183,7 +226,7 @@ def test_measured_cells_get_a_bound_from_any_start(shared, name):
     assert verdict.soc_error_bound <= 1.7 * verdict.breakdown.floor
 
 
-def test_given_gains_that_need_no_timer_get_none():
+def test_given_gains_that_need_no_timer_get_none(tmp_path):
     options = dict(example("own-gains").design) | {"lyapunov": "per-region"}
     table = obsdesign.design(
         example("own-gains", **options | WINDOW | {"current_window_a": (-2, 2)})
@@ -192,6 +235,9 @@ def test_given_gains_that_need_no_timer_get_none():
     assert table.observer.duty is not None
     assert "timer" not in table.to_json()
     assert "bridging" not in table.to_json()
+    # A pause could pass the second sample of even one region's stay.
+    longer = tampered(table, tmp_path, put("observer/regions/1/dwell_samples", 2))
+    assert any("across a pause" in failure for failure in obsdesign.verify(longer).failures)
 
 
 def test_given_gains_bridge_with_their_part_on_soc():

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cells import example, linear_cell, put, tampered
+from cells import example, linear_cell, put, tampered, times
 
 import obsdesign
 
@@ -75,6 +75,27 @@ def test_a_region_without_a_gain_is_not_said_to_shrink_errors(dipping_table, tmp
     change = put("observer/stages/0/envelope/target", 0.99 * limit)
     failures = obsdesign.verify(tampered(dipping_table, tmp_path, change)).failures
     assert any("lasts without a gain" in failure for failure in failures)
+
+
+def test_no_decay_is_stated_for_an_error_that_lasts(dipping_table, tmp_path):
+    def stop_correcting(data):
+        times(0, "observer/stages/0/gains")(data)
+        put("observer/stages/0/envelope/rate", 0.999)(data)
+
+    for table in (dipping_table, tampered(dipping_table, tmp_path, stop_correcting)):
+        assert obsdesign.verify(table).decay_rate_per_s == 0
+    rising = obsdesign.design(linear_cell(), method="sector")
+    # The OCV rises by 1 V, so a sample removes the gain's share of an error.
+    removed_per_s = -np.log1p(-soc_gains(rising).min())
+    assert 0.8 * removed_per_s < obsdesign.verify(rising).decay_rate_per_s <= removed_per_s
+
+
+def test_a_slope_bound_is_checked_where_there_is_no_gain(dipping_table, tmp_path):
+    region = np.flatnonzero(soc_gains(dipping_table)[:, 0] == 0)[0]
+    steep = [{"weights": [1.0], "low": 5.0, "high": 6.0, "residual": 0.0}]
+    change = put(f"proof/modes/0/0/{region}/slopes", steep)
+    failures = obsdesign.verify(tampered(dipping_table, tmp_path, change)).failures
+    assert any("the least slope" in failure for failure in failures)
 
 
 @pytest.mark.parametrize(

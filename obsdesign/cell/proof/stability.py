@@ -4,6 +4,7 @@ No correction overshoots, at any load and any error. At rest and without errors,
 every error between its `target` and its `limit`, which covers all that the claim allows.
 """
 
+import math
 from collections.abc import Iterator
 from itertools import product
 
@@ -40,6 +41,13 @@ def resting_modes(table: GainTable, budget: Budget, limits: list[float]) -> Iter
                 yield Mode(*place, name, gain, proof, secants, (0.0, 0.0), no_errors, 0.0)
 
 
+def resting_decay_per_s(table: GainTable, budget: Budget) -> float:
+    """The least rate of any stage. One whose target reaches its limit shrinks no error."""
+    envelopes = [stage.envelope for stage in table.observer.stages]
+    slowest = min(each.rate if each.target < each.limit else 0.0 for each in envelopes)
+    return abs(math.log1p(-slowest)) / budget.longest_step_s
+
+
 def check_stability(table: GainTable, budget: Budget, ledger: Ledger) -> None:
     model, observer, claim = table.model, table.observer, table.claim
     largest = model.largest_soc_error
@@ -49,12 +57,12 @@ def check_stability(table: GainTable, budget: Budget, ledger: Ledger) -> None:
         proved = ("the error it is proved for", limit)
         ledger.at_most("contraction", f"stage {index}", ("the claim's bound", claimed), proved)
     for mode in resting_modes(table, budget, limits):
+        check_slopes(mode, ledger)
         if not np.any(mode.gain):  # it only counts charge, so no error may be said to shrink
             recursion = observer.stages[mode.stage].envelope
             lasting = ("the error that lasts without a gain", recursion.limit)
             ledger.at_most("contraction", mode.name, lasting, ("the target", recursion.target))
             continue
-        check_slopes(mode, ledger)
         if (channels := split_gain(mode, ledger)) is not None:
             contraction.check_scalar_step(mode, channels, observer.stages[mode.stage], ledger)
     for band, region in product(range(observer.lookup.bands), range(len(observer.regions))):
