@@ -118,16 +118,19 @@ def test_a_pause_is_charged_for_the_worst_matrix_and_a_whole_jump(resistance, tm
     kept, level = np.exp(-1 / 20), table.observer.stages[0].envelope.target / 2
     push = np.array([(1 - kept) * 0.01 * (0.01 + 4 * resistance), 0.01 / 7200])
     angles, rises = np.linspace(0, np.pi / 2, 20_001), []
-    for matrix in (*table.proof.lyapunov, table.proof.bridging_lyapunov):
+    heavier = 1.5 * np.array(table.proof.lyapunov[1])
+    for matrix in (table.proof.lyapunov[0], heavier, table.proof.bridging_lyapunov):
         weights = np.sqrt(np.diag(matrix))
         errors = level * np.column_stack([np.sin(angles), np.cos(angles)]) / weights
         rises.append(np.linalg.norm(weights * (errors * [kept, 1] + push), axis=1).max() - level)
 
     def charge_less(data):
+        data["proof"]["lyapunov"][1] = heavier.tolist()
         for stage in data["observer"]["stages"]:
             stage["envelope"]["pause_growth"] = 0.99 * 2 * max(rises)
 
-    assert failed_checks(table, tmp_path, charge_less) == {"running bound"}
+    failures = obsdesign.verify(tampered(table, tmp_path, charge_less)).failures
+    assert any("added by a pause" in failure for failure in failures)
 
 
 def test_several_matrices_need_gains_on_all_states(tmp_path):

@@ -12,7 +12,10 @@ DIPPING = {"soc": [0, 0.35, 0.65, 1], "values": [3.0, 3.5, 3.46, 4.0]}
 
 
 def wiggly(depth_v):
-    return {"soc": SOC.tolist(), "values": (3.3 + 0.2 * SOC + depth_v * (np.arange(101) % 2)).tolist()}
+    return {
+        "soc": SOC.tolist(),
+        "values": (3.3 + 0.2 * SOC + depth_v * (np.arange(101) % 2)).tolist(),
+    }
 
 
 def soc_gains(table):
