@@ -77,7 +77,10 @@ def _use(t: Arrays, usual: Scene) -> Iterator[Scene]:
         yield replace(late, name="a light load", current_a=0.0)
     if t.full_soc:
         for name in ("blocks_since_full", "drift_since_full"):
-            lapsed = ending | {name: 1.5 * getattr(t, f"most_{name}")}
+            lapsed = ending | {
+                name: 1.5 * getattr(t, f"most_{name}"),
+                "radius": t.radius_in_service,
+            }
             yield replace(usual, name=f"too large {name}", state=lapsed)
         full = (t.full_soc + t.soc_range[1]) / 2
         state = lapsed | {"low": full, "high": t.soc_range[1]}

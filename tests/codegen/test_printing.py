@@ -1,6 +1,7 @@
 """The translator: a kernel that is changed in Python alone, and code outside the subset."""
 
 import importlib.util
+import runpy
 import sys
 import textwrap
 from dataclasses import replace
@@ -176,7 +177,7 @@ def test_an_added_state_reaches_the_c_and_its_saved_bytes(changed):
 
 def test_an_added_state_reaches_the_python_and_its_saved_bytes(changed):
     folder, rows, estimator, state = changed
-    observer = load(folder / "soc_observer.py").Observer(initial_soc=0.6)
+    observer = runpy.run_path(folder / "soc_observer.py")["Observer"](initial_soc=0.6)
     for row in rows.tolist():
         observer.step(elapsed_s=row[0], current_a=row[1], voltage_v=row[2], temperature_c=row[3])
     assert_same_added_states(estimator.restore(observer.save(), 0), state, 1e-6)
