@@ -48,7 +48,7 @@ def test_verifying_an_interval_and_every_new_term_loads_only_the_proof(full_tabl
 def test_checking_a_general_gain_loads_only_the_proof():
     code = (
         "import numpy as np\n"
-        "from obsdesign.lipschitz.check import GainCertificate, System\n"
+        "from obsdesign.lipschitz import GainCertificate, System\n"
         "one = np.eye(1)\n"
         "assert GainCertificate(System(-one, one), one, 1.0, one, (0.0, 0.0)).verify()"
     )

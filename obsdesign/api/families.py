@@ -6,10 +6,11 @@ from obsdesign.cell.family import CellFamily
 from obsdesign.core.errors import InputError
 from obsdesign.core.family import SINGLE_CELL, AnyFamily
 from obsdesign.health.family import HealthFamily
+from obsdesign.lipschitz.family import SystemFamily
 from obsdesign.pack.family import PackFamily
 
 FAMILIES: dict[str, AnyFamily] = {
-    family.name: family for family in (CellFamily(), PackFamily(), HealthFamily())
+    family.name: family for family in (CellFamily(), PackFamily(), HealthFamily(), SystemFamily())
 }
 
 

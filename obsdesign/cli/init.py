@@ -20,7 +20,8 @@ def init(
         str,
         typer.Option(
             metavar="|".join(FAMILIES),
-            help="One cell's SOC, a series pack's limiting cell, or resistance and health.",
+            help="One cell's SOC, a series pack's limiting cell, resistance and health, or your "
+            "own state-space model.",
         ),
     ] = SINGLE_CELL,
 ) -> None:
@@ -33,4 +34,4 @@ def init(
     if target.exists() and not force:
         raise InputError(f"{target}: it exists already; choose another path, or pass --force.")
     write_atomically(target, FAMILIES[family].starter())
-    say(f"Wrote {target}. Put in your cell's values, then run: obsdesign design {target} -o out")
+    say(f"Wrote {target}. Put in your own values, then run: obsdesign design {target} -o out")

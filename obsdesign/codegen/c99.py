@@ -27,7 +27,7 @@ _SUPPORT = "/* support */"  # where the template takes the definitions that its 
 
 def render(interface: Interface, prefix: str) -> dict[str, str]:
     estimator, language = interface.estimator, C99(interface, prefix)
-    program = Program(language, estimator, interface.readings)
+    program = Program(language, interface)
     parts = program.parts()
     first_soc = 0.25 if interface.starts_exactly else None
     first_saved = estimator.save(estimator.restart(estimator.start(first_soc)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from obsdesign.codegen.selftest import Case
-from obsdesign.codegen.tree import Axis
+from obsdesign.codegen.tree import REAL, Axis, Type
 from obsdesign.proof.verdict import BaseVerdict
 from obsdesign.runtime.estimator import Estimator
 from obsdesign.runtime.structs import Field, Struct, length_of
@@ -23,9 +23,16 @@ class Interface:
     package: str  # its `templates` hold the step's signature in Python and in MATLAB
     title: str
     units: str  # of the inputs after time and current, such as "voltage in V"
+    conventions: str = (
+        "Units: time in s, current in A, {units}. SOC and its bound are fractions from 0 to 1. "
+        "POSITIVE CURRENT DISCHARGES the cell."
+    )
     readings: Axis
     reading_names: Sequence[str]  # C's arguments
     readings_as_array: bool = False  # C takes them all in one argument
+    #: What the kernel's functions take after the state, if not a cell's sample and a SOC.
+    step_arguments: Mapping[str, Type] | None = None
+    start_arguments: Mapping[str, Type] = field(default_factory=lambda: {"soc": REAL})
     restart_text: str
     rest_texts: tuple[str, str]  # what follows a known time off, and an unknown one
     cases: Callable[[], list[Case]]

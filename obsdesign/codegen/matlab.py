@@ -146,7 +146,7 @@ def _listed(names: Sequence[str]) -> str:
 
 def render(interface: Interface, prefix: str) -> dict[str, str | bytes]:
     estimator, stem = interface.estimator, f"{prefix}_{interface.part}"
-    program = Program(Matlab([f"{stem}init", f"{stem}step"]), estimator, interface.readings)
+    program = Program(Matlab([f"{stem}init", f"{stem}step"]), interface)
     fields = interface.fields(estimator.kernel.state)
     values = {
         "stem": stem,

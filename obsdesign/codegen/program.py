@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from obsdesign.codegen.expressions import value_of
+from obsdesign.codegen.interface import Interface
 from obsdesign.codegen.language import Language
 from obsdesign.codegen.origins import SubsetError
 from obsdesign.codegen.statements import Translation
 from obsdesign.codegen.tree import (
     REAL,
-    Axis,
     Constant,
     Function,
     TableEntry,
@@ -20,7 +20,6 @@ from obsdesign.codegen.tree import (
     used_by,
     uses_of,
 )
-from obsdesign.runtime.estimator import Estimator
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,8 @@ class Parts:
 class Program:
     """Each attribute is a call of the kernel's function of that name, with plainly named values."""
 
-    def __init__(self, language: Language, estimator: Estimator[Any, Any], readings: Axis) -> None:
+    def __init__(self, language: Language, interface: Interface) -> None:
+        estimator = interface.estimator
         self._language, self._table = language, estimator.table
         self._translations: dict[tuple[object, ...], tuple[Translation, Function]] = {}
         self._begun: set[tuple[object, ...]] = set()
@@ -44,19 +44,22 @@ class Program:
         kernel = estimator.kernel
         table = _given("table", Type(type(estimator.table)))
         state, before = _given("state", Type(kernel.state)), _given("before", Type(kernel.state))
-        sample = [
-            _given("elapsed_s", REAL),
-            _given("current_a", REAL),
-            _given("readings", Type(float, (readings,))),
-            _given("temperature_c", REAL),
-        ]
+        step_arguments = interface.step_arguments or {
+            "elapsed_s": REAL,
+            "current_a": REAL,
+            "readings": Type(float, (interface.readings,)),
+            "temperature_c": REAL,
+        }
+        sample = {name: _given(name, kind) for name, kind in step_arguments.items()}
+        first = [_given(name, kind) for name, kind in interface.start_arguments.items()]
         estimate = _given("estimate", Type(kernel.estimate))
-        self.step = self._call(kernel.step, [table, state, *sample, estimate])
-        self.start = self._call(kernel.start, [table, state, _given("soc", REAL)])
+        self.step = self._call(kernel.step, [table, state, *sample.values(), estimate])
+        self.start = self._call(kernel.start, [table, state, *first])
         self.restart = self._call(kernel.restart, [table, state, before])
         self.is_possible = self._call(kernel.is_possible, [table, state])
         self.rest = self._call(kernel.rest, [table, state, _given("rest_s", REAL)])
-        self.takes_temperature = sample[-1].uses <= self.step.uses
+        temperature = sample.get("temperature_c")
+        self.takes_temperature = temperature is not None and temperature.uses <= self.step.uses
 
     def parts(self, *calls: Value) -> Parts:
         """Those of the calls given, or of all."""

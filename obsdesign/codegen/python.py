@@ -62,7 +62,7 @@ class Python(Language):
 
 def render(interface: Interface, prefix: str) -> dict[str, str]:
     estimator, language = interface.estimator, Python()
-    program = Program(language, estimator, interface.readings)
+    program = Program(language, interface)
     parts = program.parts()
     saving = inspect.getsource(saved_bytes)
     source = fill(

@@ -52,14 +52,18 @@ class Trial:
         self.flags = 0  # of all the samples together
         state = estimator.restore(self.saved, self.rest_s)
         for sample in samples:
-            elapsed_s, current_a = to_float32(sample.elapsed_s), to_float32(sample.current_a)
-            readings, celsius = sample.all_readings(reading_count), to_float32(sample.temperature_c)
             for _ in range(sample.repeats):
                 before = state.copy()
-                columns = estimator.run(state, elapsed_s, current_a, [readings], celsius)
-                estimate = {name: column.item() for name, column in columns.items()}
+                estimate = self.take(estimator, state, sample, reading_count)
                 self.steps.append(Step(estimate, before, state.copy()))
                 self.flags |= estimate["flags"]
+
+    def take(self, estimator: Any, state: Any, sample: Sample, count: int) -> dict[str, Any]:
+        """One step, with the sample as float32 holds it."""
+        elapsed_s, current_a = to_float32(sample.elapsed_s), to_float32(sample.current_a)
+        readings, celsius = sample.all_readings(count), to_float32(sample.temperature_c)
+        columns = estimator.run(state, elapsed_s, current_a, [readings], celsius)
+        return {name: column.item() for name, column in columns.items()}
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+from jinja2 import ChoiceLoader, Environment, PackageLoader, PrefixLoader, StrictUndefined
 
 from obsdesign.codegen.interface import Interface
 from obsdesign.codegen.language import WIDTH, without_comment_marks
@@ -15,8 +15,11 @@ from obsdesign.version import __version__
 
 def fill(template: str, interface: Interface, prefix: str, **values: object) -> str:
     """A template sees `values`, `interface`, `table`, `about`, `flags`, and the prefix `p`, `P`."""
+    # A family's template takes the place of the shared one, and may extend it as "shared/NAME".
+    shared = PackageLoader("obsdesign.codegen")
+    loaders = [PackageLoader(interface.package), shared, PrefixLoader({"shared": shared})]
     templates = Environment(
-        loader=ChoiceLoader([PackageLoader(interface.package), PackageLoader("obsdesign.codegen")]),
+        loader=ChoiceLoader(loaders),
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
@@ -42,10 +45,7 @@ def _describe(interface: Interface) -> Iterator[str]:
     yield f"Table SHA-256: {verdict.table.sha256}"
     yield f"Written by obsdesign {__version__}. An edit voids the claim: export again instead."
     yield ""
-    yield (
-        f"Units: time in s, current in A, {interface.units}. SOC and its bound are fractions from "
-        "0 to 1. POSITIVE CURRENT DISCHARGES the cell."
-    )
+    yield interface.conventions.format(units=interface.units)
     yield ""
     yield f"Claim: {verdict.summary}"
     yield ""

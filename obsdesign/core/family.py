@@ -151,7 +151,7 @@ AnyFamily: TypeAlias = Family[Any, Any, Any, Any, Any]
 def single_cell_refusal(family: str, source: str, feature: str = "this") -> str:
     return (
         f"{source}: it is of the {family} family, and {feature} is for single cells only. For "
-        "every family there are design, verify, replay, stress, export, report and sweep."
+        "every family there are design, verify, stress, export, report and sweep."
     )
 
 

@@ -1,6 +1,7 @@
 """Observers for Lipschitz and bounded-Jacobian models, and the analysis of Kim et al. (2019).
 
-docs/riccati.md is the manual. For a cell's table, use `obsdesign.design(spec, method="riccati")`.
+docs/general-models.md is the manual. A `System` gets one gain, and a `SystemSpec` a gain table.
+For a cell's table, use `obsdesign.design(spec, method="riccati")`.
 """
 
 from typing import TYPE_CHECKING
@@ -9,7 +10,7 @@ from obsdesign.core.facade import lazy_names
 
 if TYPE_CHECKING:
     from obsdesign.cell.linearised import error_dynamics as error_dynamics
-    from obsdesign.lipschitz.check import GainCertificate as GainCertificate
+    from obsdesign.lipschitz.contraction import GainCertificate as GainCertificate
     from obsdesign.lipschitz.design import certify_gain as certify_gain
     from obsdesign.lipschitz.design import design_gain as design_gain
     from obsdesign.lipschitz.design import distance_to_instability as distance_to_instability
@@ -18,6 +19,10 @@ if TYPE_CHECKING:
     from obsdesign.lipschitz.design import most_tolerant_gain as most_tolerant_gain
     from obsdesign.lipschitz.gains import place_gain as place_gain
     from obsdesign.lipschitz.gains import riccati_gain as riccati_gain
+    from obsdesign.lipschitz.model import SystemModel as SystemModel
+    from obsdesign.lipschitz.observer import SystemObserver as SystemObserver
+    from obsdesign.lipschitz.model import SystemSpec as SystemSpec
+    from obsdesign.lipschitz.table import SystemTable as SystemTable
     from obsdesign.lipschitz.observable import observability as observability
     from obsdesign.lipschitz.remainder import fit_sines as fit_sines
     from obsdesign.lipschitz.remainder import split_ocv as split_ocv
@@ -26,8 +31,12 @@ if TYPE_CHECKING:
 
 # Loaded on first use, so that checking a gain imports no solver.
 _HOMES = {
-    "GainCertificate": "lipschitz.check",
+    "GainCertificate": "lipschitz.contraction",
     "System": "lipschitz.spec",
+    "SystemModel": "lipschitz.model",
+    "SystemObserver": "lipschitz.observer",
+    "SystemSpec": "lipschitz.model",
+    "SystemTable": "lipschitz.table",
     "certify_gain": "lipschitz.design",
     "design_gain": "lipschitz.design",
     "distance_to_instability": "lipschitz.design",

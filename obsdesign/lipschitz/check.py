@@ -1,99 +1,154 @@
-"""The exact check of a general model's gain.
+"""The verifier of a general model's table; docs/general-models.md has the argument.
 
-The error obeys `de/dt = M e + G r`, or `e+ = M e + G r`, where `M` is affine in the Jacobians and
-`r` holds the Lipschitz remainders. The matrices below are concave in `M`, so they are semidefinite
-within the Jacobian bounds if they are at every corner.
+It is an induction over the samples. While every error is within its limit, the guards pass, the
+rounding is within its budget and each gain meets only the regions that it was checked against. The
+radius then keeps to its recursion, which keeps the next errors within their limits.
 """
 
-import math
 from dataclasses import dataclass, field
 from fractions import Fraction
+from itertools import pairwise, permutations
+from typing import Any
 
 import numpy as np
-from flint import arb
 
-from obsdesign.core.arrays import Array
-from obsdesign.lipschitz.spec import System, as_matrix, as_number
-from obsdesign.model.enclosures import lower
-from obsdesign.proof.exact import (
-    Exact,
-    diagonal,
-    is_positive_definite,
-    is_semidefinite,
-    matrix,
-    rational,
-)
+from obsdesign.lipschitz import bounds, sentences
+from obsdesign.lipschitz.contraction import GainCertificate as GainCertificate
+from obsdesign.lipschitz.table import SystemTable
+from obsdesign.proof.exact import is_positive_definite, is_semidefinite, matrix, rational
+from obsdesign.proof.ledger import Ledger
+from obsdesign.proof.verdict import BaseVerdict, Caution, run_checks
+
+_LARGEST_RESULT = 1e37  # so that no sum in a step overflows float32
 
 
-@dataclass(frozen=True, eq=False)
-class GainCertificate:
-    """Evidence that `sqrt(e'Pe)` falls at least as fast as `exp(-decay_rate_per_s t)`.
+@dataclass(frozen=True)
+class SystemVerdict(BaseVerdict[SystemTable]):
+    """`error_bounds` hold from `settling_time_s` on, and `error_limits` always; both by name."""
 
-    The observer copies the model and adds `gain @ (y - yhat)`. The claim needs the model to be
-    exact, and its bounds to hold on a convex set that contains the state and the estimate.
-    """
+    error_bounds: dict[str, float] = field(default_factory=dict)
+    error_limits: dict[str, float] = field(default_factory=dict)
+    dwell_time_s: float | None = None
+    radii: bounds.Radii | None = field(default=None, repr=False)
 
-    system: System
-    gain: Array
-    decay_rate_per_s: float
-    lyapunov: Array = field(repr=False)
-    multipliers: tuple[float, float] = field(repr=False)  # of the two Lipschitz remainders
-    solvers: tuple[str, ...] = ()
+    def lines(self) -> list[str]:
+        return [sentences.state_limits(self.table)]
 
-    def verify(self) -> bool:
-        """Decide the claim in rational arithmetic, with no solver."""
-        system = self.system
-        gain = matrix(system.as_gain(self.gain).tolist())
-        lyapunov = matrix(as_matrix("lyapunov", self.lyapunov, system.a.shape).tolist())
-        rate = as_number("decay_rate_per_s", self.decay_rate_per_s)
-        multipliers = [as_number("multipliers", value) for value in self.multipliers]
-        if rate <= 0 or min(multipliers) < 0 or not is_positive_definite(lyapunov):
-            return False
+    def cautions(self) -> list[Caution]:
+        return [
+            Caution(
+                f"The bound on {state.name} says little.",
+                "The middle of its range is never further off than that.",
+            )
+            for state in self.table.model.states
+            if self.error_bounds.get(state.name, 0.0) >= state.width / 2
+        ]
 
-        # Over the stacked vector (e, r of the dynamics, r of the outputs).
-        states, outputs = system.c.shape[::-1]
-        error, of_dynamics, of_outputs = (
-            matrix(rows.tolist())
-            for rows in np.split(np.eye(2 * states + outputs), [states, 2 * states])
+    def figures(self) -> dict[str, Any]:
+        names = ("error_bounds", "error_limits", "dwell_time_s")
+        return {name: getattr(self, name) for name in names}
+
+
+def verify(table: SystemTable) -> SystemVerdict:
+    radii, checks = run_checks(table, _prove)
+    if radii is None:
+        return SystemVerdict.refuted(table, checks)
+    model, claim = table.model, table.claim
+    names = [state.name for state in model.states]
+    return SystemVerdict(
+        table,
+        checks,
+        verified=True,
+        settling_time_s=table.settling_time_s,
+        summary=sentences.state_claim(table),
+        assumptions=tuple(sentences.list_assumptions(table)),
+        error_bounds=dict(zip(names, claim.error_bounds, strict=True)),
+        error_limits=dict(zip(names, claim.error_limits, strict=True)),
+        dwell_time_s=min(m.dwell_samples for m in table.observer.regions) * model.sample_time_s,
+        radii=radii,
+    )
+
+
+def _prove(table: SystemTable, ledger: Ledger) -> bounds.Radii | None:
+    _check_thresholds(table, ledger)
+    _check_guards(table, ledger)
+    _check_matrices(table, ledger)
+    if not ledger.clean:
+        return None
+    _check_contraction(table, ledger)
+    radii = bounds.find_radii(table.model, table.observer, table.proof)
+    detail = "the shortest stay must take off more than a switch can add"
+    if not ledger.require("dwell time", "table", radii.fading < 1, detail):
+        return None
+    claim = table.claim
+    always, settled = radii.errors_from(0), radii.errors_from(claim.settling_samples)
+    for index, state in enumerate(table.model.states):
+        limit = ("its limit", claim.error_limits[index])
+        ledger.at_most("error limit", state.name, ("the error at any time", always[index]), limit)
+        if state.margin is not None:
+            ledger.at_most("margin", state.name, limit, ("the model's margin", state.margin))
+        bound = ("the claim", claim.error_bounds[index])
+        ledger.at_most("claim", state.name, ("the settled error", settled[index]), bound)
+    return radii
+
+
+def _check_thresholds(table: SystemTable, ledger: Ledger) -> None:
+    modes = table.observer.regions
+    joined = all(before.enter[1] == after.enter[0] for before, after in pairwise(modes))
+    ledger.require("thresholds", "table", joined, "the spans to enter must join")
+    for number, mode in enumerate(modes, start=1):
+        nested = mode.leave[0] <= mode.enter[0] < mode.enter[1] <= mode.leave[1]
+        detail = "the span to enter must rise, and lie within the span to leave"
+        ledger.require("thresholds", f"region {number}", nested, detail)
+
+
+def _check_guards(table: SystemTable, ledger: Ledger) -> None:
+    model, observer = table.model, table.observer
+    beyond, innovations = bounds.guard_needs(model, table.claim.error_limits)
+    for state, need, (low, high) in zip(
+        model.states, beyond.tolist(), observer.plausible_states, strict=True
+    ):
+        room = min(
+            Fraction(state.range[0]) - Fraction(low), Fraction(high) - Fraction(state.range[1])
         )
-        pushed, allowance = error * 0, diagonal([0] * (2 * states + outputs))
-        for radius, multiplier, picked, entry in zip(
-            (system.dynamics.radius, system.outputs.radius),
-            multipliers,
-            (of_dynamics, of_outputs),
-            (of_dynamics, -gain * of_outputs),
-            strict=True,
-        ):
-            if radius:
-                pushed += entry
-                spent = _gram(error) * rational(Fraction(radius) ** 2)
-                allowance += (_gram(picked) - spent) * rational(multiplier)
-
-        a, c = matrix(system.a.tolist()), matrix(system.c.tolist())
-        value = error.transpose() * lyapunov * error
-        if system.sample_time_s is None:
-            allowance -= value * rational(2 * rate)
-        else:
-            kept = max(0.0, lower((-2 * arb(rate) * arb(system.sample_time_s)).exp()))
-            allowance += value * rational(kept)
-        for of_f, of_h in system.vertices():
-            closed = a + matrix(of_f.tolist()) - gain * (c + matrix(of_h.tolist()))
-            moved = closed * error + pushed
-            if system.sample_time_s is None:
-                half = error.transpose() * lyapunov * moved
-                change = half + half.transpose()
-            else:
-                change = moved.transpose() * lyapunov * moved
-            if not is_semidefinite(allowance - change):
-                return False
-        return True
-
-    @property
-    def overshoot(self) -> float:
-        """`|e(t)| <= overshoot exp(-decay_rate_per_s t) |e(0)|`; computed in floating point."""
-        inverse = np.linalg.inv(self.lyapunov)
-        return math.sqrt(np.linalg.norm(self.lyapunov, 2) * np.linalg.norm(inverse, 2))
+        needed = ("a prediction's distance from the range", need)
+        ledger.at_most("guards", state.name, needed, ("what is plausible", room))
+    for output, need, limit in zip(
+        model.outputs, innovations.tolist(), observer.innovation_limits, strict=True
+    ):
+        ledger.at_most("guards", output.name, ("the innovation", need), ("its limit", limit))
+    gains = np.abs([mode.gain for mode in observer.regions])
+    largest = float((gains @ np.abs(observer.innovation_limits)).max())
+    detail = "no correction may overflow float32"
+    ledger.require("guards", "table", largest <= _LARGEST_RESULT, detail)
 
 
-def _gram(rows: Exact) -> Exact:
-    return rows.transpose() * rows
+def _check_matrices(table: SystemTable, ledger: Ledger) -> None:
+    matrices = [matrix(evidence.lyapunov) for evidence in table.proof.regions]
+    for number, lyapunov in enumerate(matrices, start=1):
+        detail = "P must be symmetric and positive definite"
+        ledger.require("Lyapunov matrix", f"region {number}", is_positive_definite(lyapunov), detail)
+    # An estimate may pass over regions in one step, so every pair counts.
+    squared = rational(table.proof.jump) ** 2
+    holds = all(is_semidefinite(old * squared - new) for old, new in permutations(matrices, 2))
+    detail = f"no switch may multiply the radius by more than {table.proof.jump:.6g}"
+    ledger.require("jump", "table", holds, detail)
+
+
+def _check_contraction(table: SystemTable, ledger: Ledger) -> None:
+    model, modes, proof = table.model, table.observer.regions, table.proof
+    limit = abs(table.claim.error_limits[model.scheduled])
+    for index, (mode, evidence) in enumerate(zip(modes, proof.regions, strict=True)):
+        reached = bounds.reached_regions(model, modes, index, limit)
+        certificate = GainCertificate(
+            model.system_over(reached),
+            np.array(mode.gain),
+            proof.decay_rate_per_s,
+            np.array(evidence.lyapunov),
+            evidence.multipliers,
+        )
+        detail = (
+            f"the radius must fall at {proof.decay_rate_per_s:.6g}/s within the bounds of "
+            f"{sentences.name_regions(reached)}"
+        )
+        ledger.require("contraction", f"region {index + 1}", certificate.verify(), detail)

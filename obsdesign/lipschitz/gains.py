@@ -9,10 +9,11 @@ from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError, NoCertificateError
 from obsdesign.lipschitz.conditions import Feedback, solve_riccati
 from obsdesign.lipschitz.observable import observability
-from obsdesign.lipschitz.spec import System, as_number, as_system
+from obsdesign.lipschitz.spec import Remainder, System, as_number, as_system
 
 _PLACED = 1e-6  # relative error in the characteristic polynomial
 _HEADROOM = 1.02  # on the Lipschitz constants, so that the tests pass clear of their boundary
+_SAMPLING = 1.25  # on the decay rate, for what sampling takes from it
 
 
 def place_gain(system: System, poles: ArrayLike) -> Array:
@@ -119,3 +120,20 @@ def _withstands(shifted: Array, system: System, gain: Array, share: float) -> bo
     if share:
         enters.append(system.outputs.lipschitz_constant / share**0.5 * gain)
     return Feedback(shifted - gain @ system.c, np.hstack(enters), identity).passes_hamiltonian(1.0)
+
+
+def sampled_riccati_gain(system: System, decay_rate_per_s: float) -> Array:
+    """`riccati_gain` for a sampled system, by way of the continuous one whose Euler step it is.
+
+    The middle of the Jacobian bounds joins the linear part, and the rest the Lipschitz constants.
+    """
+    step_s = system.sample_time_s
+    assert step_s is not None
+    (a, of_f), (c, of_h) = _centred(system.a, system.dynamics), _centred(system.c, system.outputs)
+    continuous = System((a - np.eye(len(a))) / step_s, c, dynamics=of_f / step_s, outputs=of_h)
+    return step_s * riccati_gain(continuous, decay_rate_per_s=_SAMPLING * decay_rate_per_s)
+
+
+def _centred(linear: Array, remainder: Remainder) -> tuple[Array, float]:
+    spread = float(np.linalg.norm(remainder.high - remainder.low, 2)) / 2
+    return linear + (remainder.low + remainder.high) / 2, remainder.radius + spread

@@ -1,7 +1,7 @@
 """A general model: linear dynamics and outputs, each plus a bounded nonlinear remainder."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from numbers import Real
@@ -18,7 +18,7 @@ MAX_STATES = 20
 MAX_VARYING_ENTRIES = 10  # each doubles the number of LMIs
 _LARGEST = 1e30
 
-Bounds: TypeAlias = float | tuple[ArrayLike, ArrayLike]
+Bounds: TypeAlias = "float | tuple[ArrayLike, ArrayLike] | Remainder"
 
 
 def as_matrix(name: str, value: object, shape: tuple[int | None, int | None]) -> Array:
@@ -59,6 +59,8 @@ class Remainder:
 
     @classmethod
     def parse(cls, name: str, bounds: object, shape: tuple[int, int]) -> Self:
+        if isinstance(bounds, cls) and bounds.low.shape == shape:
+            return bounds
         if not isinstance(bounds, tuple | list):
             zero = as_matrix(name, np.zeros(shape), shape)
             return cls(zero, zero, as_number(f"{name} (a Lipschitz constant)", bounds, 0.0))
@@ -69,6 +71,13 @@ class Remainder:
             entry = np.argwhere(low > high)[0].tolist()
             raise InputError(f"{name}: low exceeds high at entry {entry}; give (low, high).")
         return cls(low, high, 0.0)
+
+    @classmethod
+    def hull(cls, parts: Sequence["Remainder"]) -> Self:
+        """Bounds that hold along a segment of which each piece keeps to one of the parts."""
+        low = np.min([part.low for part in parts], axis=0)
+        high = np.max([part.high for part in parts], axis=0)
+        return cls(low, high, max(part.radius for part in parts))
 
     @property
     def varying_entries(self) -> int:

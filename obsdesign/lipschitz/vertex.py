@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from obsdesign.core.arrays import Array
-from obsdesign.lipschitz.check import GainCertificate
+from obsdesign.lipschitz.contraction import GainCertificate
 from obsdesign.lipschitz.spec import System
 from obsdesign.solvers.solver import Solvers
 
@@ -47,63 +47,92 @@ def natural_units(system: System) -> Array:
     return np.asarray(units / units.max())
 
 
+class VertexLmis:
+    """The LMIs of one system on the variable `lyapunov`, for states measured in `units`."""
+
+    def __init__(
+        self, system: System, rate_per_s: float, gain: Array | None, units: Array, lyapunov: Any
+    ) -> None:
+        import cvxpy as cp
+
+        self._system, self._rate_per_s, self._gain, self._units = system, rate_per_s, gain, units
+        step_s, (outputs, states) = system.sample_time_s, system.c.shape
+        decay = 2 * _RATE_MARGIN * rate_per_s
+        decay = -math.expm1(-decay * step_s) / step_s if step_s else decay
+        speed = math.sqrt(decay * max(decay, own_speed(system)))
+        self._per_step = per_step = 1 / (speed * (step_s or 1))
+        sizes = np.linalg.norm((np.abs(system.c) + system.outputs.largest) * units, axis=1)
+        sizes = np.where(sizes > 0, sizes, 1.0)
+        self._to_gain = units[:, None] / sizes / per_step
+
+        self.lyapunov = lyapunov
+        if gain is None:
+            self.weighted = cp.Variable((states, outputs))
+        else:
+            self.weighted = lyapunov @ (gain / self._to_gain)
+        #: `P L`, for states in `units` and outputs in their own.
+        self.weighted_gain = self.weighted @ np.diag(1 / sizes / per_step)
+        # Each remainder is its radius times a vector no longer than the error.
+        self._radii = system.dynamics.radius, system.outputs.radius
+        entries = lyapunov @ np.diag(per_step / units), -self.weighted @ np.diag(1 / sizes)
+        self._multipliers: dict[int, Any] = {}
+        pushes, allowances = [], []
+        for index, (radius, entry) in enumerate(zip(self._radii, entries, strict=True)):
+            if radius:
+                self._multipliers[index] = cp.Variable(nonneg=True)
+                pushes.append(_RADIUS_MARGIN * radius * entry)
+                allowances.append(self._multipliers[index] * np.ones(entry.shape[1]))
+        spent = decay / speed * lyapunov + sum(self._multipliers.values()) * np.diag(units**2)
+        self.constraints: list[Any] = []
+        for of_f, of_h in system.vertices():
+            moved = lyapunov @ (_rate_matrix(system, of_f) * units / units[:, None] / speed)
+            moved -= self.weighted @ ((system.c + of_h) * units / sizes[:, None])
+            block = -moved - moved.T - spent
+            if pushes:
+                pushed = cp.hstack(pushes)
+                block = cp.bmat([[block, -pushed], [-pushed.T, cp.diag(cp.hstack(allowances))]])
+            if step_s:
+                whole = math.sqrt(speed * step_s) * cp.hstack([moved, *pushes])
+                block = cp.bmat([[block, whole.T], [whole, lyapunov]])
+            self.constraints.append((block + block.T) / 2 >> 0)
+
+    def certificate(self, solvers: Solvers) -> GainCertificate | None:
+        """What the solver found, in the system's own units. Unchecked."""
+        solved = (self.lyapunov.value + self.lyapunov.value.T) / 2
+        if np.linalg.eigvalsh(solved)[0] <= 0:
+            return None
+        multipliers = [0.0, 0.0]
+        for index, variable in self._multipliers.items():
+            multiplier = max(0.0, float(variable.value)) / self._per_step
+            multipliers[index] = multiplier / self._radii[index] ** 2 / _RADIUS_MARGIN
+        gain = self._gain
+        if gain is None:
+            gain = np.linalg.solve(solved, self.weighted.value) * self._to_gain
+        return GainCertificate(
+            self._system,
+            gain,
+            self._rate_per_s,
+            solved / np.outer(self._units, self._units),
+            (multipliers[0], multipliers[1]),
+            tuple(solvers.used),
+        )
+
+
 def solve_vertices(
     system: System, rate_per_s: float, gain: Array | None, units: Array, solvers: Solvers
 ) -> GainCertificate | None:
     """Find `P`, and a small gain if none is given, in states measured in `units`. Unchecked."""
     import cvxpy as cp
 
-    step_s, (outputs, states) = system.sample_time_s, system.c.shape
-    decay = 2 * _RATE_MARGIN * rate_per_s
-    decay = -math.expm1(-decay * step_s) / step_s if step_s else decay
-    speed = math.sqrt(decay * max(decay, own_speed(system)))
-    per_step = 1 / (speed * (step_s or 1))
-    sizes = np.linalg.norm((np.abs(system.c) + system.outputs.largest) * units, axis=1)
-    sizes = np.where(sizes > 0, sizes, 1.0)
-    to_gain = units[:, None] / sizes / per_step
-
-    lyapunov = cp.Variable((states, states), symmetric=True)
-    weighted = cp.Variable((states, outputs)) if gain is None else lyapunov @ (gain / to_gain)
-    # Each remainder is its radius times a vector no longer than the error.
-    radii = system.dynamics.radius, system.outputs.radius
-    entries = lyapunov @ np.diag(per_step / units), -weighted @ np.diag(1 / sizes)
-    pushes, multipliers, allowances = [], {}, []
-    for index, (radius, entry) in enumerate(zip(radii, entries, strict=True)):
-        if radius:
-            multipliers[index] = cp.Variable(nonneg=True)
-            pushes.append(_RADIUS_MARGIN * radius * entry)
-            allowances.append(multipliers[index] * np.ones(entry.shape[1]))
-    spent = decay / speed * lyapunov + sum(multipliers.values()) * np.diag(units**2)
-    constraints: list[Any] = [lyapunov >> np.eye(states)]
-    for of_f, of_h in system.vertices():
-        moved = lyapunov @ (_rate_matrix(system, of_f) * units / units[:, None] / speed)
-        moved -= weighted @ ((system.c + of_h) * units / sizes[:, None])
-        block = -moved - moved.T - spent
-        if pushes:
-            pushed = cp.hstack(pushes)
-            block = cp.bmat([[block, -pushed], [-pushed.T, cp.diag(cp.hstack(allowances))]])
-        if step_s:
-            whole = math.sqrt(speed * step_s) * cp.hstack([moved, *pushes])
-            block = cp.bmat([[block, whole.T], [whole, lyapunov]])
-        constraints.append((block + block.T) / 2 >> 0)
+    lyapunov = cp.Variable(system.a.shape, symmetric=True)
+    lmis = VertexLmis(system, rate_per_s, gain, units, lyapunov)
     objective = cp.trace(lyapunov)
     if gain is None:
-        objective = cp.norm(weighted, "fro") + 1e-2 * objective
+        objective = cp.norm(lmis.weighted, "fro") + 1e-2 * objective
+    constraints = [lyapunov >> np.eye(len(system.a)), *lmis.constraints]
     if not solvers.solve(cp.Problem(cp.Minimize(objective), constraints)):
         return None
-    solved = (lyapunov.value + lyapunov.value.T) / 2
-    if np.linalg.eigvalsh(solved)[0] <= 0:
-        return None
-    of_dynamics, of_outputs = (
-        max(0.0, float(multipliers[index].value)) / per_step / radius**2 / _RADIUS_MARGIN
-        if radius
-        else 0.0
-        for index, radius in enumerate(radii)
-    )
-    if gain is None:
-        gain = np.linalg.solve(solved, weighted.value) * to_gain
-    evidence = solved / np.outer(units, units), (of_dynamics, of_outputs), tuple(solvers.used)
-    return GainCertificate(system, gain, rate_per_s, *evidence)
+    return lmis.certificate(solvers)
 
 
 def largest_constant(a: Array, free: Array, solvers: Solvers) -> float:

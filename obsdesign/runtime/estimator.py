@@ -34,10 +34,11 @@ class Kernel(Generic[T, S]):
     estimate: type[Struct]
     flags: Mapping[Any, str]  # the members of an IntFlag, with their meanings
     saved_magic: bytes  # opens a saved state; its last byte is the layout's version
-    #: Fills a zeroed state, from a SOC or from `UNKNOWN`.
-    start: Callable[[T, S, float], None]
+    #: Fills a zeroed state, from a SOC or from `UNKNOWN`; a general model's takes an array.
+    start: Callable[[T, S, Any], None]
     #: Takes the elapsed time, current, readings and temperature; fills the estimate; returns flags.
-    step: Callable[[T, S, float, float, Array, float, Any], int]
+    #: One that takes other arguments names them in its `Interface`, and is not compiled.
+    step: Callable[..., int]
     #: The SOCs of the second state become those of a new start in the first, which is zeroed.
     restart: Callable[[T, S, S], None]
     #: Whether a state that was just read can have been saved.
@@ -71,7 +72,7 @@ class Estimator(Generic[T, S]):
     table: T
     sha256: str = ""  # of the gain table; only a saved state needs it
 
-    def start(self, soc: float | None) -> S:
+    def start(self, soc: float | None, /) -> S:
         state = self.kernel.state.zeroed()
         self.kernel.start(self.table, state, UNKNOWN if soc is None else float(soc))
         return state

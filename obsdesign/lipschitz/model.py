@@ -1,0 +1,262 @@
+"""A design file with a `[system]` table: a user's own sampled model, and the wishes for it."""
+
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, model_validator
+
+from obsdesign.core.display import Displayed
+from obsdesign.core.errors import InputError
+from obsdesign.core.records import Name, NonNegative, Number, Positive, Record, parse
+from obsdesign.lipschitz.spec import Remainder, System, as_number
+
+MAX_STATES = 8
+MAX_OUTPUTS = 4
+MAX_INPUTS = 16
+MAX_REGIONS = 16
+MAX_VERTICES = 256  # regions times the corners of the Jacobian bounds
+
+
+def _require_rising(span: tuple[float, float]) -> tuple[float, float]:
+    if not span[0] < span[1]:
+        raise ValueError("give [low, high], with low below high")
+    return span
+
+
+def _require_word(name: str) -> str:
+    if not (name.isascii() and name.isidentifier()):
+        raise ValueError("use letters, digits and underscores, and start with a letter")
+    return name
+
+
+Entry = Annotated[Number, Field(ge=-1e12, le=1e12)]
+Range = Annotated[tuple[Entry, Entry], AfterValidator(_require_rising)]
+Matrix = tuple[tuple[Entry, ...], ...]
+
+
+class Quantity(Record):
+    name: Annotated[str, Field(max_length=40), AfterValidator(_require_word)]
+    unit: str = Field("", max_length=20)
+
+    def amount(self, text: str) -> str:
+        return f"{text} {self.unit}".rstrip()
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} / {self.unit}" if self.unit else self.name
+
+
+class SystemState(Quantity):
+    range: Range = Field(description="The true state stays within it.")
+    first_error: Positive = Field(description="The first estimate is off by no more.")
+    disturbance: NonNegative = Field(description="What the model can miss in one sample.")
+    margin: Positive | None = Field(
+        None, description="The regions' bounds hold this far beyond the range; else at any distance."
+    )
+
+    @property
+    def width(self) -> float:
+        return self.range[1] - self.range[0]
+
+
+class SystemInput(Quantity):
+    range: Range = Field(description="The regions' bounds hold for these inputs.")
+
+
+class SystemOutput(Quantity):
+    disturbance: NonNegative = Field(description="Sensor plus model error.")
+
+
+class JacobianBounds(Record):
+    """Entry by entry, of a remainder over the states."""
+
+    low: Matrix
+    high: Matrix
+
+
+class SystemRegion(Record):
+    """Bounds on the remainders, while the scheduling state is in `range`. Two kinds add up."""
+
+    range: Range
+    dynamics_jacobian: JacobianBounds | None = None
+    dynamics_lipschitz: NonNegative = 0.0
+    outputs_jacobian: JacobianBounds | None = None
+    outputs_lipschitz: NonNegative = 0.0
+
+
+class SystemModel(Record, Displayed):
+    """`x+ = A x + f(x, u) + w` and `y = C x + h(x, u) + v`; docs/general-models.md has the keys."""
+
+    sample_time_s: Annotated[Positive, Field(ge=1e-6)]
+    states: tuple[SystemState, ...] = Field(min_length=1)
+    inputs: tuple[SystemInput, ...] = ()
+    outputs: tuple[SystemOutput, ...] = Field(min_length=1)
+    a: Matrix
+    c: Matrix
+    scheduling: Name = Field(description="The name of the state that the regions divide.")
+    scheduling_rate_per_s: NonNegative | None = Field(
+        None, description="Its true value moves no faster."
+    )
+    regions: tuple[SystemRegion, ...] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._check_counts()
+        self._check_shapes()
+        names = [item.name for item in (*self.states, *self.inputs, *self.outputs)]
+        for name in sorted({name for name in names if names.count(name) > 1}):
+            raise ValueError(f"the name {name!r} is used twice; give each quantity its own")
+        if self.scheduling not in names[: len(self.states)]:
+            raise ValueError(f"scheduling: choose one of {', '.join(names[: len(self.states)])}")
+        for index, state in enumerate(self.states):
+            if state.margin is not None and state.margin <= state.first_error:
+                raise ValueError(f"states[{index}].margin: it must exceed the first error")
+        low, high = self.states[self.scheduled].range
+        if (self.regions[0].range[0], self.regions[-1].range[1]) != (low, high) or any(
+            before.range[1] != after.range[0] for before, after in pairwise(self.regions)
+        ):
+            raise ValueError(
+                f"regions: their ranges must join, in rising order, from {low:.15g} to "
+                f"{high:.15g}, which is the range of {self.scheduling}"
+            )
+        whole = self.system_over(range(len(self.regions)))
+        varying = whole.dynamics.varying_entries + whole.outputs.varying_entries
+        if len(self.regions) * 2**varying > MAX_VERTICES:
+            raise ValueError(
+                f"regions: {varying} Jacobian entries vary, which makes {len(self.regions)} times "
+                f"2^{varying} vertex LMIs; the limit is {MAX_VERTICES}. Merge regions, or cover "
+                "small entries with a Lipschitz constant"
+            )
+        return self
+
+    def _check_counts(self) -> None:
+        for key, most, fix in (
+            ("states", MAX_STATES, "reduce the model, and count the rest as a disturbance"),
+            ("outputs", MAX_OUTPUTS, "leave some out, or average those that are alike"),
+            ("inputs", MAX_INPUTS, "combine some before the step"),
+            ("regions", MAX_REGIONS, "merge neighbours"),
+        ):
+            if (count := len(getattr(self, key))) > most:
+                raise ValueError(f"{key}: there are {count}, and the limit is {most}; {fix}")
+
+    def _check_shapes(self) -> None:
+        states, outputs = len(self.states), len(self.outputs)
+        require_shape("a", self.a, states, states)
+        require_shape("c", self.c, outputs, states)
+        for index, region in enumerate(self.regions):
+            for key, rows in (("dynamics_jacobian", states), ("outputs_jacobian", outputs)):
+                bounds, place = getattr(region, key), f"regions[{index}].{key}"
+                if bounds is None:
+                    continue
+                require_shape(f"{place}.low", bounds.low, rows, states)
+                require_shape(f"{place}.high", bounds.high, rows, states)
+                for entry in np.argwhere(np.greater(bounds.low, bounds.high)).tolist():
+                    raise ValueError(f"{place}: low exceeds high at entry {entry}; swap them")
+
+    @property
+    def scheduled(self) -> int:
+        """The index of the scheduling state."""
+        return [state.name for state in self.states].index(self.scheduling)
+
+    def system_over(self, indices: Iterable[int]) -> System:
+        """With bounds that hold between any two points of these neighbouring regions."""
+        regions = [self.regions[index] for index in indices]
+        dynamics = [_remainder(r.dynamics_jacobian, r.dynamics_lipschitz, self.a) for r in regions]
+        outputs = [_remainder(r.outputs_jacobian, r.outputs_lipschitz, self.c) for r in regions]
+        return System(
+            self.a,
+            self.c,
+            dynamics=Remainder.hull(dynamics),
+            outputs=Remainder.hull(outputs),
+            sample_time_s=self.sample_time_s,
+        )
+
+    @classmethod
+    def from_system(cls, system: Any, *, edges: Sequence[float] = (), **keys: Any) -> Self:
+        """Take the matrices and bounds from a `System` or a `control.StateSpace`.
+
+        For several regions, give a list with one for each, and the `edges` between them. `keys`
+        are the other keys of `[system]`. A continuous model needs `sample_time_s`, and becomes its
+        Euler step `x + sample_time_s * dx/dt`: that is what your `advance` must then compute.
+        """
+        given = system if isinstance(system, list | tuple) else [system]
+        if not given or not all(isinstance(s, System) or hasattr(s, "dt") for s in given):
+            raise InputError("system: give a System or a control.StateSpace, or a list of them.")
+        systems = [item if isinstance(item, System) else System(item) for item in given]
+        first = systems[0]
+        if len(edges) != len(systems) - 1:
+            raise InputError(f"edges: give {len(systems) - 1}, one between each two systems.")
+        linear = [(s.a.tolist(), s.c.tolist(), s.sample_time_s) for s in systems]
+        if any(other != linear[0] for other in linear):
+            raise InputError("system: all need the same A, C and sample time; only bounds differ.")
+        step_s = as_number("sample_time_s", keys.pop("sample_time_s", first.sample_time_s), 1e-6)
+        if first.sample_time_s not in (None, step_s):
+            raise InputError(f"sample_time_s: the system's is {first.sample_time_s:g}; omit it.")
+        a, scale = first.a, 1.0
+        if first.sample_time_s is None:
+            a, scale = np.eye(len(a)) + step_s * a, step_s
+
+        states = [parse(SystemState, state, "states") for state in keys.get("states", ())]
+        if not states:
+            raise InputError("states: give each one's name, range, first_error and disturbance.")
+        name = keys.setdefault("scheduling", states[0].name)
+        low, high = next((state for state in states if state.name == name), states[0]).range
+        regions = [
+            {"range": span}
+            | _keys_of("dynamics", item.dynamics, scale)
+            | _keys_of("outputs", item.outputs, 1.0)
+            for item, span in zip(systems, pairwise([low, *edges, high]), strict=True)
+        ]
+        return cls(sample_time_s=step_s, a=a.tolist(), c=first.c.tolist(), regions=regions, **keys)
+
+
+def require_shape(key: str, rows: Sequence[Sequence[float]], height: int, width: int) -> None:
+    if len(rows) != height or any(len(row) != width for row in rows):
+        raise ValueError(f"{key}: give a list of {height} rows, with {width} numbers in each")
+
+
+def _remainder(bounds: JacobianBounds | None, constant: float, like: Matrix) -> Remainder:
+    if bounds is None:
+        return Remainder(np.zeros_like(like), np.zeros_like(like), constant)
+    return Remainder(np.array(bounds.low), np.array(bounds.high), constant)
+
+
+def _keys_of(part: str, remainder: Remainder, scale: float) -> dict[str, object]:
+    keys: dict[str, object] = {f"{part}_lipschitz": scale * remainder.radius}
+    if remainder.largest.any():
+        low, high = scale * remainder.low, scale * remainder.high
+        keys[f"{part}_jacobian"] = {"low": low.tolist(), "high": high.tolist()}
+    return keys
+
+
+class SystemOptions(Record):
+    """The `[design]` table of a general model."""
+
+    method: Literal["lmi", "riccati"] = "lmi"
+    solver: Literal["clarabel", "scs", "picos"] = "clarabel"
+    lyapunov: Literal["auto", "common", "per-region"] = "auto"
+    decay_rate_per_s: Positive | None = None
+    hysteresis: NonNegative | None = None
+
+
+class SystemSpec(Record, Displayed):
+    """Everything in a design file with a `[system]` table."""
+
+    name: Name = "system"
+    system: SystemModel
+    design: SystemOptions = SystemOptions()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.design.lyapunov == "per-region" and self.system.scheduling_rate_per_s is None:
+            raise ValueError(
+                "design.lyapunov: one matrix per region needs a timer, and so how far the state "
+                "can move while it runs; add system.scheduling_rate_per_s"
+            )
+        return self
+
+    @property
+    def model(self) -> SystemModel:
+        return self.system

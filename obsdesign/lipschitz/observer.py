@@ -1,0 +1,108 @@
+"""A general model's observer, one sample at a time, around the user's own functions."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from obsdesign.core.arrays import Array
+from obsdesign.core.errors import InputError
+from obsdesign.lipschitz.check import verify
+from obsdesign.lipschitz.estimator import SystemEstimator
+from obsdesign.lipschitz.model import Quantity
+from obsdesign.lipschitz.table import SystemTable
+from obsdesign.proof.remembered import was_verified
+from obsdesign.proof.table import AnyTable
+from obsdesign.proof.table_file import table_of
+from obsdesign.runtime.flags import Flag
+from obsdesign.runtime.observer import check_restore
+
+ModelFunction: TypeAlias = Callable[[Array, Array], ArrayLike]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SystemEstimate:
+    """`x` is for the instant of the sample, and rests on the readings before it.
+
+    `error_bounds` are proved under the table's assumptions. With the flag `UNPROVED` each is the
+    largest float32. Regions count from 1.
+    """
+
+    x: Array
+    error_bounds: Array
+    region: int
+    flags: Flag
+
+
+class SystemObserver:
+    """Runs a verified table with your model's functions.
+
+    `advance(x, u)` returns the next state and `measure(x, u)` the outputs, each in the table's
+    order and with its linear part included. `initial_state` must be within the first errors.
+    """
+
+    def __init__(
+        self,
+        table: AnyTable,
+        advance: ModelFunction,
+        measure: ModelFunction,
+        *,
+        initial_state: ArrayLike,
+    ) -> None:
+        self.table = table_of(
+            SystemTable,
+            table,
+            lambda name: f"table: it is of the {name} family; give a general model's table.",
+        )
+        if not was_verified(self.table):
+            verify(self.table).require()
+        if not (callable(advance) and callable(measure)):
+            raise InputError("advance, measure: give two functions of the state and the inputs.")
+        self._advance, self._measure = advance, measure
+        self._estimator, states = SystemEstimator.of(self.table), self.table.model.states
+        first = _vector("initial_state", initial_state, states)
+        self._state = self._estimator.start(first)
+        if self._state.unproved:
+            ranges = ", ".join(f"{s.name} from {s.range[0]:g} to {s.range[1]:g}" for s in states)
+            raise InputError(f"initial_state: give {ranges} (got {first.tolist()}).")
+
+    def step(self, *, inputs: ArrayLike = (), readings: ArrayLike) -> SystemEstimate:
+        """Take a sample, with the inputs that hold until the next. NaN marks a missing value."""
+        model = self.table.model
+        u, y = _vector("inputs", inputs, model.inputs), _vector("readings", readings, model.outputs)
+        # Copies, since a function may write to its arguments.
+        x = self._state.x[: len(model.states)]
+        predicted = _vector("advance's result", self._advance(x.copy(), u.copy()), model.states)
+        expected = _vector("measure's result", self._measure(x.copy(), u.copy()), model.outputs)
+        fields = self._estimator.take(self._state, u, y, predicted, expected)
+        return SystemEstimate(**fields | {"flags": Flag(fields["flags"])})
+
+    def restart(self) -> None:
+        """Begin the proof again from the present estimate, which must be within the first errors."""
+        self._state = self._estimator.restart(self._state)
+
+    def save(self) -> bytes:
+        """The state, as bytes that this table's C and Python exports read too."""
+        return self._estimator.save(self._state)
+
+    def restore(self, saved: bytes, *, rest_s: float | None = None) -> None:
+        """Go on from a saved state, or raise `InputError` if it is corrupt or another table's.
+
+        With `rest_s=0` the run goes on as if never stopped. Otherwise the estimate is kept, but
+        no bound is proved until `restart`.
+        """
+        check_restore(saved, rest_s)
+        self._state = self._estimator.restore(bytes(saved), rest_s)
+
+
+def _vector(key: str, given: object, quantities: Sequence[Quantity]) -> Array:
+    try:
+        values = np.array(given, dtype=np.float64).ravel()
+    except (TypeError, ValueError):
+        values = None
+    if values is None or len(values) != len(quantities):
+        names = ", ".join(quantity.name for quantity in quantities)
+        raise InputError(f"{key}: it must be the numbers [{names}] (got {given!r:.60}).")
+    return values
