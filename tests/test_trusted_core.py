@@ -45,6 +45,10 @@ def test_verifying_an_interval_and_every_new_term_loads_only_the_proof(full_tabl
     assert barred_modules_after_verifying("cell", full_table) == []
 
 
+def test_verifying_a_general_models_table_loads_only_the_proof(example_table):
+    assert barred_modules_after_verifying("lipschitz", example_table("core-temperature")) == []
+
+
 def test_checking_a_general_gain_loads_only_the_proof():
     code = (
         "import numpy as np\n"

@@ -20,13 +20,13 @@ if TYPE_CHECKING:
     from obsdesign.lipschitz.gains import place_gain as place_gain
     from obsdesign.lipschitz.gains import riccati_gain as riccati_gain
     from obsdesign.lipschitz.model import SystemModel as SystemModel
-    from obsdesign.lipschitz.observer import SystemObserver as SystemObserver
     from obsdesign.lipschitz.model import SystemSpec as SystemSpec
-    from obsdesign.lipschitz.table import SystemTable as SystemTable
     from obsdesign.lipschitz.observable import observability as observability
+    from obsdesign.lipschitz.observer import SystemObserver as SystemObserver
     from obsdesign.lipschitz.remainder import fit_sines as fit_sines
     from obsdesign.lipschitz.remainder import split_ocv as split_ocv
     from obsdesign.lipschitz.spec import System as System
+    from obsdesign.lipschitz.table import SystemTable as SystemTable
     from obsdesign.lipschitz.three_state import three_state_model as three_state_model
 
 # Loaded on first use, so that checking a gain imports no solver.

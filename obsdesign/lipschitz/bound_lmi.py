@@ -15,7 +15,7 @@ import numpy as np
 from obsdesign.core.arrays import Array
 from obsdesign.core.rounding import ROUNDOFF
 from obsdesign.lipschitz.contraction import GainCertificate
-from obsdesign.lipschitz.model import SystemModel
+from obsdesign.lipschitz.model import SystemModel, SystemSpec
 from obsdesign.lipschitz.vertex import VertexLmis
 from obsdesign.solvers.solver import Solvers
 
@@ -36,12 +36,12 @@ class Plan:
 
 
 def solve_plan(
-    model: SystemModel, plan: Plan, gains: Mapping[range, Array], units: Array, solvers: Solvers
+    spec: SystemSpec, plan: Plan, gains: Mapping[range, Array], units: Array, solvers: Solvers
 ) -> list[GainCertificate] | None:
     """One certificate per region. Gains that are not given are found."""
     import cvxpy as cp
 
-    shape = (len(units), len(units))
+    model, shape = spec.system, (len(units), len(units))
     reaches = list(dict.fromkeys(plan.reaches))
     matrices = [cp.Variable(shape, symmetric=True) for _ in (reaches if plan.jump > 1 else [0])]
     squared_widths, squared_limit = cp.Variable(len(units)), cp.Variable()
@@ -59,8 +59,7 @@ def solve_plan(
         constraints += [*lmis[reach].constraints, bounded, push <= 1]
         pushes.append(push)
 
-    # Each error counts as a share of its state's range.
-    weights = (units / [state.width for state in model.states]) ** 2
+    weights = (units * spec.error_weights) ** 2
     objective = weights / weights.sum() @ squared_widths + _QUIET * sum(pushes) / len(pushes)
     if not solvers.solve(cp.Problem(cp.Minimize(objective), constraints)):
         return None

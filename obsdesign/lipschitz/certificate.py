@@ -186,7 +186,9 @@ def sections(verdict: SystemVerdict, evidence: "Evidence[None, SystemStress]") -
         d.Heading("The observer"),
         regions_table(table),
         gains_table(table),
-        d.Paragraph(f"In each region the radius falls at {proof.decay_rate_per_s:.6g}/s. {matrices}"),
+        d.Paragraph(
+            f"In each region the radius falls at {proof.decay_rate_per_s:.6g}/s. {matrices}"
+        ),
         *_ARGUMENT,
     ]
 

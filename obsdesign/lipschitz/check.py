@@ -127,7 +127,9 @@ def _check_matrices(table: SystemTable, ledger: Ledger) -> None:
     matrices = [matrix(evidence.lyapunov) for evidence in table.proof.regions]
     for number, lyapunov in enumerate(matrices, start=1):
         detail = "P must be symmetric and positive definite"
-        ledger.require("Lyapunov matrix", f"region {number}", is_positive_definite(lyapunov), detail)
+        ledger.require(
+            "Lyapunov matrix", f"region {number}", is_positive_definite(lyapunov), detail
+        )
     # An estimate may pass over regions in one step, so every pair counts.
     squared = rational(table.proof.jump) ** 2
     holds = all(is_semidefinite(old * squared - new) for old, new in permutations(matrices, 2))

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError, NoCertificateError
 from obsdesign.lipschitz import vertex
-from obsdesign.lipschitz.contraction import GainCertificate
 from obsdesign.lipschitz.conditions import Feedback, is_stable
+from obsdesign.lipschitz.contraction import GainCertificate
 from obsdesign.lipschitz.observable import observability
 from obsdesign.lipschitz.spec import System, as_number, as_square, as_system
 from obsdesign.solvers.solver import SolverFailedError, Solvers

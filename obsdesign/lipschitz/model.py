@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
+from obsdesign.core.arrays import Array
 from obsdesign.core.display import Displayed
 from obsdesign.core.errors import InputError
 from obsdesign.core.records import Name, NonNegative, Number, Positive, Record, parse
@@ -17,6 +18,7 @@ MAX_OUTPUTS = 4
 MAX_INPUTS = 16
 MAX_REGIONS = 16
 MAX_VERTICES = 256  # regions times the corners of the Jacobian bounds
+_ASIDE = 0.03  # the weight of a state that is not to be tightened
 
 
 def _require_rising(span: tuple[float, float]) -> tuple[float, float]:
@@ -53,7 +55,8 @@ class SystemState(Quantity):
     first_error: Positive = Field(description="The first estimate is off by no more.")
     disturbance: NonNegative = Field(description="What the model can miss in one sample.")
     margin: Positive | None = Field(
-        None, description="The regions' bounds hold this far beyond the range; else at any distance."
+        None,
+        description="The regions' bounds hold this far beyond the range; else at any distance.",
     )
 
     @property
@@ -239,6 +242,7 @@ class SystemOptions(Record):
     lyapunov: Literal["auto", "common", "per-region"] = "auto"
     decay_rate_per_s: Positive | None = None
     hysteresis: NonNegative | None = None
+    tighten: tuple[Name, ...] = ()
 
 
 class SystemSpec(Record, Displayed):
@@ -255,7 +259,16 @@ class SystemSpec(Record, Displayed):
                 "design.lyapunov: one matrix per region needs a timer, and so how far the state "
                 "can move while it runs; add system.scheduling_rate_per_s"
             )
+        names = [state.name for state in self.system.states]
+        if not set(self.design.tighten) <= set(names):
+            raise ValueError(f"design.tighten: choose among {', '.join(names)}")
         return self
+
+    @property
+    def error_weights(self) -> Array:
+        """The design minimises the summed squares of the bounds times these."""
+        wanted = self.design.tighten or [state.name for state in self.system.states]
+        return np.array([(1 if s.name in wanted else _ASIDE) / s.width for s in self.system.states])
 
     @property
     def model(self) -> SystemModel:

@@ -41,7 +41,9 @@ def draw_regions(ax: "Axes", table: SystemTable) -> None:
             ("leave", mode.leave, 0.45, style.ORANGE),
             ("enter", mode.enter, 0.45, style.BLUE),
         ):
-            ax.barh(index + 1, high - low, height, low, color=colour, label=None if index else label)
+            ax.barh(
+                index + 1, high - low, height, low, color=colour, label=None if index else label
+            )
     ax.set(ylabel="gain of region", yticks=range(1, len(modes) + 1))
     ax.set_xlabel(model.states[model.scheduled].label, parse_math=False)
     style.legend(ax)

@@ -19,30 +19,24 @@ from obsdesign.lipschitz.model import SystemSpec
 from obsdesign.lipschitz.table import MAX_DWELL_SAMPLES, SystemTable
 from obsdesign.solvers.solver import SolverFailedError, Solvers
 
-_RATES_PER_SAMPLE = 0.25 * 0.25 ** np.arange(9)
-_JUMPS = (1.25, 2.0, 4.0, 10.0)
+_RATES_PER_SAMPLE = (1e-6, 0.25)
+_JUMPS = (1.5, 3.0, 10.0)
 _NEARLY_AS_TIGHT = 1.05  # within this, the faster table is taken
+_MUCH_TIGHTER = 1.2
 _LONGEST_STRAY = 4.0  # an error limit without a margin, in widths of the state's range
 
 
 def design(spec: SystemSpec, progress: Progress) -> SystemTable:
     search, model, wish = _Search(spec, progress), spec.system, spec.design.lyapunov
-    if wish != "per-region" and (table := search.with_jump(1.0)):
-        return table
-    if wish == "per-region" and (table := search.with_jump(_JUMPS[0])):
-        return table
-    _require_each_region(spec)
-    if wish != "common" and model.scheduling_rate_per_s is not None and len(model.regions) > 1:
-        for jump in _JUMPS[1:]:
-            if table := search.with_jump(jump):
-                return table
+    jumps = [] if wish == "per-region" else [1.0]
+    if wish != "common" and model.scheduling_rate_per_s is not None:
+        jumps += _JUMPS
+    for jump in jumps:
+        if table := search.with_jump(jump):
+            return table
+        if jump == jumps[0]:
+            _require_each_region(spec)
     raise NoCertificateError(_advice(spec, search.last_refutation))
-
-
-def looseness(table: SystemTable) -> float:
-    """The root of the summed squares of the bounds, each as a share of its state's range."""
-    pairs = zip(table.claim.error_bounds, table.model.states, strict=True)
-    return math.hypot(*(bound / state.width for bound, state in pairs))
 
 
 class _Search:
@@ -58,44 +52,51 @@ class _Search:
     def with_jump(self, jump: float) -> SystemTable | None:
         """Each gain serves as few neighbours as it can, unless one for all is much tighter."""
         everyone = len(self._model.regions) - 1
-        local = None
         for neighbours in range(1, everyone):
             if local := self._over_rates(jump, neighbours):
                 break
-        if local and jump > 1:
-            return local
-        shared = self._over_rates(jump, everyone)
-        if local and shared and _NEARLY_AS_TIGHT**4 * looseness(shared) < looseness(local):
-            return shared
-        return local or shared
+        else:
+            # Gains that all serve every region could share one matrix.
+            is_futile = jump > 1 and self._spec.design.lyapunov == "auto"
+            return None if is_futile else self._over_rates(jump, everyone)
+        shared = self._attempt(local.proof.decay_rate_per_s, jump, everyone) if jump == 1 else None
+        if shared and _MUCH_TIGHTER * self._looseness(shared) < self._looseness(local):
+            return self._over_rates(jump, everyone) or shared
+        return local
+
+    def _looseness(self, table: SystemTable) -> float:
+        return math.hypot(*self._spec.error_weights * table.claim.error_bounds)
 
     def _over_rates(self, jump: float, neighbours: int) -> SystemTable | None:
+        """From the first rate that has a table, go both ways while that is worth it."""
         if self._spec.design.decay_rate_per_s is not None:
             return self._attempt(self._spec.design.decay_rate_per_s, jump, neighbours)
-        tables: dict[float, SystemTable] = {}
-
-        def attempt(rate_per_s: float) -> None:
-            rate_per_s = round_down(rate_per_s)
-            if table := self._attempt(rate_per_s, jump, neighbours):
-                tables[rate_per_s] = table
-
-        def best_rate() -> float:
-            allowed = _NEARLY_AS_TIGHT * min(map(looseness, tables.values()))
-            return max(rate for rate, table in tables.items() if looseness(table) <= allowed)
-
-        for rate_per_s in (_RATES_PER_SAMPLE / self._model.sample_time_s).tolist():
-            attempt(rate_per_s)
-            if tables and best_rate() > rate_per_s:
+        slowest, fastest = (rate / self._model.sample_time_s for rate in _RATES_PER_SAMPLE)
+        guess = self._guessed_rate_per_s()
+        for rate in (guess * 4.0**power for power in sorted(range(-9, 10), key=abs)):
+            if slowest <= rate <= fastest and (first := self._attempt(rate, jump, neighbours)):
                 break
-        if not tables:
+        else:
             return None
-        middle = best_rate()
-        attempt(middle / 2)
-        if 2 * middle * self._model.sample_time_s < _RATES_PER_SAMPLE[0]:
-            attempt(middle * 2)
-        return tables[best_rate()]
+        tables = {rate: first}
+        for factor, allowance in ((2.0, _NEARLY_AS_TIGHT), (0.5, 1 / _NEARLY_AS_TIGHT)):
+            trial = rate * factor
+            while slowest <= trial <= fastest and (table := self._attempt(trial, jump, neighbours)):
+                if self._looseness(table) > allowance * min(map(self._looseness, tables.values())):
+                    break
+                tables[trial] = table
+                trial *= factor
+        allowed = _NEARLY_AS_TIGHT * min(map(self._looseness, tables.values()))
+        return tables[max(r for r, table in tables.items() if self._looseness(table) <= allowed)]
+
+    def _guessed_rate_per_s(self) -> float:
+        """Under that of the slowest mode that decays by itself, which the outputs may not show."""
+        sizes = np.abs(np.linalg.eigvals(self._model.a))
+        slowest = max(sizes[sizes < 1 - 2 * _RATES_PER_SAMPLE[0]].tolist(), default=0.0)
+        return -0.6 * math.log(max(slowest, 0.97)) / self._model.sample_time_s
 
     def _attempt(self, rate_per_s: float, jump: float, neighbours: int) -> SystemTable | None:
+        rate_per_s = round_down(rate_per_s)
         plan = self._plan(rate_per_s, jump, neighbours)
         if plan is None:
             return None
@@ -108,7 +109,7 @@ class _Search:
                 gains[reach] = gain
         for _ in range(2):  # a near miss shows better units
             try:
-                found = solve_plan(self._model, plan, gains, self._units, self._solvers)
+                found = solve_plan(self._spec, plan, gains, self._units, self._solvers)
             except SolverFailedError:
                 return None
             if found is None:

@@ -140,7 +140,10 @@ class _Adversary:
         if model.scheduling_rate_per_s is not None:
             step = min(step, model.scheduling_rate_per_s * model.sample_time_s)
         step *= self._random.choice([1.0, 0.3, 1e-2, 1e-3, 0.0])
-        travelled = self._random.uniform(0, 2 * state.width) + step * np.arange(samples)
+        # It passes an edge of some region, upward or downward, at a random sample.
+        edge = self._random.choice([region.range[1] for region in model.regions]) - state.range[0]
+        sample = np.arange(samples) - self._random.integers(samples)
+        travelled = state.width + edge + self._random.choice([-1, 1]) * step * sample
         return np.asarray(state.range[0] + np.abs(travelled % (2 * state.width) - state.width))
 
     def _push(

@@ -32,7 +32,9 @@ class _SystemTrial(Trial):
     def take(self, estimator: Any, state: Any, sample: Sample, count: int) -> dict[str, Any]:
         table = estimator.table
         lengths = [len(table.input_ranges), len(table.innovation_limits), len(table.middles)]
-        return dict(estimator.take(state, *np.split(sample.all_readings(count), np.cumsum(lengths))))
+        return dict(
+            estimator.take(state, *np.split(sample.all_readings(count), np.cumsum(lengths)))
+        )
 
 
 def list_cases(estimator: SystemEstimator) -> list[Case]:
@@ -85,7 +87,9 @@ def _answer(estimator: SystemEstimator, scene: _Scene) -> Case:
     trial = _SystemTrial(estimator, state, scene.rest_s, [sample], len(values))
 
     estimate, _, after = trial.steps[-1]
-    sizes = np.abs(t.plausible_states).max(axis=1) + np.abs(t.gain[after.region]) @ t.innovation_limits
+    sizes = (
+        np.abs(t.plausible_states).max(axis=1) + np.abs(t.gain[after.region]) @ t.innovation_limits
+    )
     ranges = {
         "estimate.region": around(float(estimate["region"]), 0.0),
         "state.timer": around(float(after.timer), 0.0),

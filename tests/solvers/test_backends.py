@@ -23,7 +23,9 @@ from obsdesign.solvers.solver import SolverFailedError, Solvers
 needs_picos = pytest.mark.skipif(find_spec("picos") is None, reason="the picos extra is missing")
 OTHERS = ["scs", pytest.param("picos", marks=needs_picos)]
 EXAMPLES = sorted(path.parent.name for path in ROOT.glob("examples/*/design.toml"))
-EXAMPLES = [name for name in EXAMPLES if name not in ("health", "pack")]  # these need no solver
+# The first two need no solver, and the others are general models, which have their own test.
+NO_CELLS = ("health", "pack", "core-temperature", "single-particle")
+EXAMPLES = [name for name in EXAMPLES if name not in NO_CELLS]
 
 
 @cache
