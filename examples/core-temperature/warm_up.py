@@ -1,4 +1,4 @@
-"""Run the observer on a cold cell that is worked hard and warmed, and set its error by the bound."""
+"""Run the observer on a cold cell that is worked hard and warmed, and report its worst error."""
 
 from pathlib import Path
 

@@ -47,7 +47,7 @@ def simulate(soc, stretches):
 
 
 def observe(table, rows, sign):
-    """The SOC's error, its bound and the region at each sample, with the sensors at their limits."""
+    """The SOC's error, its bound and the region at each sample, with sensors at their limits."""
     first = np.zeros(6)
     first[0] = rows[0, 2] + sign * 0.999 * table.model.states[0].first_error
     observer = SystemObserver(table, model.advance, model.measure, initial_state=first)

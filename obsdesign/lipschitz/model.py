@@ -187,7 +187,7 @@ class SystemModel(Record, Displayed):
         given = system if isinstance(system, list | tuple) else [system]
         if not given or not all(isinstance(s, System) or hasattr(s, "dt") for s in given):
             raise InputError("system: give a System or a control.StateSpace, or a list of them.")
-        systems = [item if isinstance(item, System) else System(item) for item in given]
+        systems = [_as_system(item, keys.get("sample_time_s")) for item in given]
         first = systems[0]
         if len(edges) != len(systems) - 1:
             raise InputError(f"edges: give {len(systems) - 1}, one between each two systems.")
@@ -218,6 +218,13 @@ class SystemModel(Record, Displayed):
 def require_shape(key: str, rows: Sequence[Sequence[float]], height: int, width: int) -> None:
     if len(rows) != height or any(len(row) != width for row in rows):
         raise ValueError(f"{key}: give a list of {height} rows, with {width} numbers in each")
+
+
+def _as_system(given: Any, sample_time_s: float | None) -> System:
+    if isinstance(given, System):
+        return given
+    # python-control writes True for "sampled, at an unknown rate".
+    return System(given, sample_time_s=sample_time_s if given.dt is True else None)
 
 
 def _remainder(bounds: JacobianBounds | None, constant: float, like: Matrix) -> Remainder:

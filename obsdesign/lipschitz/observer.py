@@ -80,7 +80,7 @@ class SystemObserver:
         return SystemEstimate(**fields | {"flags": Flag(fields["flags"])})
 
     def restart(self) -> None:
-        """Begin the proof again from the present estimate, which must be within the first errors."""
+        """Begin the proof again. The present estimate must be within the first errors."""
         self._state = self._estimator.restart(self._state)
 
     def save(self) -> bytes:

@@ -52,7 +52,10 @@ FALSE_TABLES = {
     "a smaller jump": ("jump", {"proof/jump": times(0.99)}),
     "a reversed gain": ("contraction", {"observer/regions/3/gain": times(-1)}),
     "a faster decay": ("contraction", {"proof/decay_rate_per_s": times(2)}),
-    "a neighbour's bounds": ("contraction", {"model/regions/1/dynamics_lipschitz": 0.3}),
+    "a neighbour's bounds": (
+        "contraction",
+        {"model/regions/1/dynamics_lipschitz": 0.3} | LOOSE_GUARDS,
+    ),
     "a bent output": ("contraction", {"model/regions/4/outputs_lipschitz": 1.5} | LOOSE_GUARDS),
     "a far threshold": ("contraction", {"observer/regions/0/leave/1": 4.5}),
     "a far error": ("contraction", {"claim/error_limits/0": 2.0} | LOOSE_GUARDS),
