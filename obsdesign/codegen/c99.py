@@ -39,6 +39,7 @@ def render(interface: Interface, prefix: str) -> dict[str, str]:
         "state_type": language.type_name(estimator.kernel.state),
         "estimate_type": language.type_name(estimator.kernel.estimate),
         "state_members": _members(interface, estimator.kernel.state),
+        "has_sums": any(field.compensated for field in estimator.kernel.state.fields().values()),
         "estimate_members": _estimate_members(interface),
         "constants": list(_constants(language, parts)),
         "tuples": [_tuple_definition(language, kind) for kind in parts.tuples],

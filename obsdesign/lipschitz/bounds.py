@@ -72,7 +72,9 @@ def step_rounding(observer: SystemTables, mode: SystemMode) -> Array:
     correction = np.abs(mode.gain) @ np.abs(observer.innovation_limits)
     estimate = np.abs(observer.plausible_states).max(axis=1) + correction
     roundings = (len(observer.innovation_limits) + 1) * correction + 2 * estimate
-    flushed = _UNDERFLOW * (1 + np.abs(mode.gain).sum(axis=1))
+    # Either factor of a product may be flushed.
+    factors = np.abs(mode.gain).sum(axis=1) + np.abs(observer.innovation_limits).sum()
+    flushed = _UNDERFLOW * (1 + factors)
     return np.asarray(1.001 * ROUNDOFF * roundings + flushed)
 
 

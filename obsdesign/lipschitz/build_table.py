@@ -28,6 +28,7 @@ _HYSTERESIS_SHARE = 0.1  # of the narrowest region
 _LEFT_AFTER_A_STAY = 0.25  # of the radius at one entry, at the next
 _SETTLED = 1.1  # the claim, as a multiple of what the errors tend to
 _ROOM = 1.001
+_NOISE = 1e-9  # of a first error, in one step
 
 
 def hysteresis_of(spec: SystemSpec) -> float:
@@ -74,7 +75,7 @@ def build_table(
             for item in certificates
         ],
     )
-    gains = [certificate.gain for certificate in certificates]
+    gains = [_cleaned(model, certificate.gain) for certificate in certificates]
     modes = list_modes(spec, dwell_for(model, rate_per_s, proof.jump), gains)
     # The guards rest on the limits, and the limits, through the rounding, on the guards.
     radii = bounds.find_radii(model, _guarded(model, modes, planned_limits.tolist()), proof)
@@ -97,6 +98,13 @@ def build_table(
         observer=observer,
         proof=proof,
     )
+
+
+def _cleaned(model: SystemModel, gain: Array) -> Array:
+    """Without the solver's noise: entries that would hardly move their state are zero."""
+    first_errors = [state.first_error for state in model.states]
+    moves = np.abs(gain) * bounds.guard_needs(model, first_errors)[1]
+    return np.where(moves < _NOISE * np.array(first_errors)[:, None], 0.0, gain)
 
 
 def _jump(matrices: Sequence[Array]) -> float:

@@ -156,7 +156,8 @@ def model_blocks(model: SystemModel) -> list[d.Block]:
     if not rows:
         return [*blocks, d.Paragraph("The model is linear: neither f nor h depends on the state.")]
     headers = [model.scheduling, *(span(*region.range) for region in model.regions)]
-    return [*blocks, d.Table(headers, rows, (0,), "Bounds on the remainders; all others are zero")]
+    caption = "Bounds on the remainders, to four digits; all others are zero"
+    return [*blocks, d.Table(headers, rows, (0,), caption)]
 
 
 def overview(verdict: SystemVerdict) -> list[d.Block]:

@@ -97,10 +97,11 @@ class SystemObserver:
         self._state = self._estimator.restore(bytes(saved), rest_s)
 
 
-def _vector(key: str, given: object, quantities: Sequence[Quantity]) -> Array:
+def _vector(key: str, given: ArrayLike, quantities: Sequence[Quantity]) -> Array:
     try:
-        values = np.array(given, dtype=np.float64).ravel()
-    except (TypeError, ValueError):
+        # NumPy would drop an imaginary part with no more than a warning.
+        values = None if np.iscomplexobj(given) else np.array(given, dtype=np.float64).ravel()
+    except (TypeError, ValueError, OverflowError):
         values = None
     if values is None or len(values) != len(quantities):
         names = ", ".join(quantity.name for quantity in quantities)

@@ -68,8 +68,9 @@ def list_assumptions(table: SystemTable) -> list[str]:
         f"most: {_each(states, (f'{s.disturbance:.15g}' for s in states))}.",
         "Likewise, measure misses each reading by at most: "
         f"{_each(outputs, (f'{o.disturbance:.15g}' for o in outputs))}.",
-        "These disturbances may have any shape in time. They also cover errors in the inputs, what "
-        "sampling and timing jitter leave out, and the rounding in your functions at the estimate.",
+        "These disturbances may have any shape in time. They must also cover errors in the inputs, "
+        "what sampling and timing jitter leave out, the rounding of the readings, and that in your "
+        "functions at the estimate.",
         "At the first sample after a start or restart, the estimate is off by at most: "
         f"{_each(states, (f'{s.first_error:.15g}' for s in states))}.",
         f"The observer is stepped every {model.sample_time_s:.15g} s, no reading or input is "

@@ -87,6 +87,8 @@ class Store:
         if not verdict.verified:
             return Result("failed", f"The worker's table is refuted: {verdict.failures[0]}.")
         figures = {name: getattr(verdict, name) for name in _CLAIM} | verdict.figures()
+        for state, bound in figures.get("error_bounds", {}).items():  # of a general model
+            figures[f"error_bounds.{state}"] = bound
         numbers = {name: float(value) for name, value in figures.items() if is_number(value)}
         unbounded = verdict.soc_error_bound is None
         return Result(
