@@ -62,6 +62,40 @@ def twisting(**design):
     return {"system": system, "design": {"decay_rate_per_s": 0.1} | design}
 
 
+def folded():
+    """The output's slope over the second state changes sign, at negative values and with no gap.
+
+    A second sensor has slopes that never do, but is poor. Both remainders have both kinds of bound.
+    """
+    regions = []
+    for index, slope in enumerate([1.0, 0.6, 0.0, -0.6, -1.0]):
+        jacobian = {"low": [[0, slope - 0.1], [0, 0]], "high": [[0, slope + 0.1], [0, 0]]}
+        regions.append(
+            {
+                "range": [index - 40, index - 39],
+                "dynamics_jacobian": {"low": [[0, -0.01], [0, 0]], "high": [[0, 0.01], [0, 0]]},
+                "dynamics_lipschitz": 0.002 * index,
+                "outputs_jacobian": jacobian,
+                "outputs_lipschitz": 0.02,
+            }
+        )
+    system = {
+        "sample_time_s": 0.1,
+        "a": [[0.8, 0], [0.02, 1]],
+        "c": [[0.3, 0], [0, 0.5]],
+        "scheduling": "s",
+        "states": [state("p", [300, 310], 0.1, 0.002), state("s", [-40, -35], 0.4, 0.002)],
+        "outputs": [{"name": "y", "disturbance": 0.01}, {"name": "z", "disturbance": 0.05}],
+        "regions": regions,
+    }
+    return {"system": system, "design": {"decay_rate_per_s": 1.0, "hysteresis": 0}}
+
+
+@cache
+def folded_table():
+    return obsdesign.design(SystemSpec(**folded()))
+
+
 @cache
 def twisting_table():
     return obsdesign.design(SystemSpec(**twisting()))

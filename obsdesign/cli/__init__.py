@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import sys
 from typing import Annotated
 
@@ -69,6 +70,8 @@ def main(arguments: list[str] | None = None) -> None:
         # Searching the big libraries' objects for cycles, as they load and at exit, costs 0.7 s.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
+        if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the locale
+            sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(arguments, prog_name="obsdesign")
     except InputError as error:

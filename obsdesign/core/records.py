@@ -131,7 +131,8 @@ def _explain(error: ValidationError, root: object, source: str) -> str:
         elif problem["type"] == "missing":
             message = "missing; add it"
         elif problem["type"] == "too_short" and any(
-            other["loc"][:-1] == problem["loc"] for other in problems
+            other is not problem and other["loc"][: len(problem["loc"])] == problem["loc"]
+            for other in problems
         ):
             continue
         elif isinstance(problem["input"], int | float | str):

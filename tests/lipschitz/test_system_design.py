@@ -2,11 +2,14 @@
 
 import json
 import math
+import os
+import subprocess
+import sys
 from importlib.util import find_spec
 
 import numpy as np
 import pytest
-from cells import tampered
+from cells import ROOT, tampered
 from systems import scalar, scalar_table, starter, state, twisting, twisting_table
 
 import obsdesign
@@ -37,6 +40,7 @@ def test_without_a_common_matrix_each_region_gets_its_own_and_a_timer():
     table = twisting_table()
     found = obsdesign.stress(table, runs=16)
     assert table.proof.jump > 1
+    assert {mode.gain[1:] for mode in table.observer.regions} == {((0, 0), (0, 0))}  # unobservable
     assert found.switches > 0
     assert not found.broken
     assert obsdesign.verify(table).dwell_time_s > 1
@@ -172,6 +176,25 @@ def test_the_commands_serve_a_table_or_say_what_to_do(cli, tmp_path):
     status, _, errors = cli("replay", path, "log.csv", "-o", tmp_path / "out.csv")
     assert (status, "SystemObserver" in errors) == (2, True)
     assert cli("validate", path, "log.csv")[0] == 2
+
+
+def test_a_sweep_lists_the_bound_on_each_state(tmp_path):
+    spec, vary = SystemSpec(**scalar()), {"design.decay_rate_per_s": [0.2]}
+    (row,) = obsdesign.sweep(spec, tmp_path, vary=vary, workers=1).rows()
+    assert row["error_bounds.x"] == scalar_table().claim.error_bounds[0]
+
+
+def test_a_bad_item_is_not_also_reported_as_a_short_list():
+    with pytest.raises(InputError, match="disturbance") as caught:
+        SystemSpec(system=starter()["system"] | {"outputs": [{"name": "v", "disturbance": "1"}]})
+    assert "at least 1 item" not in str(caught.value)
+
+
+def test_a_unit_that_the_locale_lacks_is_printed_escaped(tmp_path):
+    path = tampered(scalar_table(), tmp_path, lambda d: d["model"]["states"][0].update(unit="°C"))
+    command = [sys.executable, "-m", "obsdesign", "verify", path]
+    said = subprocess.check_output(command, cwd=ROOT, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert rb"\xb0C" in said
 
 
 def test_results_show_in_a_notebook():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from export_tools import STRICT, import_export, need, shell
 from scipy.io import loadmat, savemat
-from systems import scalar_table, twisting_table
+from systems import folded_table, scalar_table, twisting_table
 
 import obsdesign
 from obsdesign import Flag, InputError
@@ -97,6 +97,9 @@ def test_bad_arguments_are_named():
         SystemObserver(table, advance, measure, initial_state=[70, 0, 0])
     with pytest.raises(InputError, match=r"readings: it must be the numbers \[y, z\]"):
         observer().step(inputs=[0], readings=[1])
+    for unreal in (np.array([1 + 1j, 2]), [10**400, 2]):
+        with pytest.raises(InputError, match="readings: it must be the numbers"):
+            observer().step(inputs=[0], readings=unreal)
     with pytest.raises(InputError, match="advance's result"):
         SystemObserver(table, measure, measure, initial_state=FIRST).step(inputs=0, readings=[1, 2])
 
@@ -131,7 +134,7 @@ def test_the_matlab_export_agrees(tmp_path):
     np.testing.assert_allclose(loadmat(tmp_path / "out.mat")["out"], run(observer(), samples()))
 
 
-@pytest.mark.parametrize("table", [twisting_table, scalar_table])
+@pytest.mark.parametrize("table", [twisting_table, scalar_table, folded_table])
 def test_the_c_self_test_passes_and_notices_a_wrong_step(table, tmp_path):
     paths = obsdesign.export(table(), tmp_path, to="c")
     build = [need("gcc"), "-std=c99", *STRICT, *(p.name for p in paths if p.suffix == ".c"), "-lm"]
@@ -141,6 +144,28 @@ def test_the_c_self_test_passes_and_notices_a_wrong_step(table, tmp_path):
     source.write_text(source.read_text().replace("correction +=", "correction -="))
     shell(tmp_path, *build)
     assert "FAILED region 1: state.x[0]" in shell(tmp_path, "./a.out", succeeds=False)
+
+
+IN_PLACE = """
+#include <string.h>
+#include "soc_system.h"
+int main(void) {
+    const float first[] = {305.0f, -39.5f}, readings[] = {305.05f, -39.45f};
+    soc_system one, other;
+    soc_init(&one, first);
+    soc_init(&other, first);
+    const uint32_t flags = soc_correct(&one, NULL, readings, first, first).flags;
+    soc_correct(&other, NULL, readings, other.x, other.x);
+    return flags != 0u || one.x[0] == first[0] || memcmp(one.x, other.x, sizeof one.x) != 0;
+}
+"""
+
+
+def test_the_c_correction_takes_the_state_itself_as_the_models_results(tmp_path):
+    obsdesign.export(folded_table(), tmp_path, to="c")
+    (tmp_path / "main.c").write_text(IN_PLACE)
+    shell(tmp_path, need("gcc"), "-std=c99", "-O2", "main.c", "soc_system.c")
+    assert shell(tmp_path, "./a.out") == ""
 
 
 def test_the_sheets_hold_every_gain_and_threshold(tmp_path):
