@@ -1,5 +1,6 @@
 """Time the design and the verifier of general models, up to the size limits."""
 
+import resource
 import time
 from itertools import pairwise
 
@@ -8,17 +9,17 @@ import numpy as np
 import obsdesign
 from obsdesign.lipschitz import SystemSpec
 
-# States, outputs, regions, Jacobian entries that vary, and the kind of Lyapunov matrix.
+# States, outputs, regions, Jacobian entries that vary, and the [design] table.
 SIZES = [
-    (2, 1, 4, 1, "common"),
-    (4, 2, 8, 3, "common"),
-    (8, 4, 16, 4, "common"),
-    (8, 4, 1, 8, "common"),
-    (8, 4, 16, 4, "per-region"),
+    (2, 1, 4, 1, {}),
+    (4, 2, 8, 3, {}),
+    (8, 4, 16, 0, {}),
+    (8, 4, 16, 0, {"decay_rate_per_s": 0.02, "lyapunov": "per-region"}),
+    (8, 4, 16, 4, {"decay_rate_per_s": 0.02}),
 ]
 
 
-def chain(states, outputs, regions, varying, lyapunov):
+def chain(states, outputs, regions, varying, design):
     """Lumps in a row that pass heat on. Each region has slopes of its own."""
     random = np.random.default_rng(0)
     a = 0.9 * np.eye(states) + 0.045 * (np.eye(states, k=1) + np.eye(states, k=-1))
@@ -38,12 +39,12 @@ def chain(states, outputs, regions, varying, lyapunov):
         "outputs": [{"name": f"y{j}", "disturbance": 0.01} for j in range(outputs)],
         "regions": bounds,
     }
-    return SystemSpec(system=system, design={"lyapunov": lyapunov})
+    return SystemSpec(system=system, design=design)
 
 
 if __name__ == "__main__":
     obsdesign.design(chain(*SIZES[0]))  # loads the solver
-    print("| states | outputs | regions | varying entries | Lyapunov | design / s | verify / s |")
+    print("| states | outputs | regions | varying entries | [design] | design / s | verify / s |")
     for size in SIZES:
         start_s = time.process_time()
         table = obsdesign.design(chain(*size))
@@ -51,3 +52,4 @@ if __name__ == "__main__":
         obsdesign.verify(table).require()
         times = f"{designed_s - start_s:.1f} | {time.process_time() - designed_s:.2f}"
         print(f"| {' | '.join(map(str, size))} | {times} |", flush=True)
+    print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f} GB")

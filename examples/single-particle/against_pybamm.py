@@ -29,8 +29,10 @@ def simulate(soc, stretches):
         key = f"Initial concentration in {name} electrode [mol.m-3]"
         values[key] = electrode.surface(soc, 0.0) * electrode.most_mol_m3
     plant = pybamm.lithium_ion.SPM()
-    mesh = plant.default_var_pts | {"r_n": 60, "r_p": 60}
-    simulation = pybamm.Simulation(plant, parameter_values=values, var_pts=mesh)
+    points = plant.default_var_pts | {"r_n": 60, "r_p": 60}
+    simulation = pybamm.Simulation(
+        plant, parameter_values=values, var_pts=points, submesh_types=plant.default_submesh_types
+    )
     rows = []
     for seconds, current_a in stretches:
         part = simulation.step(

@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cache
 from itertools import product
 from typing import Any
 
@@ -82,13 +83,17 @@ def _fraction(value: Any) -> Fraction:
     return Fraction(int(value.p), int(value.q))
 
 
+@cache
+def _sign_products(count: int) -> Exact:
+    """A row for each corner with a positive first sign: the products of every two of its signs."""
+    corners = [np.array((1, *signs)) for signs in product((1, -1), repeat=count - 1)]
+    return fmpq_mat([np.outer(corner, corner).ravel().tolist() for corner in corners])
+
+
 def _farthest_corner(lyapunov: Exact, columns: Exact) -> float:
     """The largest radius of `columns @ signs`. It is convex and even, so half the corners do."""
     gram = columns.transpose() * lyapunov * columns
-    pairs = gram.nrows() ** 2
-    corners = [np.array((1, *signs)) for signs in product((1, -1), repeat=gram.nrows() - 1)]
-    products = fmpq_mat([np.outer(corner, corner).ravel().tolist() for corner in corners])
-    values = products * fmpq_mat(pairs, 1, gram.entries())
+    values = _sign_products(gram.nrows()) * fmpq_mat(gram.nrows() ** 2, 1, gram.entries())
     return sqrt_above(_fraction(max(values.entries())))
 
 
