@@ -193,7 +193,9 @@ def test_a_bad_item_is_not_also_reported_as_a_short_list():
 def test_a_unit_that_the_locale_lacks_is_printed_escaped(tmp_path):
     path = tampered(scalar_table(), tmp_path, lambda d: d["model"]["states"][0].update(unit="°C"))
     command = [sys.executable, "-m", "obsdesign", "verify", path]
-    said = subprocess.check_output(command, cwd=ROOT, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    said = subprocess.check_output(
+        command, cwd=ROOT, env=os.environ | {"PYTHONIOENCODING": "ascii"}
+    )
     assert rb"\xb0C" in said
 
 
