@@ -77,7 +77,8 @@ class SystemObserver:
         predicted = _vector("advance's result", self._advance(x.copy(), u.copy()), model.states)
         expected = _vector("measure's result", self._measure(x.copy(), u.copy()), model.outputs)
         fields = self._estimator.take(self._state, u, y, predicted, expected)
-        return SystemEstimate(**fields | {"flags": Flag(fields["flags"])})
+        flags = Flag(fields.pop("flags"))
+        return SystemEstimate(**fields, flags=flags)
 
     def restart(self) -> None:
         """Begin the proof again. The present estimate must be within the first errors."""
