@@ -27,7 +27,7 @@ _SUPPORT = "/* support */"  # where the template takes the definitions that its 
 
 def render(interface: Interface, prefix: str) -> dict[str, str]:
     estimator, language = interface.estimator, C99(interface, prefix)
-    program = Program(language, estimator, interface.readings)
+    program = Program(language, interface)
     parts = program.parts()
     first_soc = 0.25 if interface.starts_exactly else None
     first_saved = estimator.save(estimator.restart(estimator.start(first_soc)))
@@ -39,6 +39,7 @@ def render(interface: Interface, prefix: str) -> dict[str, str]:
         "state_type": language.type_name(estimator.kernel.state),
         "estimate_type": language.type_name(estimator.kernel.estimate),
         "state_members": _members(interface, estimator.kernel.state),
+        "has_sums": any(field.compensated for field in estimator.kernel.state.fields().values()),
         "estimate_members": _estimate_members(interface),
         "constants": list(_constants(language, parts)),
         "tuples": [_tuple_definition(language, kind) for kind in parts.tuples],
