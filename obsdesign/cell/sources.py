@@ -29,8 +29,8 @@ def as_table(table: TableSource) -> GainTable:
 
 
 def refuse_other_families(given: object, source: str, feature: str = "this") -> None:
-    for family in OTHER_FAMILIES:
-        if any(base.__module__.startswith(f"obsdesign.{family}.") for base in type(given).__mro__):
+    for family, package in OTHER_FAMILIES.items():
+        if any(base.__module__.startswith(f"obsdesign.{package}.") for base in type(given).__mro__):
             require_single_cell(family, source, feature)
 
 

@@ -15,7 +15,8 @@ from obsdesign.files.text import read_toml
 from obsdesign.model.cell import Model
 from obsdesign.solvers import Solver
 
-OTHER_FAMILIES = ("pack", "health")  # known here only so that a refusal can name them
+# With their packages; known here only so that a refusal can name them.
+OTHER_FAMILIES = {"pack": "pack", "health": "health", "system": "lipschitz"}
 Method = Literal["lmi", "sector", "riccati"]
 
 
