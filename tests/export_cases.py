@@ -3,8 +3,9 @@
 from functools import partial
 
 import pytest
+from ageing_cell import ageing_spec
 from cells import ROOT, example, linear_cell
-from export_drivers import Cell, Health, IntervalCell, Pack
+from export_drivers import Cell, Health, IntervalCell, LearningCell, Pack
 from packs import small_table, starter
 
 import obsdesign
@@ -135,6 +136,7 @@ INTERVALS = {
         IntervalCell, "plain", lambda: linear_cell(operation={"tested_temperature_c": (20, 30)})
     ),
 }
+LEARNING = designed(LearningCell, "learning", ageing_spec)
 
 
 def _one_cell_pack():
@@ -173,7 +175,7 @@ HEALTH = {
     "four-pairs": designed(Health, "four-pairs", lambda: _health_with_pairs(0.05, 1.0, 6.0, 20.0)),
 }
 
-ALL = [*CELLS.values(), *INTERVALS.values(), *PACKS.values(), *HEALTH.values()]
+ALL = [*CELLS.values(), *INTERVALS.values(), LEARNING, *PACKS.values(), *HEALTH.values()]
 ONE_OF_EACH = [CELLS["temperature"], PACKS["small"], HEALTH["example"]]
 
 

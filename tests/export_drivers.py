@@ -156,6 +156,12 @@ class IntervalCell(Cell):
         assert (results["soc_high"] - results["soc_low"]).min() < 0.15
 
 
+class LearningCell(IntervalCell):
+    @property
+    def fields(self):
+        return (*super().fields, "capacity_ah", "capacity_low_ah", "capacity_high_ah")
+
+
 class Pack(Case):
     """Rows end with each cell's voltage."""
 

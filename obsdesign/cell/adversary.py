@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from obsdesign.cell.proof.ageing import YEAR_S, reference_capacity_ah
 from obsdesign.cell.table import GainTable
 from obsdesign.core.arrays import Array
 from obsdesign.model.curves import Curve, as_curve
@@ -71,6 +72,9 @@ class Plant(NamedTuple):
     block_errors: Array  # per output; the voltage's comes on top of `block_limits`
     load_kept: float
     max_load_a: float
+    reference_capacity_ah: float
+    ageing_per_as: float  # of the capacity, as a share of the model's
+    ageing_per_s: float
 
 
 def build_plant(table: GainTable) -> Plant:
@@ -117,7 +121,18 @@ def build_plant(table: GainTable) -> Plant:
         capacity_tolerance=share * model.tolerances.capacity,
         resistance_tolerance=share * model.tolerances.resistance,
         **_version_2_terms(table, grid_c, share),
+        **_ageing_terms(table, share),
     )
+
+
+def _ageing_terms(table: GainTable, share: float) -> dict[str, Any]:
+    ageing = table.observer.interval and table.observer.interval.ageing
+    cycle_as = 2 * 3600 * max(table.observer.lookup.capacity_ah)
+    return {
+        "reference_capacity_ah": reference_capacity_ah(table.model),
+        "ageing_per_as": share * ageing.per_cycle / cycle_as if ageing else 0.0,
+        "ageing_per_s": share * ageing.per_year / YEAR_S if ageing else 0.0,
+    }
 
 
 def _version_2_terms(table: GainTable, degrees: Array, share: float) -> dict[str, Any]:

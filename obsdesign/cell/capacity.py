@@ -93,7 +93,8 @@ def centre_scale(table: Arrays, state: State) -> None:
     freedom *= freedom
     least = middle - freedom * (middle - low)
     most = middle + freedom * (high - middle)
-    state.scale = min(max(state.scale, least, low), most, high)
+    scale = min(max(state.scale, least), most)
+    state.scale = min(max(scale, low), high)  # which rounding could pass
 
 
 @inlined

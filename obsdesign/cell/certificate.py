@@ -5,6 +5,7 @@ from obsdesign.cell.proof.interval_breakdown import IntervalBreakdown
 from obsdesign.cell.report.failure import failure
 from obsdesign.cell.report.sections import bound, claim, margins, schedule
 from obsdesign.cell.report.sections.argument import argument_section, gains_proof_section
+from obsdesign.cell.report.sections.capacity import capacity_section
 from obsdesign.cell.report.sections.evidence import CellEvidence, contradictions, evidence_section
 from obsdesign.cell.report.sections.interval_argument import interval_argument
 from obsdesign.reports.certificate import Certificate
@@ -57,6 +58,7 @@ def _observer_and_argument(verdict: Verdict) -> list[Block]:
     if not isinstance(verdict.breakdown, IntervalBreakdown):
         return [*observer, *argument_section(table)]
     argument = interval_argument(verdict.breakdown.proof)
+    argument += capacity_section(verdict.breakdown.proof)
     return [*argument, *observer, *gains_proof_section(table, verdict.breakdown.gain_bound)]
 
 

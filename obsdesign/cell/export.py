@@ -3,9 +3,11 @@
 import numpy as np
 
 from obsdesign.cell.arrays import Arrays, placeholders, to_arrays
+from obsdesign.cell.capacity import carry_capacity
 from obsdesign.cell.check import Verdict
 from obsdesign.cell.kernel import KERNEL
 from obsdesign.cell.sheets import list_sheets
+from obsdesign.cell.state import CAPACITY_FIELDS
 from obsdesign.cell.table import GainTable
 from obsdesign.cell.vectors import list_cases
 from obsdesign.codegen.interface import Interface
@@ -32,12 +34,18 @@ def interface_of(verdict: Verdict) -> Interface:
         cases=lambda: list_cases(table, estimator),
         sheets=lambda: list_sheets(verdict),
         placeholders=placeholders(arrays),
-        after_flags=("soc_low", "soc_high") if arrays.is_version_2 else (),
+        after_flags=_later_fields(arrays),
+        carry_capacity=carry_capacity if arrays.learns_capacity else None,
         needs_temperature=model.uses_temperature,
         starts_exactly=arrays.covers_any_start or not arrays.has_interval,
         compact=arrays.has_interval and (arrays.averages or model.uses_temperature),
         mat_extras=_stored_variables(table),
     )
+
+
+def _later_fields(arrays: Arrays) -> tuple[str, ...]:
+    ends = ("soc_low", "soc_high") if arrays.is_version_2 else ()
+    return (*ends, *CAPACITY_FIELDS) if arrays.learns_capacity else ends
 
 
 def _restart_text(arrays: Arrays) -> str:
@@ -46,10 +54,11 @@ def _restart_text(arrays: Arrays) -> str:
             "Begins the proof again from the present SOC, as after the flag UNPROVED. The fast "
             "first gains return, and the assumptions about the first errors must hold now."
         )
+    kept = " The learnt capacity is kept." if arrays.learns_capacity else ""
     return (
         "Starts anew from the present SOC. No fault needs this, as the interval widens and then "
         "recovers by itself. The interval so far is lost, the fast first gains return, and the "
-        "assumptions about the first errors must hold now."
+        f"assumptions about the first errors must hold now.{kept}"
     )
 
 

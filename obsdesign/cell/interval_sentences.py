@@ -1,12 +1,46 @@
 """The claim of a table with an interval, and what it assumes about use and faults, in words."""
 
+from obsdesign.cell.proof.ageing import reference_capacity_ah
 from obsdesign.cell.proof.interval import IntervalProof
-from obsdesign.cell.table import Bound, FullCharge
+from obsdesign.cell.table import Ageing, Bound, FullCharge
 from obsdesign.core.formats import duration, points, round_down, round_up
 
 
 def state_interval_claim(proof: IntervalProof, start: str) -> str:
     """A premise about use stands in it, as a reader may see nothing else."""
+    return _state_soc_claim(proof, start) + _state_capacity_claim(proof.interval.ageing)
+
+
+def _state_capacity_claim(ageing: Ageing | None) -> str:
+    if ageing is None:
+        return ""
+    return (
+        " The true capacity lies between capacity_low_ah and capacity_high_ah. All this assumes "
+        f"that it changes by at most {_per_cent(ageing.per_cycle)} a cycle plus "
+        f"{_per_cent(ageing.per_year)} a year."
+    )
+
+
+def _per_cent(share: float) -> str:
+    return f"{100 * share:.12g} %"
+
+
+def ageing_sentences(proof: IntervalProof) -> list[str]:
+    ageing, model = proof.interval.ageing, proof.table.model
+    if ageing is None:
+        return []
+    cycle_ah = round_up(2 * max(proof.budget.lookup.capacity_ah) * (1 - 1e-7), 6)
+    return [
+        "The capacity is the model's times a share that is the same at every temperature and "
+        f"SOC; it is reported for the model's {reference_capacity_ah(model):.6g} Ah. That share "
+        f"changes by at most {_per_cent(ageing.per_cycle)} for each {cycle_ah:g} Ah in and out, "
+        f"plus {_per_cent(ageing.per_year)} for each 365 days, and no faster in any part of them. "
+        f"It changes by at most {_per_cent(ageing.per_unknown_rest)} in a step or a time off of "
+        "unknown length, and from a restart or a carried capacity to the first valid sample."
+    ]
+
+
+def _state_soc_claim(proof: IntervalProof, start: str) -> str:
     claim, full = proof.table.claim, proof.interval.full_charge
     general = f"{_never_off(proof.general_claim)}{_if_light(proof)}"
     if full is None:

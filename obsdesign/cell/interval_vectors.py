@@ -11,8 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from obsdesign.cell.arrays import Arrays
+from obsdesign.cell.faults import LONGEST_GAP_S
 from obsdesign.cell.scenes import FIRST_ESTIMATE_TOLERANCE, Scene, readings_of
-from obsdesign.cell.state import State
+from obsdesign.cell.state import CAPACITY_FIELDS, State
 from obsdesign.codegen.selftest import Case, Sample, Trial
 from obsdesign.core.arrays import Array
 from obsdesign.core.rounding import ROUNDOFF, to_float32
@@ -26,6 +27,8 @@ def interval_cases(
     estimator: Estimator[Arrays, State], usual: Scene, scenes: list[Scene]
 ) -> list[Case]:
     scenes = [*scenes, *_cuts(estimator.table, usual), *_use(estimator.table, usual)]
+    if estimator.table.learns_capacity:
+        scenes += _learning(estimator.table, usual)
     return [case for scene in scenes for case in _answer(estimator, scene)]
 
 
@@ -87,6 +90,24 @@ def _use(t: Arrays, usual: Scene) -> Iterator[Scene]:
         yield replace(usual, name="a full charge", soc=full, current_a=0.0, state=state)
 
 
+def _learning(t: Arrays, usual: Scene) -> Iterator[Scene]:
+    """Each ends a block far from the marks."""
+    low, high = t.soc_range
+    for name, share, counted in (("discharge", 0.2, -0.6), ("charge", 0.6, 0.5)):
+        state = {"samples": max(0, t.block_samples - 2), "since_marks": counted * (high - low)}
+        soc = low + share * (high - low)
+        yield replace(usual, name=f"a capacity after a {name}", soc=soc, current_a=0.0, state=state)
+    yield replace(usual, name="a capacity after a long gap", elapsed_s=2 * LONGEST_GAP_S)
+
+
+def _place_marks(t: Arrays, state: State, counted: float) -> None:
+    """They are the ends of a narrow interval, so long ago that this change was counted since."""
+    state.scale_low += 0.2 * (1 - state.scale_low)
+    state.scale_high += 0.1 * (1 - state.scale_high)
+    state.mark_moved[:] = t.mark_sides * counted
+    state.mark_soc[:] = t.mark_sides * (state.soc - counted) - 0.045
+
+
 def _state_of(estimator: Estimator[Arrays, State], scene: Scene, readings: Array) -> State:
     """A settled state, in a block whose samples so far were all like the scene's."""
     t, state = estimator.table, estimator.start(0.5 if scene.knows_soc else None)
@@ -101,7 +122,10 @@ def _state_of(estimator: Estimator[Arrays, State], scene: Scene, readings: Array
     state.stale_a[:] *= 0.01
     state.hysteresis, state.hysteresis_error, state.load_a = 0.1, 0.5, 0.0
     for name, value in scene.state.items():
-        setattr(state, name, value)
+        if name != "since_marks":
+            setattr(state, name, value)
+    if t.learns_capacity and "since_marks" in scene.state:
+        _place_marks(t, state, scene.state["since_marks"])
     state.anchor_low, state.anchor_high = state.low - 0.02, state.high - 0.02
     state.since_anchor = 0.02
     if state.samples:
@@ -139,6 +163,8 @@ def _checked(t: Arrays, trial: Trial, soc_tolerance: float) -> dict[str, tuple[f
         checked["state.load_a"] = state.load_a, 4 * _TOLERANCE * t.plausible_current_a
     if t.has_hysteresis:
         checked["state.hysteresis_error"] = state.hysteresis_error, 8 * _TOLERANCE
+    for name in CAPACITY_FIELDS if t.learns_capacity else ():
+        checked[f"estimate.{name}"] = estimate[name], 8 * _TOLERANCE * estimate[name]
     return checked
 
 

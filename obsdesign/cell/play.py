@@ -54,7 +54,7 @@ class Outcome(NamedTuple):
 
     error: float  # the worst from the settling time on; negative if no sample counted
     overrun: float  # the most by which an error passed the running bound
-    miss: float  # the most by which the truth lay outside the interval; 1 if that was empty
+    miss: float  # the most by which the SOC or capacity lay outside its interval; 1 if empty
 
 
 def play(
@@ -153,14 +153,14 @@ def _run(
         measured_c = 0.5 * (t.temperature_range_c[0] + t.temperature_range_c[1])
     temperature = locate_temperature(p.temperature_c, true_c)
     band = locate_temperature(t.temperature_c, measured_c).knot
-    capacity_as = (
-        3600 * at_temperature(p.capacity_ah, temperature) * (1 + c.capacity * p.capacity_tolerance)
-    )
+    model_as = 3600 * at_temperature(p.capacity_ah, temperature)
+    capacity_share = c.capacity * p.capacity_tolerance
     growth = max(0.0, 1 + c.resistance * p.resistance_tolerance)
     goal, other_goal, in_service = c.far_soc, c.start_soc, premises.full_every_s > 0
     worst, worst_by_last_full, overrun, miss = -1.0, -1.0, -math.inf, -math.inf
     for sample in range(trial.samples):
         soc, settled = now[SOC], sample * step_s >= trial.settling_s
+        capacity_as = model_as * (1 + capacity_share)
         limit_a = min(spare_load_a(p, w, sample), light_limit_a(premises, use, c.pauses > 0))
         if in_service:
             missing_as = (p.soc_range[1] - soc) * capacity_as
@@ -199,6 +199,14 @@ def _run(
         if t.has_interval:
             miss = max(miss, estimate.soc_low - soc, soc - estimate.soc_high)
             miss = 1.0 if flags & CONTRADICTION else miss
+        if t.learns_capacity:
+            true_ah = p.reference_capacity_ah * (1 + capacity_share)
+            below, above = estimate.capacity_low_ah / true_ah, estimate.capacity_high_ah / true_ah
+            miss = max(miss, below - 1, 1 - above)
+            # It ages as fast as it may, away from the end of the tolerance that it began at.
+            aged = (p.ageing_per_s + p.ageing_per_as * abs(true_a)) * step_s
+            capacity_share -= math.copysign(aged, c.capacity)
+            capacity_share = min(p.capacity_tolerance, max(-p.capacity_tolerance, capacity_share))
         if premises.light_blocks > 0:
             count_light_blocks(t, s, use, sample, measured_a)
             if settled and use.heavy_blocks >= premises.light_blocks:

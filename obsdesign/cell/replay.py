@@ -12,7 +12,7 @@ from obsdesign.cell.arrays import Arrays, to_arrays
 from obsdesign.cell.check import verify
 from obsdesign.cell.kernel import KERNEL
 from obsdesign.cell.pacing import PACING, STRAYED, CellPace
-from obsdesign.cell.state import NO_REGION, State
+from obsdesign.cell.state import CAPACITY_FIELDS, NO_REGION, State
 from obsdesign.cell.stays import Stays
 from obsdesign.cell.table import GainTable
 from obsdesign.core.arrays import Array
@@ -34,7 +34,6 @@ if TYPE_CHECKING:
 
 WARM_UP_S = 300.0
 _REFERENCE_ROUNDING = 1e-4  # of an SOC as logs write it
-CAPACITY_COLUMNS = ("capacity_ah", "capacity_low_ah", "capacity_high_ah")
 _METHODS = {"soc": "observer", "soc_ekf": "EKF", "soc_coulomb": "coulomb counter"}
 
 
@@ -94,7 +93,7 @@ class CellReplayer(Replayer[Arrays, State, CellPace, Replay]):
         log = _requested_log(model, request)
         refuse_wrong_outputs(model, log, table.observer.plausible_ranges)
         self._has_interval = estimator.table.has_interval
-        self._capacity_columns = CAPACITY_COLUMNS if estimator.table.learns_capacity else ()
+        self._capacity_columns = CAPACITY_FIELDS if estimator.table.learns_capacity else ()
         capacity_ah = estimator.table.capacity_ah.max()
         summary = _Summary()
         if self._has_interval:
@@ -133,8 +132,16 @@ class CellReplayer(Replayer[Arrays, State, CellPace, Replay]):
             "stage": shown["stage"].astype(np.int8) + 1,
             "soc_low": low,
             "soc_high": high,
-            **{name: shown[name].copy() for name in self._capacity_columns},
+            **self._capacities(shown),
         }
+
+    def _capacities(self, shown: Columns) -> Columns:
+        columns = {name: shown[name].copy() for name in self._capacity_columns}
+        if columns and self._proves_nothing:
+            least, most = self.arrays.scale_range
+            columns["capacity_low_ah"][:] = self.arrays.scaled_capacity_ah / most
+            columns["capacity_high_ah"][:] = self.arrays.scaled_capacity_ah / least
+        return columns
 
     def columns(self, shown: Columns, part: slice) -> Columns:
         """The interval's come last, so that the others keep their places."""
@@ -244,6 +251,6 @@ class _IntervalSummary(_Summary):
             f"{100 * self._bound_sum / self.rows:.3g} points on average."
         )
         if "capacity_ah" in self.last:
-            learnt = interval_notes.capacity_of(*(self.last[name] for name in CAPACITY_COLUMNS))
+            learnt = interval_notes.capacity_of(*(self.last[name] for name in CAPACITY_FIELDS))
             text += f" The capacity ends at {learnt}."
         return text

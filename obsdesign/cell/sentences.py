@@ -1,6 +1,7 @@
 """A verified claim and its assumptions, in plain words."""
 
 from obsdesign.cell.interval_sentences import (
+    ageing_sentences,
     recovery_sentences,
     state_interval_claim,
     use_sentences,
@@ -83,7 +84,7 @@ def list_assumptions(table: GainTable, interval: IntervalProof | None = None) ->
             "that only if it is given a temperature."
         )
     if interval is not None:
-        sentences += recovery_sentences(interval)
+        sentences += [*ageing_sentences(interval), *recovery_sentences(interval)]
     elif has_bound:
         sentences.append(_rest_sentence(table))
     start = f"{shared.AT_THE_START} the SOC estimate lies between 0 and 1"
@@ -119,7 +120,8 @@ def _error_sentences(table: GainTable) -> list[str]:
         _current_sentence(model),
     ]
     if tolerances.capacity or tolerances.resistance or tolerances.hysteresis_v:
-        constant = "" if table.observer.interval is None else "a constant share "
+        interval = table.observer.interval
+        constant = "" if interval is None or interval.ageing else "a constant share "
         sentences.append(
             f"Capacity is {constant}within {100 * tolerances.capacity:.15g} % of the model's, each "
             f"resistance within {100 * tolerances.resistance:.15g} % (time constants unchanged), "

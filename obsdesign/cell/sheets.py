@@ -51,6 +51,7 @@ def _about_interval(table: GainTable, interval: Data) -> Data:
     for name, part in (
         ("light_load", interval["light_load"]),
         ("full_charge", interval["full_charge"]),
+        ("ageing", interval.get("ageing")),
         ("loaded_start", interval["schedule"]["loaded_start"]),
         ("without_full_charge", general and general.model_dump(mode="json")),
     ):

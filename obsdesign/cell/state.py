@@ -9,6 +9,7 @@ from obsdesign.runtime.sampling import RUNNING
 from obsdesign.runtime.structs import Field, Struct
 
 NO_REGION = 255
+CAPACITY_FIELDS = ("capacity_ah", "capacity_low_ah", "capacity_high_ah")
 
 FLAG_MEANINGS = {
     Flag.PAUSED: "no correction; charge was counted",

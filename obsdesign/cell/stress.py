@@ -39,7 +39,7 @@ class StressResult(Displayed):
     runs: int
     error_free: bool = False  # the table claims convergence only, so the runs had no errors
     # Only for a table with an interval:
-    interval_excess: float | None = None  # positive if the true SOC ever lay outside it
+    interval_excess: float | None = None  # positive if the SOC or capacity ever left it
     premises_kept: bool | None = None  # whether any run could keep the premises about use
     without_full_charge: "StressResult | None" = None  # the search against that claim
 
@@ -70,7 +70,7 @@ class StressResult(Displayed):
             f"Bound: {points(self.bound)}" + " (without errors)" * self.error_free,
             f"Worst case: {self.describe_worst_case()}.",
             *["An error passed the runtime's own bound."] * overrun,
-            *["The true SOC left the interval."] * missed,
+            *["The truth left its interval."] * missed,
             *["No run could keep the premises about use, so the bound went untested."]
             * (self.premises_kept is False),
             *(["Without full charges:", *(f"  {line}" for line in other.lines())] if other else []),

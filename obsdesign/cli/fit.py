@@ -66,6 +66,9 @@ def fit(
         float | None,
         typer.Option(metavar="H", help="The longest time between full charges in service."),
     ] = None,
+    learn_capacity: Annotated[
+        bool, typer.Option("--learn-capacity", help="Enclose it in service, within its tolerance.")
+    ] = False,
     plain: Annotated[
         bool, typer.Option("--plain", help="RC pairs and one voltage error, for packs and health.")
     ] = False,
@@ -106,6 +109,7 @@ def fit(
             current_error_share=current_error_share,
             capacity_tolerance=capacity_tolerance,
             full_charge_every_h=full_charge_every_h,
+            learn_capacity=learn_capacity,
             plain=plain,
             coverage=coverage,
             keep_ocv=keep_ocv,

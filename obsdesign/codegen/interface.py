@@ -40,6 +40,8 @@ class Interface:
     mat_extras: Mapping[str, object] = field(default_factory=dict)  # that the kernel does not read
     placeholders: Collection[str] = ()  # of the table's entries; exports leave out those unread
     after_flags: Sequence[str] = ()  # fields that the estimate gained after its first release
+    #: Takes the table, the state, and the ends of a capacity in Ah; returns whether it used them.
+    carry_capacity: Callable[..., bool] | None = None
     needs_temperature: bool = True  # if the kernel reads one; otherwise it may be missing
     starts_exactly: bool = True  # a start from a given SOC saves the same bytes in float32
     compact: bool = False  # a large kernel, whose C is laid out for size

@@ -157,8 +157,9 @@ def render(interface: Interface, prefix: str) -> dict[str, str | bytes]:
     }
     tables = _mat_file(interface, interface.entries(program.parts().table_entries))
     files: dict[str, str | bytes] = {f"{interface.part}tables.mat": tables}
-    for file, call in (("init.m", program.start), ("step.m", program.step)):
-        code = program.code(program.parts(call))
+    starting = program.start, program.carry_capacity or program.start
+    for file, calls in (("init.m", starting), ("step.m", (program.step,))):
+        code = program.code(program.parts(*calls))
         files[interface.part + file] = fill(file, interface, prefix, code=code, **values)
     return files
 

@@ -58,13 +58,17 @@ class Program:
         self.restart = self._call(kernel.restart, [table, state, before])
         self.is_possible = self._call(kernel.is_possible, [table, state])
         self.rest = self._call(kernel.rest, [table, state, _given("rest_s", REAL)])
+        self.carry_capacity = None
+        if interface.carry_capacity:
+            ends = _given("low_ah", REAL), _given("high_ah", REAL)
+            self.carry_capacity = self._call(interface.carry_capacity, [table, state, *ends])
         temperature = sample.get("temperature_c")
         self.takes_temperature = temperature is not None and temperature.uses <= self.step.uses
 
     def parts(self, *calls: Value) -> Parts:
         """Those of the calls given, or of all."""
-        calls = calls or (self.step, self.start, self.restart, self.is_possible, self.rest)
-        used = set(uses_of(calls))
+        every = self.step, self.start, self.restart, self.is_possible, self.rest
+        used = set(uses_of(calls or (*every, self.carry_capacity or self.start)))
         functions: list[Function] = []
         for function in reversed(self._functions):
             if function in used:

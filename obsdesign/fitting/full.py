@@ -119,7 +119,7 @@ class FullFit:
         keys |= {"operation": self._operation_keys(), "tolerances": {"capacity": tolerance}}
         model = parse(Model, {k: v for k, v in keys.items() if k != "name"}, "the fitted cell")
         design = self._light_load_keys(model, block) | self._full_charge_keys(block, notes)
-        spec = parse(Spec, keys | {"design": design}, "the fitted cell")
+        spec = parse(Spec, keys | {"design": design | request.design_keys}, "the fitted cell")
         advice.add_notes(spec, block, misses, self._sources, conditions, notes)
         return spec
 

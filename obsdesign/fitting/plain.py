@@ -65,7 +65,7 @@ class PlainFit:
             "hysteresis_v": round_up(self._hysteresis_v(), 2),
             "capacity": request.capacity_tolerance or 0.0,
         }
-        return parse(Spec, keys, "the fitted cell")
+        return parse(Spec, keys | {"design": request.design_keys}, "the fitted cell")
 
     def _cell_keys(self, circuit: Circuit) -> dict[str, Any]:
         knots_c, digits = self._conditions.temperatures_c, 17 if self._request.keep_ocv else 6

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self, TypeVar
 
 from pydantic import Field, StrictBool, model_validator
 
+from obsdesign.cell.proof.ageing import LARGEST_TOLERANCE, can_learn
 from obsdesign.core.errors import InputError
 from obsdesign.core.records import Name, NonNegative, Number, Positive, Record
 
@@ -31,12 +32,22 @@ class Request(Record):
     current_error_share: Annotated[NonNegative, Field(le=0.5)] | None
     capacity_tolerance: Annotated[NonNegative, Field(lt=1)] | None
     full_charge_every_h: Annotated[Number, Field(ge=0.1, le=1e4)] | None
+    learn_capacity: StrictBool
     plain: StrictBool
+
+    @property
+    def design_keys(self) -> dict[str, bool]:
+        return {"learn_capacity": True} if self.learn_capacity else {}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.soc_range and not 0 <= self.soc_range[0] <= self.soc_range[1] - 0.01 <= 0.99:
             raise ValueError("`soc_range` must be low then high, as fractions between 0 and 1")
+        if self.learn_capacity and not can_learn(self.capacity_tolerance or 0.0):
+            raise ValueError(
+                "`learn_capacity` needs `capacity_tolerance`: how far the capacity may change in "
+                f"the cell's life, up to {LARGEST_TOLERANCE:g}; 0.25 is usual"
+            )
         for key in ("current_error_share", "full_charge_every_h"):
             if self.plain and getattr(self, key) is not None:
                 raise ValueError(

@@ -157,6 +157,11 @@ def _full_comments(spec: Spec, request: Request) -> dict[str, str]:
         texts["design.full_soc"] = "A charge counts as full once soc_low reaches this." + (
             " Those of the logs do." if "full_soc" in spec.design.model_fields_set else ""
         )
+    if request.learn_capacity:
+        texts["design.learn_capacity"] = (
+            f"ASSUMED: ageing_per_cycle = {spec.design.ageing_per_cycle:g} and ageing_per_year = "
+            f"{spec.design.ageing_per_year:g}, as shares of the capacity. State your cell's here."
+        )
     for name in spec.sensors:
         texts[f"sensors.{name}.block_error"] = (
             f"{MARGIN:g} times the largest error of a block. Beyond the SOC of the logs, the curve "

@@ -159,4 +159,4 @@ def test_stress_finds_an_interval_that_cuts_too_deep(tmp_path, key, side):
     table = obsdesign.load(tampered(designed(full_model), tmp_path, narrow))
     found = obsdesign.stress(table, runs=60)
     assert found.broken and found.interval_excess > 0
-    assert "The true SOC left the interval." in found.lines()
+    assert "The truth left its interval." in found.lines()

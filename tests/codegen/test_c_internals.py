@@ -6,7 +6,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from export_cases import CELLS, HEALTH, INTERVALS, LARGE_CELL, PACKS, over
+from export_cases import CELLS, HEALTH, INTERVALS, LARGE_CELL, LEARNING, PACKS, over
 from export_tools import compile_export, need, shell
 
 import obsdesign
@@ -73,7 +73,7 @@ def test_the_self_test_crosses_every_mode_and_flag_and_every_line_of_the_step(bu
     assert Counter(missed) <= Counter({"state->unproved = true;": 2, "return;": 1, "return 0u;": 1})
 
 
-@over(INTERVALS.values())
+@over([*INTERVALS.values(), LEARNING])
 def test_the_self_test_crosses_every_line_of_an_interval(built, case):
     folder = built(case)[0]
     shell(folder, "gcc", "--coverage", *case.sources, "-o", "covered")

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from export_cases import CELLS, INTERVALS, over, version_1
+from export_cases import CELLS, INTERVALS, LEARNING, over, version_1
 from export_tools import RUNTIMES, need, octave, shell
 from scipy.io import loadmat
 
@@ -161,7 +161,7 @@ def test_a_state_that_cannot_occur_is_refused(maker, runtime):
             observer.restore(bytes(body) + struct.pack("<I", zlib.crc32(body)), rest_s=0)
 
 
-@over(INTERVALS.values())
+@over([*INTERVALS.values(), LEARNING])
 def test_every_state_that_c_reaches_can_be_restored(maker, case):
     firmware, reference = maker("c", case)(), maker("reference", case)()
     for index, row in enumerate(case.faulty_rows(1000, seed=9)[700:, None]):

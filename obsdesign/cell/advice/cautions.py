@@ -41,6 +41,13 @@ def list_cautions(table: GainTable, breakdown: Breakdown | IntervalBreakdown) ->
             "design.full_soc, a better current sensor or a smaller tolerances.capacity."
         )
         cautions.append(Caution("The stated full charge gave no tighter claim.", text))
+    interval = table.observer.interval
+    if interval and interval.ageing and not table.model.tolerances.resistance:
+        text = (
+            "A cell that loses capacity also gains resistance. Unless the stated errors cover "
+            "that, set tolerances.resistance; `validate` checks it on a worn cell's log."
+        )
+        cautions.append(Caution("The capacity may age, but the resistances may not.", text))
     return cautions
 
 

@@ -57,14 +57,9 @@ class IntervalBreakdown:
     @cached_property
     def half_width_curve(self) -> tuple[Array, Array]:
         """SOCs, and half the distance from each to the furthest that can read alike, by search."""
-        readings = self.proof.readings([0.0] * len(self.proof.counting.lags))
-        low, high = self.proof.table.model.cell.soc_range
-        soc, reach = np.linspace(low, high, 181), np.geomspace(1e-4, high - low, 500)
-        others = np.clip(soc + np.concatenate([-reach, reach])[:, None], low, high)
-        alike = np.zeros(others.shape, bool)
-        for row in range(readings.least.shape[1]):
-            alike |= _read_alike(readings, row, soc, others)
-        return soc, np.max(alike * np.abs(others - soc), axis=0) / 2
+        soc = np.linspace(*self.proof.table.model.cell.soc_range, 181)
+        low, high = alike_ends(self.proof, soc)
+        return soc, np.maximum(soc - low, high - soc) / 2
 
     def to_dict(self) -> dict[str, Any]:
         proof = self.proof
@@ -139,6 +134,19 @@ class IntervalBreakdown:
         for output, name in enumerate(proof.table.model.sensors, start=1):
             found[f"{name} error"] = narrowed(output, errors.sensors[output - 1])
         return found
+
+
+def alike_ends(proof: IntervalProof, soc: Array) -> tuple[Array, Array]:
+    """The lowest and the highest SOC that can read like each in a light block, by search."""
+    readings = proof.readings([0.0] * len(proof.counting.lags))
+    low, high = proof.table.model.cell.soc_range
+    reach = np.geomspace(1e-4, high - low, 500)
+    others = np.clip(soc + np.concatenate([-reach, reach])[:, None], low, high)
+    alike = np.zeros(others.shape, bool)
+    for row in range(readings.least.shape[1]):
+        alike |= _read_alike(readings, row, soc, others)
+    found = np.where(alike, others, soc)
+    return np.minimum(soc, found.min(axis=0)), np.maximum(soc, found.max(axis=0))
 
 
 def _read_alike(readings: Readings, row: int, one: Array, other: Array) -> Array:

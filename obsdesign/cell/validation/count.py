@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linprog
 
+from obsdesign.cell.proof.ageing import YEAR_S
+from obsdesign.cell.table import GainTable
 from obsdesign.cell.validation.findings import Finding, at_least, judged, not_tested
 from obsdesign.cell.validation.samples import Samples
 from obsdesign.core.arrays import Array
-from obsdesign.model.cell import Model
 
 CHECK = "charge count"
 _LEAST_MOVE = 0.02  # less SOC than this says nothing about a capacity
@@ -28,13 +29,13 @@ class _Explanation(NamedTuple):
     last: int
 
 
-def check_count(model: Model, samples: Samples) -> Finding:
-    reference = samples.log.reference_soc
+def check_count(table: GainTable, samples: Samples) -> Finding:
+    model, reference = table.model, samples.log.reference_soc
     rows = np.flatnonzero(np.isfinite(reference)) if reference is not None else np.empty(0, int)
     if len(rows) < 2:
         return not_tested(samples, CHECK, "The SOC itself is counted; it needs a reference SOC.")
     soc, counted = samples.soc[rows], samples.discharged.middle[rows]
-    spread = samples.discharged.half_width[rows]
+    spread = (samples.discharged.half_width + _aged(table, samples))[rows]
     tolerance = model.tolerances.capacity
     ends = 2 * samples.reference_error * (1 + tolerance)
     best = _explain(soc, counted, spread, ends, tolerance)
@@ -67,6 +68,16 @@ def check_count(model: Model, samples: Samples) -> Finding:
     used = np.full(len(samples), np.nan)
     used[rows[last]] = best.used
     return judged(samples, CHECK, (used - 1) * allowed, "SOC", detail=detail, mend=mend, used=used)
+
+
+def _aged(table: GainTable, samples: Samples) -> Array | float:
+    """How far the capacity may have changed by each sample, as a share of the model's."""
+    ageing = table.observer.interval and table.observer.interval.ageing
+    if not ageing:
+        return 0.0
+    moved = np.abs(np.diff(samples.discharged.middle, prepend=0.0))
+    years = (samples.time_s - samples.time_s[0]) / YEAR_S
+    return np.asarray(ageing.per_cycle * np.cumsum(moved) / 2 + ageing.per_year * years)
 
 
 def _explain(

@@ -78,7 +78,7 @@ def _names(logs: Sequence[LogSource]) -> list[str]:
 def _check_log(table: GainTable, samples: Samples, initial_soc: float | None) -> CheckedLog:
     runs = replays(table, samples)  # first, as a replay refuses a log in the wrong units
     residuals = list(find_residuals(table, samples))
-    findings = [*check_limits(table.model, samples), check_count(table.model, samples)]
+    findings = [*check_limits(table.model, samples), check_count(table, samples)]
     findings += [finding for found in residuals for finding in check_residuals(samples, found)]
 
     by_start = [

@@ -80,6 +80,17 @@ def draw_soc(ax: "Axes", replay: EnclosedRun, estimates: Mapping[str, Array]) ->
     style.legend(ax)
 
 
+def draw_capacity(
+    ax: "Axes", replay: Run, estimate_ah: Array, low_ah: Array, high_ah: Array
+) -> None:
+    time, rows = clock(ax, replay), sorted({*extremes(low_ah), *extremes(high_ah)})
+    ends = low_ah[rows], high_ah[rows]
+    ax.fill_between(time[rows], *ends, color=style.BLUE, alpha=0.2, lw=0, label="interval")
+    ax.plot(time[rows], estimate_ah[rows], color=style.BLUE, linewidth=1.2, label="estimate")
+    ax.set_ylabel("capacity / Ah")
+    style.legend(ax)
+
+
 def draw_error(ax: "Axes", replay: Run, estimates: Mapping[str, Array]) -> None:
     """The running bound, and each estimate's distance from the reference if the log has one."""
     time, rows = clock(ax, replay), extremes(replay.soc_error_bound)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from obsdesign.cell.check import Verdict
-from obsdesign.cell.interval_notes import span_of
+from obsdesign.cell.interval_notes import capacity_of, span_of
 from obsdesign.core.arrays import Array
 from obsdesign.core.formats import duration
 from obsdesign.reports.document import Block, Heading, Notice, Paragraph, Picture, Table
@@ -86,6 +86,8 @@ def replay_rows(replay: "Replay") -> list[list[str]]:
     rows.append(["switches of region", str(replay.switches)])
     if replay.shortest_stay_s is not None:
         rows.append(["shortest stay", f"{replay.shortest_stay_s:.6g} s"])
+    if learnt := _capacities_ah(replay):
+        rows.append(["capacity at the end", capacity_of(*(series[-1] for series in learnt))])
     if np.isfinite(_errors(replay)).any():
         rows.append(["rows outside the running bound", str(_outside(replay))])
     else:
@@ -93,11 +95,20 @@ def replay_rows(replay: "Replay") -> list[list[str]]:
     return rows + [["note", note] for note in replay.notes]
 
 
+def _capacities_ah(replay: "Replay") -> list[Array]:
+    """The estimate and both ends, or nothing."""
+    columns = replay.capacity_ah, replay.capacity_low_ah, replay.capacity_high_ah
+    return [column for column in columns if column is not None]
+
+
 def replay_plots(replay: "Replay", estimates: Mapping[str, Array]) -> dict[str, style.Draw]:
-    return {
+    plots: dict[str, style.Draw] = {
         "soc": lambda ax: runs.draw_soc(ax, replay, estimates),
         "error": lambda ax: runs.draw_error(ax, replay, estimates),
     }
+    if learnt := _capacities_ah(replay):
+        plots["capacity"] = lambda ax: runs.draw_capacity(ax, replay, *learnt)
+    return plots
 
 
 def replay_picture(replay: "Replay", estimates: Mapping[str, Array], name: str) -> Picture:
@@ -105,7 +116,8 @@ def replay_picture(replay: "Replay", estimates: Mapping[str, Array], name: str) 
         "The interval, from soc_low to soc_high, and the running bound are the runtime's own. The "
         "bound is 100 points where none is proved."
     )
-    return style.stacked(name, caption, list(replay_plots(replay, estimates).values()), 3.9)
+    plots = list(replay_plots(replay, estimates).values())
+    return style.stacked(name, caption, plots, 1.95 * len(plots))
 
 
 def evidence_section(verdict: Verdict, evidence: CellEvidence) -> list[Block]:

@@ -37,9 +37,12 @@ def _count(proof: IntervalProof) -> list[Block]:
     spread = "d"
     if counting.capacity_share:
         spread = "(d + c\\,|m|)"
+        nature = "is an unknown constant, so its tolerance"
+        if counting.scale:
+            nature = "changes slowly, and the drift includes that. So its uncertainty"
         text += (
-            " The capacity is an unknown constant, so its tolerance c is paid only on the net "
-            "charge since the interval was last at its narrowest."
+            f" The capacity {nature} c is paid only on the net charge since the interval was last "
+            "at its narrowest."
         )
     ends = rf"z_\mathrm{{low}}^{{+}} = z_\mathrm{{low}} + m - {spread}, \qquad "
     ends += rf"z_\mathrm{{high}}^{{+}} = z_\mathrm{{high}} + m + {spread}"
