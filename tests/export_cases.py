@@ -3,7 +3,6 @@
 from functools import partial
 
 import pytest
-from ageing_cell import ageing_spec
 from cells import ROOT, example, linear_cell
 from export_drivers import Cell, Health, IntervalCell, LearningCell, Pack
 from packs import small_table, starter
@@ -106,7 +105,7 @@ CELLS = {
 CELLS |= {kind: designed(Cell, kind, make_spec) for kind, make_spec in _CELL_SPECS.items()}
 
 
-def _fitted_like():
+def _fitted_like(tolerance=0.03, **design):
     """All that `fit` can ask for. Its plateau needs full charges; below that, a plant is simple."""
     polarisation = {
         "r_ohm": _by_temperature(0.016, 0.01, 0.008),
@@ -125,8 +124,13 @@ def _fitted_like():
         },
         operation={"temperature_range_c": (0.0, 45.0), "max_load_a": 3.0},
         errors={"voltage_v": 0.08, "current_share": 0.005, "block": {"duration_s": 20.0, **block}},
-        tolerances={"capacity": 0.03},
-        design={"full_charge_every_h": 6.0, "full_charge_every_cycles": 2.0, "full_soc": 0.96},
+        tolerances={"capacity": tolerance},
+        design={
+            "full_charge_every_h": 6.0,
+            "full_charge_every_cycles": 2.0,
+            "full_soc": 0.96,
+            **design,
+        },
     )
 
 
@@ -136,7 +140,7 @@ INTERVALS = {
         IntervalCell, "plain", lambda: linear_cell(operation={"tested_temperature_c": (20, 30)})
     ),
 }
-LEARNING = designed(LearningCell, "learning", ageing_spec)
+LEARNING = designed(LearningCell, "learning", lambda: _fitted_like(0.1, learn_capacity=True))
 
 
 def _one_cell_pack():

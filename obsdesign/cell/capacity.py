@@ -14,6 +14,7 @@ from obsdesign.runtime.primitives import within
 from obsdesign.runtime.sampling import LARGEST
 
 SHORTEST_COUNT = 0.001  # it proves nothing, and a division by less could overflow
+LEAST_GAIN = 2.0**-15  # an end that only ties with a mark must not replace it by rounding
 
 
 @inlined
@@ -78,7 +79,7 @@ def renew_marks(table: Arrays, state: State) -> None:
         earlier = state.mark_soc[mark]
         moved = state.mark_moved[mark]
         is_far = abs(moved) >= LONGEST_COUNT or earlier <= -LONGEST_COUNT
-        if is_far or end >= earlier + tested * moved:
+        if is_far or end > earlier + tested * moved + LEAST_GAIN:
             state.mark_soc[mark] = end
             state.mark_moved[mark] = 0.0
 

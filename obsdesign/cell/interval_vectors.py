@@ -185,6 +185,7 @@ def _answer(estimator: Estimator[Arrays, State], scene: Scene) -> Iterator[Case]
     if len({trial.flags for trial in trials}) > 1:
         return
     tolerance = _TOLERANCE if scene.knows_soc else FIRST_ESTIMATE_TOLERANCE
+    tolerance += t.block_rounding * (scene.repeats // t.block_samples)
     answers, ranges = [_checked(t, trial, tolerance) for trial in trials], {}
     for name, (_, margin) in answers[0].items():
         values = [float(answer[name][0]) for answer in answers]

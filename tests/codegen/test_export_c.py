@@ -30,7 +30,7 @@ def test_on_cortex_m4_it_has_no_globals_and_calls_only_what_its_family_may(built
     assert {name for section, name in symbols if section == "U"} <= case.library_calls
     assert {name for section, name in symbols if section == "T"} == {
         f"soc_{name}" for name in ("init", "step", "restart", "save", "restore")
-    }
+    } | ({"soc_carry_capacity"} if "capacity_ah" in case.fields else set())
 
 
 def test_the_header_names_each_library_function_that_is_called(built):

@@ -2,7 +2,8 @@
 
 With the capacity at `c` times the model's, `c * SOC + discharged` is constant. Over every stretch,
 it may move only by the count's error in that stretch, plus the reference's error at both ends.
-That is a linear program in `c`, whose stretches are added as they are found to fail.
+That is a linear program in `c`, whose stretches are added as they are found to fail. A capacity
+that may age adds its change in the stretch, and half its change in the whole log.
 """
 
 from typing import NamedTuple
@@ -35,9 +36,10 @@ def check_count(table: GainTable, samples: Samples) -> Finding:
     if len(rows) < 2:
         return not_tested(samples, CHECK, "The SOC itself is counted; it needs a reference SOC.")
     soc, counted = samples.soc[rows], samples.discharged.middle[rows]
-    spread = (samples.discharged.half_width + _aged(table, samples))[rows]
+    aged = _aged(table, samples)
+    spread = (samples.discharged.half_width + aged)[rows]
     tolerance = model.tolerances.capacity
-    ends = 2 * samples.reference_error * (1 + tolerance)
+    ends = 2 * samples.reference_error * (1 + tolerance) + np.max(aged) / 2
     best = _explain(soc, counted, spread, ends, tolerance)
     if best.used <= 1 and np.ptp(soc) < _LEAST_MOVE:
         return not_tested(samples, CHECK, f"The SOC moves by only {100 * np.ptp(soc):.2g} points.")
