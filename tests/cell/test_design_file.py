@@ -11,7 +11,8 @@ from obsdesign.cell.design_file import design_files, write_design_files
 from obsdesign.cell.sources import changed
 
 EXAMPLES = sorted((Path(__file__).parents[2] / "examples").glob("*/design.toml"))
-EXAMPLES = [path for path in EXAMPLES if path.parent.name not in ("health", "pack")]
+OTHER_FAMILIES = ("health", "pack", "core-temperature", "single-particle")
+EXAMPLES = [path for path in EXAMPLES if path.parent.name not in OTHER_FAMILIES]
 AWKWARD = "a \"cell\"\\ \n[errors]\r\x00\x7f\x1a\u2028 µ\U0001f50b # = '''"
 
 

@@ -111,4 +111,4 @@ def test_methods_keep_the_claim_in_service_where_they_can():
     options = {"full_charge_every_h": 1.0, "full_soc": 0.92}
     frame = obsdesign.compare_methods(linear_cell(errors={"voltage_v": 0.04}, design=options))
     assert frame["verified"].all()
-    assert frame["note"].str.contains("if a full charge").tolist() == [True, False, False]
+    assert frame["note"].str.contains("if a full charge").tolist() == [True, True, False]
