@@ -120,8 +120,7 @@ def build_plant(table: GainTable) -> Plant:
         temperature_error_c=share * model.errors.temperature_c,
         capacity_tolerance=share * model.tolerances.capacity,
         resistance_tolerance=share * model.tolerances.resistance,
-        **_version_2_terms(table, grid_c, share),
-        **_ageing_terms(table, share),
+        **_version_2_terms(table, grid_c, share) | _ageing_terms(table, share),
     )
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from obsdesign.cell.advice.cautions import IDLE_FULL_CHARGE
 from obsdesign.cell.check import Verdict, verify
+from obsdesign.cell.growth import with_growth
 from obsdesign.cell.spec import Options, Spec
 from obsdesign.cell.synthesis.accuracy import design_for_accuracy
 from obsdesign.cell.synthesis.build_table import build_table
@@ -73,16 +74,17 @@ def _check_given_slopes(spec: Spec, source: str) -> None:
 def design(spec: Spec, *, progress: Callable[[str], None] = lambda _: None) -> GainTable:
     """The verified table of a spec that has been through `prepare`."""
     progress("Tabulating the curves and finding the floor")
-    return _best_table(Problem(spec, progress))
+    spec, notes = with_growth(spec)
+    return _best_table(Problem(spec, progress), notes)
 
 
-def _best_table(problem: Problem) -> GainTable:
+def _best_table(problem: Problem, notes: tuple[str, ...]) -> GainTable:
     accepted: list[Verdict] = []
     refusals: list[NoCertificateError] = []
     try:
         for plan in with_quiet_thresholds(problem, _ROUTES[problem.options.route]):
             problem.progress("Verifying")
-            noted = replace(plan, notes=plan.notes + note_unused(problem, plan))
+            noted = replace(plan, notes=notes + plan.notes + note_unused(problem, plan))
             verdict = verify(_note_idle_charge(problem, build_table(problem, noted)))
             reason = _objection(problem, verdict)
             if reason is not None:

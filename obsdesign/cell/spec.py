@@ -62,6 +62,7 @@ class Options(Record):
     ageing_per_cycle: AgeingShare = 0.001
     ageing_per_year: AgeingShare = 0.1
     ageing_per_unknown_rest: AgeingShare = 0.01
+    resistance_growth: Annotated[NonNegative, Field(le=3)] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -4,12 +4,11 @@ import re
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from obsdesign.api.families import FAMILIES, of_design
 from obsdesign.core.errors import InputError
 from obsdesign.core.family import SINGLE_CELL
 from obsdesign.model.curves import Curve
+from obsdesign.model.scaling import grow_resistances, scaled, tidy, widen_tolerance
 from obsdesign.sweeps.values import is_number, show
 
 Data: TypeAlias = dict[str, Any]
@@ -21,7 +20,8 @@ _LARGER_IS_LOOSER = re.compile(
     r"error_scale|ageing|(operation\.)?sample_time_s|operation\.(max_\w+|timing_jitter)|"
     r"errors\.(?!\w*noise)\w+|errors\.block\.(below|above)_\w+|tolerances\.\w+|"
     r"sensors\.\w+\.(block_)?error|"
-    r"design\.(initial_\w+|full_charge_every_\w+|light_load_a|longest_pause_s)"
+    r"design\.(initial_\w+|full_charge_every_\w+|ageing_per_\w+|resistance_growth|light_load_a|"
+    r"longest_pause_s)"
 )
 
 
@@ -75,10 +75,6 @@ def _number(key: str, value: Any, low: float, high: float) -> float:
     return float(value)
 
 
-def _tidy(value: float) -> float:
-    return float(f"{value:.12g}")
-
-
 def _scale_errors(data: Data, value: object) -> None:
     factor = _number("error_scale", value, 1e-6, 1e6)
     sections = [(data["errors"], list(data["errors"]))]
@@ -87,10 +83,10 @@ def _scale_errors(data: Data, value: object) -> None:
     for section, names in sections:
         for name in names:
             if is_number(section.get(name)):
-                section[name] = _tidy(factor * section[name])
+                section[name] = tidy(factor * section[name])
     block = data["errors"].get("block") or {}
     for name in [name for name in block if name.startswith(("below_", "above_"))]:
-        block[name] = _scaled(block[name], factor)
+        block[name] = scaled(block[name], factor)
 
 
 def _temperature_grids(data: object) -> list[list[float]]:
@@ -126,33 +122,9 @@ def _age(data: Data, value: object) -> None:
         )
     if age == 0:
         return
-    cell, tolerances = data["cell"], data["tolerances"]
-
-    def widen(name: str, shrink: float, stretch: float) -> float:
-        low, high = shrink * (1 - tolerances[name]), stretch * (1 + tolerances[name])
-        centre = round((low + high) / 2, 6)
-        reach = max(high - centre, centre - low) / centre
-        tolerances[name] = _tidy(np.ceil(1e6 * reach + 1e-3) / 1e6)
-        return float(centre)
-
-    cell["capacity_ah"] = _scaled(cell["capacity_ah"], widen("capacity", 1 - _FADE * age, 1))
-    # Beyond 1 the tolerance reaches zero ohms, which no factor moves.
-    factor = widen("resistance", 1 if tolerances["resistance"] < 1 else 0, 1 + _GROWTH * age)
-    cell["r0_ohm"] = _scaled(cell["r0_ohm"], factor)
-    for pair in [*cell["rc"], *(cell.get("polarisation") or ())]:
-        pair["r_ohm"] = _scaled(pair["r_ohm"], factor)
-        if pair.get("c_farad") is not None:  # the time constants stay
-            pair["c_farad"] = _scaled(pair["c_farad"], 1 / factor)
-
-
-def _scaled(value: Any, factor: float) -> Any:
-    """A number or a table, times `factor`."""
-    if isinstance(value, dict):
-        rows = [name for name in ("values", "sampling_error") if value.get(name) is not None]
-        return value | {name: _scaled(value[name], factor) for name in rows}
-    if isinstance(value, list):
-        return [_scaled(item, factor) for item in value]
-    return _tidy(factor * value)
+    factor = widen_tolerance(data["tolerances"], "capacity", 1 - _FADE * age, 1)
+    data["cell"]["capacity_ah"] = scaled(data["cell"]["capacity_ah"], factor)
+    grow_resistances(data, _GROWTH * age)
 
 
 SHORT_NAMES: dict[str, Callable[[Data, object], None]] = {

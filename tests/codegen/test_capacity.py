@@ -248,6 +248,27 @@ def test_a_false_table_is_refuted(path, value, where):
     assert [check.where for check in verdict.checks if not check.holds] == [where]
 
 
+@pytest.mark.parametrize(
+    ("resistance", "design", "ends"),
+    [
+        (0.0, {"learn_capacity": True}, (1.0, 1.34)),
+        (0.1, {"learn_capacity": True}, (0.9, 1.1)),
+        (0.0, {"learn_capacity": True, "resistance_growth": 0}, (1.0, 1.0)),
+        (0.1, {"resistance_growth": 0.5}, (0.9, 1.65)),
+    ],
+)
+def test_the_resistances_of_an_ageing_cell_may_grow(resistance, design, ends):
+    tolerances = {"capacity": 0.25, "resistance": resistance}
+    pair = {"r_ohm": 0.01, "c_farad": 2000.0}
+    table = obsdesign.design(linear_cell(cell={"rc": [pair]}, tolerances=tolerances, design=design))
+    cell, share = table.model.cell, table.model.tolerances.resistance
+    for factor in (cell.r0_ohm / 0.02, cell.rc[0].r_ohm / 0.01, 2000.0 / cell.rc[0].c_farad):
+        low, high = factor * (1 - share), factor * (1 + share)
+        assert low <= ends[0] and ends[1] <= high and (low, high) == pytest.approx(ends, 1e-5)
+    assert any("may grow" in note for note in table.origin.notes) == (cell.r0_ohm != 0.02)
+    assert bool(obsdesign.verify(table).cautions()) == (share == 0)
+
+
 def test_stress_watches_the_capacity(monkeypatch):
     table = LEARNING.table
     assert not obsdesign.stress(table, runs=30).broken

@@ -45,7 +45,7 @@ def list_cautions(table: GainTable, breakdown: Breakdown | IntervalBreakdown) ->
     if interval and interval.ageing and not table.model.tolerances.resistance:
         text = (
             "A cell that loses capacity also gains resistance. Unless the stated errors cover "
-            "that, set tolerances.resistance; `validate` checks it on a worn cell's log."
+            "that, set design.resistance_growth; `validate` checks it on a worn cell's log."
         )
         cautions.append(Caution("The capacity may age, but the resistances may not.", text))
     return cautions
