@@ -4,7 +4,8 @@ from functools import partial
 
 import pytest
 from cells import ROOT, example, linear_cell
-from export_drivers import Cell, Health, IntervalCell, Pack
+from export_drivers import Cell, Health, IntervalCell, IntervalPack, Pack
+from interval_packs import grouped_table, plain_table
 from packs import small_table, starter
 
 import obsdesign
@@ -154,6 +155,8 @@ PACKS = {
     "small": Pack("small", small_table),
     "one-cell": designed(Pack, "one-cell", _one_cell_pack),
     "four-pairs": designed(Pack, "four-pairs", _four_pair_pack),
+    "groups": IntervalPack("groups", grouped_table),
+    "plain": IntervalPack("plain", plain_table),
 }
 
 

@@ -3,6 +3,7 @@
 import struct
 from functools import cached_property
 
+import interval_packs
 import numpy as np
 from packs import hostile_run
 
@@ -200,6 +201,58 @@ class Pack(Case):
         rows = self.rows_of(hostile_run(self.table, rng, count))
         rows[:, 2:] += rng.normal(0, 1e-3, rows[:, 2:].shape)
         rows[[0, 50, 51, count // 2], -1] = np.nan
+        return _with_faults(rows, self.table.model.operation, rng)
+
+
+class IntervalPack(Pack):
+    """Rows end with each cell's voltage, and then each sensor's temperature."""
+
+    matlab_outputs = "soc, bound, flags, cells, soc_low, soc_high"
+    matlab_fields = "soc, cells, bound, flags, soc_low, soc_high"
+    c_tolerance = restored_tolerance = 2e-5
+    python_tolerance = octave_tolerance = 1e-10
+
+    @property
+    def fields(self):
+        stems = ["soc", "soc_max"][: len(self.table.observer.sides)]
+        return (*super().fields, *(f"{stem}_{end}" for end in ("low", "high") for stem in stems))
+
+    @property
+    def c_readings(self):
+        cells = self.table.model.cells
+        return "in + 2" if cells.sensors > 1 else f"in + 2, in[{2 + cells.count}]"
+
+    @property
+    def matlab_readings(self):
+        return "row(3:end)" if self.table.model.cells.sensors > 1 else "row(3:end - 1), row(end)"
+
+    def readings(self, row):
+        cells = self.table.model.cells
+        temperature_c = row[2 + cells.count :] if cells.sensors > 1 else row[-1]
+        return {"voltages_v": row[2 : 2 + cells.count], "temperature_c": temperature_c}
+
+    def steady(self, voltage_v):
+        return [*super().steady(voltage_v), *[25.0] * self.table.model.cells.sensors]
+
+    @property
+    def screened_ranges(self):
+        observer = self.table.cell.observer
+        spans = [observer.step_range_s, observer.current_range_a, observer.temperature_range_c]
+        return [*spans, *observer.plausible_ranges]
+
+    def impossible_fields(self, size):
+        """Offsets and bytes for a cell or a timer that cannot be."""
+        cells = self.table.model.cells
+        means = 4 * (cells.count + (cells.sensors if cells.sensors > 1 else 0))
+        return [(size - means - back, struct.pack("<I", 2**30)) for back in (8, 12, 16, 20)]
+
+    def rows_of(self, samples):
+        return in_float32([[*sample[:2], *sample[2], *sample[3]] for sample in samples])
+
+    def faulty_rows(self, count, seed):
+        rng = np.random.default_rng(seed)
+        rows = self.rows_of(interval_packs.hostile_run(self.table, rng, count, reach=0.5))
+        rows[[0, 50, 51, count // 2], 2] = np.nan
         return _with_faults(rows, self.table.model.operation, rng)
 
 

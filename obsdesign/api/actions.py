@@ -51,7 +51,7 @@ def prepare(spec: AnySpec, method: str | None, solver: str | None) -> tuple[AnyF
 def verify(table: AnyTable) -> "Verdict | Any":
     """Recompute the table's claim from the model in it, exactly and with no solver."""
     table = any_table(table)
-    return families.named(table.family).verify(table)
+    return families.of_table(table).verify(table)
 
 
 def replay(
@@ -63,7 +63,7 @@ def replay(
     the log leaves open.
     """
     table = any_table(table)
-    family, read_options = families.named(table.family), options.pop("options", None)
+    family, read_options = families.of_table(table), options.pop("options", None)
     family.refuse_options("replay", options)
     request = ReplayRequest(log, initial_soc, read_options)
     return family.runtime().replayer(table, request).result()
@@ -76,7 +76,7 @@ def stress(
     table = any_table(table)
     if (runs is not None and runs < 1) or seed < 0:
         raise InputError(f"runs must be 1 or more and seed 0 or more (got {runs} and {seed}).")
-    runtime = families.named(table.family).runtime()
+    runtime = families.of_table(table).runtime()
     return runtime.stress(table, runs, seed, progress or (lambda _: None))
 
 
@@ -91,5 +91,5 @@ def export(
     folder, to, prefix = checked_request(folder, to, prefix)
     verdict = verify(table)
     verdict.require()
-    family = families.named(verdict.table.family)
+    family = families.of_table(verdict.table)
     return write_export(family.runtime().export(verdict), folder, to, prefix)

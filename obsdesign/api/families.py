@@ -7,6 +7,7 @@ from obsdesign.core.errors import InputError
 from obsdesign.core.family import SINGLE_CELL, AnyFamily
 from obsdesign.health.family import HealthFamily
 from obsdesign.pack.family import PackFamily
+from obsdesign.proof.table import BaseTable
 
 FAMILIES: dict[str, AnyFamily] = {
     family.name: family for family in (CellFamily(), PackFamily(), HealthFamily())
@@ -21,6 +22,16 @@ def named(name: object, source: str = "table") -> AnyFamily:
             f"(got {repr(name)[:40]}); upgrade obsdesign, or restore the file."
         )
     return FAMILIES[name]
+
+
+def of_format(name: object, version: object, source: str = "table") -> AnyFamily:
+    """What serves the tables of a family in a format version."""
+    family = named(name, source)
+    return family.variants().get(version, family) if isinstance(version, int | float) else family
+
+
+def of_table(table: BaseTable) -> AnyFamily:
+    return of_format(table.family, table.format_version)
 
 
 def of_design(keys: Container[str], source: str) -> AnyFamily:

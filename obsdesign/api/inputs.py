@@ -39,7 +39,8 @@ def from_json(text: str, source: str) -> Any:
 
 
 def _table(data: dict[str, Any], source: str) -> BaseTable:
-    kind: type[BaseTable] = families.named(data.get("family"), source).table_class()
+    family = families.of_format(data.get("family"), data.get("format_version"), source)
+    kind: type[BaseTable] = family.table_class()
     return table_file.parse_table(kind, data, source)
 
 
@@ -49,7 +50,8 @@ def any_table(table: AnyTable) -> BaseTable:
 
 def json_schema() -> dict[str, Any]:
     """The JSON Schema of `gains.json`, for every family."""
-    kinds = [family.table_class() for family in families.FAMILIES.values()]
+    listed = [each for f in families.FAMILIES.values() for each in (f, *f.variants().values())]
+    kinds = [family.table_class() for family in listed]
     tables, schema = models_json_schema([(kind, "validation") for kind in kinds])
     del schema["$defs"]["Curve"]["properties"]["file"]
     return {

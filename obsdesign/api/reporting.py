@@ -103,7 +103,7 @@ def certificate(
     file_sha256: str | None = None,
     evidence: Evidence[Any, Any] | None = None,
 ) -> Document:
-    parts = families.named(verdict.table.family).certificate()
+    parts = families.of_table(verdict.table).certificate()
     return parts.document(verdict, file_name, file_sha256, evidence or Evidence())
 
 

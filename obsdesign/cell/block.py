@@ -41,7 +41,7 @@ def begin_block(table: Arrays, state: State) -> None:
 
 
 @inlined
-def _joined(table: Arrays, mean: float, value: float) -> float:
+def joined(table: Arrays, mean: float, value: float) -> float:
     """Without block errors, a block's quietest sample stands for it."""
     if table.averages:
         return mean + table.sample_weight * value
@@ -49,7 +49,7 @@ def _joined(table: Arrays, mean: float, value: float) -> float:
 
 
 @inlined
-def _sample_load_a(table: Arrays, state: State) -> float:
+def sample_load_a(table: Arrays, state: State) -> float:
     load_a = abs(state.current_a)
     for term in range(len(table.polarisation_tau_s)):
         load_a = max(load_a, abs(state.filtered_a[term]))
@@ -61,23 +61,23 @@ def gather(table: Arrays, state: State, readings: Array) -> None:
     """Add a sound sample to its block."""
     if table.averages:
         state.mean_load_a += table.sample_weight * abs(state.current_a)
-    elif _sample_load_a(table, state) > block_load_a(table, state):
+    elif sample_load_a(table, state) > block_load_a(table, state):
         return
-    state.mean_moved = _joined(table, state.mean_moved, state.moved)
-    state.mean_current_a = _joined(table, state.mean_current_a, state.current_a)
+    state.mean_moved = joined(table, state.mean_moved, state.moved)
+    state.mean_current_a = joined(table, state.mean_current_a, state.current_a)
     for output in unrolled(len(readings)):
         reading = readings[output]
         if output == 0:
             for pair in unrolled(len(table.rc_tau_s)):
                 reading += state.rc_v[pair]
-        state.mean_readings[output] = _joined(table, state.mean_readings[output], reading)
+        state.mean_readings[output] = joined(table, state.mean_readings[output], reading)
     for term in range(len(table.polarisation_tau_s)):
         filtered_a = state.filtered_a[term]
-        state.mean_filtered_a[term] = _joined(table, state.mean_filtered_a[term], filtered_a)
+        state.mean_filtered_a[term] = joined(table, state.mean_filtered_a[term], filtered_a)
     if len(table.temperature_c) > 1:
-        state.mean_temperature_c = _joined(table, state.mean_temperature_c, state.temperature_c)
+        state.mean_temperature_c = joined(table, state.mean_temperature_c, state.temperature_c)
     if table.has_hysteresis:
-        state.mean_hysteresis = _joined(table, state.mean_hysteresis, state.hysteresis)
+        state.mean_hysteresis = joined(table, state.mean_hysteresis, state.hysteresis)
 
 
 @inlined

@@ -13,7 +13,7 @@ from obsdesign.runtime.sampling import NEGLIGIBLE
 
 
 @inlined
-def _renew_anchor(table: Arrays, state: State) -> None:
+def renew_anchor(table: Arrays, state: State) -> None:
     """The anchor is the narrowest interval so far, counting the drift since."""
     if state.high - state.low <= state.anchor_high - state.anchor_low:
         place(table, state, state.low, state.high)
@@ -25,7 +25,7 @@ def _hysteresis_drift(table: Arrays, state: State) -> float:
 
 
 @inlined
-def _move(table: Arrays, state: State) -> None:
+def move_interval(table: Arrays, state: State) -> None:
     """Bring the interval to the block's end."""
     margin = spread(table, state, state.moved)
     state.low = max(table.soc_range[0], state.low + (state.moved - margin))
@@ -38,12 +38,16 @@ def _move(table: Arrays, state: State) -> None:
         margin = table.capacity_share * abs(state.since_anchor) + CUT_ROUNDING
         state.low = max(state.low, state.anchor_low + (state.since_anchor - margin))
         state.high = min(state.high, state.anchor_high + (state.since_anchor + margin))
+
+
+@inlined
+def widen_hysteresis(table: Arrays, state: State) -> None:
     if table.has_hysteresis:
         state.hysteresis_error = min(2.0, state.hysteresis_error + _hysteresis_drift(table, state))
 
 
 @inlined
-def _cut(table: Arrays, state: State) -> None:
+def cut_interval(table: Arrays, state: State) -> None:
     """The readings are for the block's mean SOC, which is about `shift` before its end."""
     shift = state.moved - state.mean_moved
     margin = spread(table, state, shift) + CUT_ROUNDING
@@ -56,7 +60,7 @@ def _cut(table: Arrays, state: State) -> None:
 
 
 @inlined
-def _fade_load(table: Arrays, state: State) -> int:
+def fade_load(table: Arrays, state: State) -> int:
     """Returns the flag for a load over its limit."""
     flags = 0
     if exceeds(state.mean_load_a, table.largest_load_a):
@@ -78,7 +82,7 @@ def _has_readings(table: Arrays, state: State) -> bool:
 
 
 @inlined
-def _can_cut(table: Arrays, state: State) -> bool:
+def can_cut(table: Arrays, state: State) -> bool:
     if state.spoilt:
         return False
     if table.averages:
@@ -87,7 +91,7 @@ def _can_cut(table: Arrays, state: State) -> bool:
 
 
 @inlined
-def _watch_use(table: Arrays, state: State, is_cut: bool) -> None:
+def watch_use(table: Arrays, state: State, is_cut: bool) -> None:
     """Count towards the next light block and the next full charge that the claim assumes."""
     if table.light_blocks > 0:
         if is_cut and block_load_a(table, state) <= table.light_load_a:
@@ -108,7 +112,7 @@ def _watch_use(table: Arrays, state: State, is_cut: bool) -> None:
 
 
 @inlined
-def _decay(table: Arrays, state: State) -> None:
+def decay_unknowns(table: Arrays, state: State) -> None:
     """What was unknown at this block's start is smaller at the next one's."""
     if table.has_hysteresis:
         # What this block added does not decay yet, as it may have come last.
@@ -124,22 +128,23 @@ def _decay(table: Arrays, state: State) -> None:
 @inlined
 def end_block(table: Arrays, state: State) -> int:
     """Move the interval on and cut it. Returns the flag for an overload or a contradiction."""
-    _move(table, state)
+    move_interval(table, state)
+    widen_hysteresis(table, state)
     flags = 0
     if table.averages:
-        flags = _fade_load(table, state)
-    is_cut = _can_cut(table, state)
+        flags = fade_load(table, state)
+    is_cut = can_cut(table, state)
     if is_cut:
-        _cut(table, state)  # an empty interval stays empty
+        cut_interval(table, state)  # an empty interval stays empty
     if state.low > state.high:
         forget(table, state)
         # A premise has failed and may fail again, so the estimate is left alone for longer.
         state.radius = table.radius_in_doubt
         flags |= CONTRADICTION
-    _watch_use(table, state, is_cut)
+    watch_use(table, state, is_cut)
     if table.capacity_share > 0.0:
-        _renew_anchor(table, state)
+        renew_anchor(table, state)
     if not state.spoilt:
-        _decay(table, state)
+        decay_unknowns(table, state)
     begin_block(table, state)
     return flags

@@ -35,6 +35,13 @@ def after_bad_step(table: Arrays, state: State, elapsed_s: float, held_a: float)
 
 def after_rest(table: Arrays, state: State, off_s: float, is_known: bool) -> None:
     """Close the block, which is cut short, and let what was unknown decay."""
+    count_rest(table, state, off_s, is_known)
+    end_block(table, state)
+    decay_in_rest(table, state, off_s)
+
+
+@inlined
+def count_rest(table: Arrays, state: State, off_s: float, is_known: bool) -> None:
     if not is_known:
         forget(table, state)
     elif abs(state.current_a) > table.rest_current_a:
@@ -44,7 +51,10 @@ def after_rest(table: Arrays, state: State, off_s: float, is_known: bool) -> Non
     state.radius = max(state.radius, WIDE_RADIUS)
     if table.full_soc > 0.0:
         state.blocks_since_full += off_s / table.longest_block_s
-    end_block(table, state)
+
+
+@inlined
+def decay_in_rest(table: Arrays, state: State, off_s: float) -> None:
     # The last decay counted on a whole step until the next sample.
     state.spoilt = off_s < table.step_range_s[0]
     if state.unproved:

@@ -144,6 +144,11 @@ def rest(table: Arrays, state: State, rest_s: float) -> None:
         widen(table, state, table.rest_growth_per_s * off_s)
     else:
         state.unproved = True
+    relax(table, state, off_s)
+
+
+def relax(table: Arrays, state: State, off_s: float) -> None:
+    """Move the model on by a time without current."""
     for pair in range(len(table.rc_tau_s)):
         state.rc_v[pair] -= decayed_share(off_s / table.rc_tau_s[pair]) * state.rc_v[pair]
     for term in range(len(table.polarisation_tau_s)):

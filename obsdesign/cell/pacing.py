@@ -56,7 +56,7 @@ def follow(
 
 
 @inlined
-def _catch_up(table: Arrays, state: State, pace: CellPace, sample: Sample) -> int:
+def catch_up(table: Arrays, state: State, pace: CellPace, sample: Sample) -> int:
     """Account for the time since the last beat, and return its flag."""
     state.temperature_c = pace.temperature_c  # what the kernel keeps if this row has none
     flags = screen_step(table, sample.since_s)
@@ -88,7 +88,7 @@ def _catch_up(table: Arrays, state: State, pace: CellPace, sample: Sample) -> in
 def beat(
     table: Arrays, state: State, pace: CellPace, shown: Shown, sample: Sample, corrections: int
 ) -> int:
-    flags = _catch_up(table, state, pace, sample) if state.phase == RUNNING else 0
+    flags = catch_up(table, state, pace, sample) if state.phase == RUNNING else 0
     shown.stage = state.stage
     for count in range(corrections):
         if count > 0:

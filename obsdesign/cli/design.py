@@ -35,7 +35,7 @@ def design(
     solver: SolverOption = None,
 ) -> None:
     """Design and verify an observer; write DIR/gains.json and DIR/certificate.html."""
-    from obsdesign.api.actions import prepare
+    from obsdesign.api.actions import prepare, verify
     from obsdesign.api.reporting import certificate
     from obsdesign.files.curve_tables import recorded_assumptions
     from obsdesign.reports.html import render_page
@@ -54,7 +54,7 @@ def design(
         with progress() as report:
             table = family.design(spec, report)
             report("Writing the certificate")
-            verdict = family.verify(table)
+            verdict = verify(table)
             page = render_page(certificate(verdict))
     except NoCertificateError as error:
         _report_failure(family, spec, error, output)

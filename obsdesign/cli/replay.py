@@ -57,7 +57,7 @@ def replay(
 
             run = BaselineReplayer(table, request, tune_on or ())
         else:
-            run = families.named(table.family).runtime().replayer(table, request)
+            run = families.of_table(table).runtime().replayer(table, request)
         advance, done = stage("Replaying"), 0
         with csv_output(output) as append:
             for columns in run.pieces(_PIECE_ROWS):

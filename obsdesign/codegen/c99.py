@@ -20,7 +20,7 @@ from obsdesign.codegen.interface import Interface
 from obsdesign.codegen.program import Parts, Program
 from obsdesign.codegen.source import fill, nested
 from obsdesign.runtime.saved_bytes import Slot, with_checksum
-from obsdesign.runtime.structs import Field, Struct, axis_lengths, length_of
+from obsdesign.runtime.structs import ROOM, Field, Struct, axis_lengths, length_of
 
 _SUPPORT = "/* support */"  # where the template takes the definitions that its code needs
 
@@ -45,7 +45,7 @@ def render(interface: Interface, prefix: str) -> dict[str, str]:
         "code": program.code(parts),
         "table_lines": list(_table_lines(interface, language, parts)),
         "state_numbers": list(_state_numbers(interface)),
-        "slots": [_slot_lines(interface, slot) for slot in estimator.saved_slots],
+        "slots": list(_all_slot_lines(interface)),
         "widest_count": max(_count_types(interface), key=_bits),
         "header_words": [f"0x{word:08x}u" for word in struct.unpack("<3I", first_saved[:12])],
         "first_saved": first_saved,
@@ -164,6 +164,19 @@ def _count_types(interface: Interface) -> Iterator[str]:
     for field in interface.fields(interface.estimator.kernel.state).values():
         if field.kind is int:
             yield count_type(field, interface)
+
+
+def _all_slot_lines(interface: Interface) -> Iterator[tuple[str, str]]:
+    """An array that may be long, of plain floats, is saved in a loop."""
+    estimator = interface.estimator
+    for slot in estimator.saved_slots:
+        field = estimator.kernel.state.fields()[slot.field]
+        if field.room == ROOM:
+            yield _slot_lines(interface, slot)
+        elif slot.item == 0:
+            loop = f"for (uint32_t i = 0u; i < {length_of(field, estimator.table)}u; i++) {{"
+            writes, reads = (line.replace("[0]", "[i]") for line in _slot_lines(interface, slot))
+            yield f"{loop}\n        {writes}\n    }}", f"{loop}\n        {reads}\n    }}"
 
 
 def _slot_lines(interface: Interface, slot: Slot) -> tuple[str, str]:

@@ -104,6 +104,10 @@ class Family(ABC, Generic[SpecT, TableT, VerdictT, ReplayT, StressT]):
     @abstractmethod
     def table_class(self) -> type[TableT]: ...
 
+    def variants(self) -> "Mapping[object, AnyFamily]":
+        """By format version, what serves those of its tables that are of another class."""
+        return {}
+
     def starter(self) -> str:
         """What `obsdesign init` writes: starter.toml in the family's package."""
         package = type(self).__module__.rpartition(".")[0]

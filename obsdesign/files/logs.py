@@ -45,6 +45,7 @@ class Log:
     sign_contradicted: bool = False  # the voltage answers the current the wrong way round
     columns: dict[str, tuple[str, str]] = field(default_factory=dict)  # quantity: label, unit
     positive_current: str | None = None  # what it does in the file; None if no current flows
+    cell_temperatures_c: Array | None = None  # [row, sensor], beside the cells' voltages
 
 
 def read_log(
@@ -93,8 +94,10 @@ def read_sheet(
     outputs = [_add_output(sheet, label, options, choices) for label in output_columns]
     _refuse_misspelt_roles(sheet, options, [*roles.LOG_ROLES, *outputs])
     optional = choices.keys() - {*needed, *outputs, *options.columns, "reference_soc"}
-    cells = {} if only_needed else _cell_choices(sheet)
-    choices |= cells
+    cells = {} if only_needed else _numbered(sheet, "cell", "voltage")
+    probes = _numbered(sheet, "probe", "temperature") if cells else {}
+    choices |= cells | probes
+    optional |= probes.keys()
     data = Gathered(sheet, choices, options, optional=frozenset(optional), progress=progress)
     arrays = data.arrays
     _check_time(data)
@@ -103,17 +106,18 @@ def read_sheet(
             if role in needed or role in outputs:
                 name = sheet.names[choices[role].column]
                 raise InputError(f"{sheet.source}, column {name!r}: it holds no numbers; fill it.")
-            if role not in cells:
+            if role not in cells and role not in probes:
                 del arrays[role]
     units = settle_units(sheet, choices, data, needed, options.units, notes)
     voltage_v = arrays.get("voltage", arrays.get("cell 1"))
     direction, contradicted = orient(sheet, arrays, voltage_v, options, notes)
     del voltage_v
     charge_ah = _net_charge_ah(sheet, choices, arrays, notes)
-    columns = {role: (sheet.names[choices[role].column], unit) for role, unit in units.items()}
+    columns = {r: (sheet.names[choices[r].column], u) for r, u in units.items() if r not in probes}
     counters = [columns.pop(role) for role in _COUNTERS if role in columns]
     if charge_ah is not None:
         columns["charge"] = " and ".join(label for label, _ in counters), counters[0][1]
+    has_probes = probes and probes.keys() <= arrays.keys()
     measurements = _stacked(arrays, outputs, data.rows)
     if "temperature" not in arrays:
         # Zeros that are never written take no memory.
@@ -131,6 +135,7 @@ def read_sheet(
         sign_contradicted=contradicted,
         columns=columns,
         positive_current=direction,
+        cell_temperatures_c=_stacked(arrays, list(probes), data.rows) if has_probes else None,
     )
 
 
@@ -161,14 +166,13 @@ def _net_charge_ah(
     return charge_ah
 
 
-def _cell_choices(sheet: Sheet) -> dict[str, roles.Choice]:
+def _numbered(sheet: Sheet, role: str, kind: str) -> dict[str, roles.Choice]:
+    find = roles.cell_voltage_columns if kind == "voltage" else roles.cell_temperature_columns
     return {
-        f"cell {number}": roles.Choice(
-            column,
-            find_unit(split_label(sheet.names[column]).unit, "voltage"),
-            base_unit("voltage"),
+        f"{role} {number}": roles.Choice(
+            column, find_unit(split_label(sheet.names[column]).unit, kind), base_unit(kind)
         )
-        for number, column in enumerate(roles.cell_voltage_columns(sheet), 1)
+        for number, column in enumerate(find(sheet), 1)
     }
 
 

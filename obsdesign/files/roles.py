@@ -60,6 +60,7 @@ _LOG_ROLES = {
 LOG_ROLES = tuple(_LOG_ROLES)
 _UNIT_IN_NAME = r"^(amps|volts?|seconds|secs|minutes|hours)$|(ah|amphours|amphr)"
 _CELL_VOLTAGE = r"(?:cell(?:voltage)?|(?:aux)?voltage(?:cell)?|[vu](?:cell)?)a?(\d+)(?:voltage)?"
+_CELL_TEMPERATURE = r"(?:cell|module|aux)?(?:temperature|temp|t)a?(\d+)"
 _SENSOR = (
     "(cell)?(force|thickness|deformation|displacement|expansion|swelling|strain|stress|pressure)"
     r"\w{0,12}"
@@ -266,10 +267,20 @@ def sensors_in(sheet: Sheet, options: ReadOptions) -> dict[str, str]:
 
 def cell_voltage_columns(sheet: Sheet) -> list[int]:
     """The columns of a module's cells, in the order of their numbers."""
+    return _numbered_columns(sheet, _CELL_VOLTAGE, "voltage")
+
+
+def cell_temperature_columns(sheet: Sheet) -> list[int]:
+    """Likewise for its temperatures, of which only those with a unit count."""
+    numbered = _numbered_columns(sheet, _CELL_TEMPERATURE, "temperature")
+    return [column for column in numbered if split_label(sheet.names[column]).unit]
+
+
+def _numbered_columns(sheet: Sheet, pattern: str, kind: str) -> list[int]:
     numbered = [
         (int(found[1]), column)
         for column, label in enumerate(map(split_label, sheet.names))
-        if (found := re.fullmatch(_CELL_VOLTAGE, label.key))
-        and (not label.unit or find_unit(label.unit, "voltage"))
+        if (found := re.fullmatch(pattern, label.key))
+        and (not label.unit or find_unit(label.unit, kind))
     ]
     return [column for _, column in sorted(numbered)] if len(numbered) > 1 else []

@@ -1,4 +1,4 @@
-"""What to write in place of a table that a pack cannot take."""
+"""What to write in place of a table that the limiting-cell estimator cannot take."""
 
 import numpy as np
 
@@ -25,7 +25,7 @@ def replacements(model: Model) -> list[str]:
         ("capacity", {"capacity_ah": cell.capacity_ah}),
         ("resistance", resistances),
     ):
-        middles = {n: _middle(v, model) for n, v in values.items() if isinstance(v, Curve)}
+        middles = {n: middle_of(v, model) for n, v in values.items() if isinstance(v, Curve)}
         changes += [f"cell.{name} = {middle:g}" for name, (middle, _) in middles.items()]
         if middles:
             widest = (1 + max(s for _, s in middles.values())) * (1 + getattr(tolerances, key))
@@ -46,7 +46,7 @@ def replacements(model: Model) -> list[str]:
     return changes
 
 
-def _middle(curve: Curve, model: Model) -> tuple[float, float]:
+def middle_of(curve: Curve, model: Model) -> tuple[float, float]:
     """A short number near the middle of a table, and the table's distance as a share of it."""
     values, slack = corners(curve, model), max(curve.sampling_error or [0.0])
     middle = float(f"{(values.min() + values.max()) / 2:.4g}")

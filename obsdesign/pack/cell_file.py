@@ -13,7 +13,7 @@ from obsdesign.files.sheet import Sheet
 from obsdesign.files.sources import only_sheet, open_sheets
 from obsdesign.pack.model import MAX_CELLS
 
-_COLUMN = re.compile(r"cell|capacity_ah|r[0-4]_ohm|tau[1-4]_s|c[1-4]_farad")
+_COLUMN = re.compile(r"cell|sensor|capacity_ah|r[0-4]_ohm|tau[1-4]_s|c[1-4]_farad")
 
 
 def read_cells(path: Path) -> dict[str, list[float]]:
@@ -51,7 +51,7 @@ def _find_columns(sheet: Sheet) -> dict[str, int]:
         if label and (not _COLUMN.fullmatch(name) or name in columns):
             raise InputError(
                 f"{sheet.source}: the column {label[:40]!r} is unknown or repeated; use cell, "
-                "capacity_ah, r0_ohm, and per RC pair r1_ohm with tau1_s or c1_farad."
+                "sensor, capacity_ah, r0_ohm, and per RC pair r1_ohm with tau1_s or c1_farad."
             )
         if label:
             columns[name] = index

@@ -10,6 +10,7 @@ from obsdesign.core.errors import NoCertificateError
 from obsdesign.core.formats import USEFUL_BOUND, duration, points, round_down
 from obsdesign.pack import plots
 from obsdesign.pack.check import PackVerdict
+from obsdesign.pack.interval import blocks as interval_blocks
 from obsdesign.pack.model import PackModel
 from obsdesign.pack.paper import PaperFigures
 from obsdesign.pack.spec import PackSpec
@@ -33,6 +34,11 @@ MEANINGS = {
     "claim": "the proved errors are within the claim",
     "dwell time": "the timer enforces each stay",
 }
+INVENTED = d.Notice(
+    "caution",
+    "The cells are invented.",
+    "Their values were drawn at random, so this table is for study and fits no real pack.",
+)
 _ARGUMENT: list[d.Block] = [
     d.Heading("The argument"),
     d.Paragraph(
@@ -83,12 +89,8 @@ def warnings(verdict: PackVerdict) -> list[d.Block]:
             "flat against the errors, the voltages cannot say which cell is the limiting one."
         )
         notices.append((f"The bound is over {points(USEFUL_BOUND)}.", text))
-    if table.model.cells.drawn:
-        text = (
-            "Their values were drawn at random, so this table is for study and fits no real pack."
-        )
-        notices.append(("The cells are invented.", text))
-    return [d.Notice("caution", *notice) for notice in notices]
+    blocks: list[d.Block] = [d.Notice("caution", *notice) for notice in notices]
+    return [*blocks, INVENTED] if table.model.cells.drawn else blocks
 
 
 def conditions(verdict: PackVerdict) -> d.Lists:
@@ -198,10 +200,15 @@ def sections(verdict: PackVerdict, evidence: "Evidence[PackReplay, PackStress]")
 
 def failure(spec: PackSpec, error: NoCertificateError) -> list[d.Block]:
     wishes = spec.design.model_dump(mode="json", exclude_defaults=True) or {"all keys": "default"}
+    if spec.has_interval:
+        shown = interval_blocks.pack_blocks(spec.interval_model)
+    else:
+        shown = pack_blocks(spec.limiting_model, error.soc)
+        if error.soc:
+            shown.insert(0, d.Paragraph("The flat stretch is marked in red."))
     return [
         d.Heading("The pack"),
-        *([d.Paragraph("The flat stretch is marked in red.")] if error.soc else []),
-        *pack_blocks(spec.model, error.soc),
+        *shown,
         d.Heading("What was asked"),
         d.Table(["[design]", "value"], [[k, str(v)] for k, v in wishes.items()], words=(0, 1)),
     ]

@@ -17,12 +17,12 @@ from obsdesign.pack import bounds
 from obsdesign.pack.budget import PackBudget
 from obsdesign.pack.check import verify
 from obsdesign.pack.lookup import build_pack_lookup
-from obsdesign.pack.spec import PackSpec
+from obsdesign.pack.spec import USUAL_DWELL_S, PackSpec
 from obsdesign.pack.table import PackClaim, PackErrorBound, PackProof, PackTable, PackTables
 from obsdesign.proof.table import Origin
 from obsdesign.version import __version__
 
-_DWELL_S, _SETTLING_S, _MU = 10.0, 600.0, 0.95  # without a wish
+_SETTLING_S, _MU = 600.0, 0.95  # without a wish
 _MARGIN_SHARE = 0.25  # of the OCV estimates' error, likewise
 _MARGINS_V = np.geomspace(1e-6, 1.0, 1400)
 _SLOPES_V = np.geomspace(1e-4, 1e3, 4000)
@@ -46,7 +46,7 @@ def design(spec: PackSpec, progress: Progress) -> PackTable:
     observer, budget = tuning.observer, tuner.budget
     samples = bounds.samples_by(observer.lookup, tuning.settling_time_s)
     stay_s = observer.dwell_samples * observer.lookup.step_range_s[0]
-    stay_s = max(round_down(stay_s * (1 - 1e-12), 6), spec.design.dwell_time_s or _DWELL_S)
+    stay_s = max(round_down(stay_s * (1 - 1e-12), 6), spec.design.dwell_time_s or USUAL_DWELL_S)
     table = PackTable(
         format="obsdesign.gains",
         format_version=1,
@@ -80,11 +80,11 @@ class _Tuner:
     """Tunes by one number: the margin, in volts, that eps and the gain's lag may add."""
 
     def __init__(self, spec: PackSpec) -> None:
-        self.options, self.model = spec.design, spec.model
+        self.options, self.model = spec.design, spec.limiting_model
         self.lookup = build_pack_lookup(self.model, self.options)
         self.budget = PackBudget(self.model, self.lookup)
         self.residuals_v = self._residuals()
-        dwell_s = Fraction(self.options.dwell_time_s or _DWELL_S)
+        dwell_s = Fraction(self.options.dwell_time_s or USUAL_DWELL_S)
         self.dwell_samples = math.ceil(dwell_s / Fraction(self.lookup.step_range_s[0]))
         # Noise alone then swaps two equal cells about once in a dwell time.
         quantile = NormalDist().inv_cdf(1 - 1 / (self.dwell_samples + 3))

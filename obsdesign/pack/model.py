@@ -17,7 +17,8 @@ from obsdesign.pack.advice import corners, replacements
 
 MAX_CELLS = 10_000
 TimeConstant = Annotated[Positive, Field(ge=1e-6, le=1e7)]
-# A key that the pack's proof does not budget for must not pass unnoticed.
+_WITHOUT = "a pack without an interval"
+# A key that the limiting cell's proof does not budget for must not pass unnoticed.
 _COVERED = {
     Cell: {"capacity_ah", "soc_range", "ocv", "r0_ohm", "rc", "coulombic_efficiency"},
     Operation: {"sample_time_s", "max_discharge_a", "max_charge_a", "timing_jitter"},
@@ -73,24 +74,24 @@ class NominalPack(Record, Displayed):
     @model_validator(mode="after")
     def _check_nominal(self) -> Self:
         try:
-            for key in self.nominal.version_2_keys:
-                raise ValueError(
-                    f"{key}: a pack's proof does not cover it; leave it out, or fit the cell with "
-                    "--plain"
-                )
-            changes = replacements(self.nominal)
+            _ = self.nominal
         except InputError as error:
             raise ValueError(str(error).removeprefix("Model: ")) from None
-        if changes:
-            raise ValueError(
-                "cell: in a pack only the OCV and R0 may be tables, and over SOC alone. Write "
-                + "; ".join(changes)
-            )
+        return self
+
+    @property
+    def need_of_interval(self) -> str | None:
+        """Why the limiting-cell estimator cannot take this cell, and what to write for it."""
+        for key in self.nominal.version_2_keys:
+            return f"{key}: {_WITHOUT} does not cover it; leave it out"
+        if changes := replacements(self.nominal):
+            edits = "; ".join(changes)
+            return f"cell: {_WITHOUT} takes tables of the OCV and R0 over SOC alone. Write {edits}"
         for name in NominalPack.model_fields:
             section = getattr(self, name)
             for key in section.model_dump(exclude_defaults=True).keys() - _COVERED[type(section)]:
-                raise ValueError(f"{name}.{key}: a pack's proof does not cover it; leave it out")
-        return self
+                return f"{name}.{key}: {_WITHOUT} does not cover it; leave it out"
+        return None
 
     @property
     def nominal(self) -> Model:
@@ -117,6 +118,8 @@ class PackModel(NominalPack):
 
     @model_validator(mode="after")
     def _check_pairs(self) -> Self:
+        if need := self.need_of_interval:
+            raise ValueError(need)
         if self.cells.pairs != len(self.cell.rc):
             raise ValueError("`cells` must have as many RC pairs as `cell`")
         return self

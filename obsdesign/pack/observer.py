@@ -1,18 +1,22 @@
 """The pack's estimator, one sample at a time."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
-from obsdesign.pack.arrays import PackArrays, to_arrays
+from obsdesign.pack.arrays import to_arrays
 from obsdesign.pack.check import verify
+from obsdesign.pack.interval import arrays, check, kernel
+from obsdesign.pack.interval.table import IntervalPackTable
 from obsdesign.pack.kernel import KERNEL
-from obsdesign.pack.state import State
 from obsdesign.pack.table import PackTable
-from obsdesign.proof.table import AnyTable
-from obsdesign.proof.table_file import table_of
+from obsdesign.proof.table import AnyTable, BaseTable
+from obsdesign.proof.table_file import parse_table, read_data
+from obsdesign.runtime.estimator import Estimator
 from obsdesign.runtime.flags import Flag
 from obsdesign.runtime.observer import BaseObserver, verified_estimator
 
@@ -23,6 +27,8 @@ class PackEstimate:
 
     `soc_error_bound` is proved for both under the table's assumptions; it is 1 when nothing is.
     Cells count from 1, and are 0 until one is chosen. An extreme that is not tracked has None.
+    With an interval, the truth of `soc` lies from `soc_low` to `soc_high`; if both extremes are
+    tracked, that of `soc_max` lies from `soc_max_low` to `soc_max_high`.
     """
 
     soc: float
@@ -32,47 +38,90 @@ class PackEstimate:
     cell_max: int | None = None
     soc_error_bound: float
     flags: Flag
+    soc_low: float | None = None
+    soc_high: float | None = None
+    soc_max_low: float | None = None
+    soc_max_high: float | None = None
 
 
-class PackObserver(BaseObserver[PackArrays, State]):
-    """Follows a pack's extreme SOCs with a state whose size does not depend on its cells.
+class PackObserver(BaseObserver[Any, Any]):
+    """Follows a pack's extreme SOCs.
 
-    Without `initial_soc`, the first valid sample gives the first estimates. After `restore` with a
-    `rest_s` in which no cell carried more than the current error, the cells are chosen and the
-    bound settles anew. Without one the SOCs are kept, but no bound is proved until `restart`.
+    Without `initial_soc`, the first valid sample gives the first estimates. `restore` takes a
+    `rest_s` in which no cell carried more than the current error. An interval widens by that, or
+    to the whole range without one. In a pack that has none, the cells are chosen and the bound
+    settles anew; without a `rest_s` the SOCs are kept, but no bound is proved until `restart`.
     """
 
     def __init__(self, table: AnyTable, *, initial_soc: float | None = None) -> None:
-        self.table = table_of(
-            PackTable,
-            table,
-            lambda name: f"table: it is of the {name} family; give a pack's table.",
-        )
-        estimator = verified_estimator(self.table, verify, KERNEL, to_arrays)
-        super().__init__(estimator, len(estimator.table.soc_per_as), initial_soc)
+        self.table = table = _pack_table(table)
+        self._sensors, self._needs_temperature = 1, False
+        estimator: Estimator[Any, Any]
+        if isinstance(table, PackTable):
+            estimator = verified_estimator(table, verify, KERNEL, to_arrays)
+        else:
+            estimator = verified_estimator(table, check.verify, kernel.KERNEL, arrays.to_arrays)
+            self._sensors = table.model.cells.sensors
+            self._needs_temperature = table.cell.model.uses_temperature
+        fields = estimator.kernel.estimate.fields().items()
+        self._shown = {
+            n: i for i, (n, field) in enumerate(fields) if field.only_if(estimator.table)
+        }
+        self._shown["soc"] = self._shown[f"soc_{table.observer.sides[0]}"]
+        self._cells = table.model.cells.count
+        appended = self._sensors if self._sensors > 1 else 0
+        super().__init__(estimator, self._cells + appended, initial_soc)
 
     def step(
-        self, *, current_a: float, voltages_v: ArrayLike, elapsed_s: float | None = None
+        self,
+        *,
+        current_a: float,
+        voltages_v: ArrayLike,
+        temperature_c: ArrayLike | None = None,
+        elapsed_s: float | None = None,
     ) -> PackEstimate:
         """Take a sample and return the estimates for its instant. Positive current discharges.
 
-        `elapsed_s` is the time since the last sample, by default the table's. NaN marks a
-        missing reading.
+        `temperature_c` has a number for each sensor. `elapsed_s` is the time since the last
+        sample, by default the table's. NaN marks a missing reading.
         """
-        arrays, readings = self._estimator.table, np.asarray(voltages_v, dtype=np.float64)
-        if readings.shape != arrays.soc_per_as.shape:
+        readings, only_c = np.asarray(voltages_v, dtype=np.float64), None
+        if readings.shape != (self._cells,):
             raise InputError(
-                f"voltages_v: give one for each of the {len(arrays.soc_per_as)} cells "
+                f"voltages_v: give one for each of the {self._cells} cells "
                 f"(got the shape {readings.shape})."
             )
-        values, flags = self._step(elapsed_s, current_a, readings, None)
-        soc_min, soc_max, bound, cell_min, cell_max = values
-        return PackEstimate(
-            soc=soc_min if arrays.tracks_min else soc_max,
-            soc_min=soc_min if arrays.tracks_min else None,
-            soc_max=soc_max if arrays.tracks_max else None,
-            cell_min=cell_min if arrays.tracks_min else None,
-            cell_max=cell_max if arrays.tracks_max else None,
-            soc_error_bound=bound,
-            flags=Flag(flags),
+        if self._sensors > 1:
+            readings = np.append(readings, self._temperatures_c(temperature_c))
+        elif temperature_c is not None or self._needs_temperature:
+            only_c = self._temperatures_c(temperature_c).item()
+        values, flags = self._step(elapsed_s, current_a, readings, only_c)
+        return PackEstimate(**{n: values[i] for n, i in self._shown.items()}, flags=Flag(flags))
+
+    def _temperatures_c(self, given: ArrayLike | None) -> Array:
+        if given is None and self._needs_temperature:
+            raise InputError("temperature_c: this table depends on temperature; pass it.")
+        read_c = (
+            np.full(self._sensors, np.nan) if given is None else np.array(given, float, ndmin=1)
         )
+        if read_c.shape != (self._sensors,):
+            raise InputError(
+                f"temperature_c: give one for each sensor, of which the table has {self._sensors} "
+                f"(got the shape {read_c.shape})."
+            )
+        return read_c
+
+
+def _pack_table(table: AnyTable) -> PackTable | IntervalPackTable:
+    if isinstance(table, PackTable | IntervalPackTable):
+        return table
+    if isinstance(table, BaseTable):
+        family = table.family
+    else:
+        data = read_data(table)
+        family = data.get("family", "pack")
+        if family == "pack" and data.get("format_version") == 2:
+            return parse_table(IntervalPackTable, data, str(table))
+        if family == "pack" or not isinstance(family, str):
+            return parse_table(PackTable, data, str(table))
+    raise InputError(f"table: it is of the {family[:40]} family; give a pack's table.")

@@ -49,6 +49,8 @@ def draw_socs(ax: "Axes", replay: "PackReplay") -> None:
     for side, soc in replay.socs.items():
         rows = runs.extremes(soc)
         band = np.clip(soc[rows] + np.outer([-1, 1], replay.soc_error_bound[rows]), 0, 1)
+        if side in replay.intervals:
+            band = np.array(replay.intervals[side])[:, rows]
         ax.fill_between(time[rows], *band, color=_COLOURS[side], alpha=0.15, linewidth=0)
         ax.plot(time[rows], soc[rows], color=_COLOURS[side], linewidth=1.2, label=side)
     if replay.reference_soc is not None:

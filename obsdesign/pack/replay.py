@@ -1,14 +1,17 @@
 """The pack's estimator over a whole log."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from obsdesign.cell.interval_notes import span_of
 from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
 from obsdesign.core.family import ReplayRequest
+from obsdesign.core.formats import points
 from obsdesign.files.logs import Log
 from obsdesign.pack.arrays import PackArrays, to_arrays
 from obsdesign.pack.check import verify
@@ -22,7 +25,7 @@ from obsdesign.runtime.flags import BAD_READING, CONTRADICTION, OUT_OF_LIMITS
 from obsdesign.runtime.observer import verified_estimator
 from obsdesign.runtime.pacing import Pace
 from obsdesign.runtime.replayer import Replayer, SummedUp, requested_log
-from obsdesign.runtime.summary import FLAG_NOTES, Errors, Summary
+from obsdesign.runtime.summary import FLAG_NOTES, Errors, Summary, row_of
 
 _MAX_CELLS_NAMED = 8
 
@@ -32,6 +35,7 @@ class PackReplay(SummedUp):
     """One value per log row. `socs` and `cells` have an entry for "min", "max" or both.
 
     Cells count from 1, and are 0 until one is chosen. `soc_error_bound` holds for both extremes.
+    A pack with an interval has `intervals` too: the ends between which each true extreme lies.
     """
 
     time_s: Array = field(repr=False)
@@ -41,6 +45,7 @@ class PackReplay(SummedUp):
     flags: NDArray[np.uint8] = field(repr=False)
     reference_soc: Array | None = field(repr=False)
     notes: tuple[str, ...]
+    intervals: dict[str, tuple[Array, Array]] = field(default_factory=dict, repr=False)
 
     @property
     def soc(self) -> Array:
@@ -57,8 +62,8 @@ class PackReplayer(Replayer[PackArrays, State, Pace, PackReplay]):
         estimator = verified_estimator(table, verify, KERNEL, to_arrays)
         outputs = table.model.nominal.output_columns if table.model.cells.count == 1 else ()
         log = requested_log(request, outputs, temperature=False, optional=True)
-        voltages_v = log.measurements[:, :1] if log.cell_voltages_v is None else log.cell_voltages_v
-        faulty = _faulty_cells(estimator.table, log, voltages_v)
+        count, plausible_v = table.model.cells.count, estimator.table.plausible_range_v
+        voltages_v, faulty = cell_voltages(log, count, plausible_v)
         notes = FLAG_NOTES | {
             BAD_READING: f"have a missing or implausible voltage (cell {faulty}); only charge was "
             "counted",
@@ -67,35 +72,51 @@ class PackReplayer(Replayer[PackArrays, State, Pace, PackReplay]):
         }
         self._sides = table.observer.sides
         capacity_ah = 1 / (3600 * estimator.table.soc_per_as.min())
-        summary = _Summary(self._sides, notes)
+        summary = PackSummary(self._sides, notes)
         super().__init__(estimator, log, voltages_v, capacity_ah, request.initial_soc, summary)
 
     def prove_nothing(self) -> None:
         self.state.unproved = True
 
     def own_columns(self, shown: Columns) -> Columns:
-        names = [f"{quantity}_{side}" for quantity in ("soc", "cell") for side in self._sides]
-        columns = {"soc": shown[names[0]], "soc_error_bound": shown["soc_error_bound"]}
-        return columns | {"flags": shown["flags"].astype(np.uint8)} | {n: shown[n] for n in names}
+        return own_columns(shown, self._sides)
 
     def result(self) -> PackReplay:
-        (columns,) = self.pieces(self.rows)
-        return PackReplay(
-            self.log.time_s,
-            {side: columns[f"soc_{side}"] for side in self._sides},
-            {side: columns[f"cell_{side}"] for side in self._sides},
-            columns["soc_error_bound"],
-            columns["flags"],
-            self.log.reference_soc,
-            self.notes(),
-            _columns=columns,
-            _summary=self.summary,
-        )
+        return whole_replay(self, self._sides)
 
 
-def _faulty_cells(arrays: PackArrays, log: Log, voltages_v: Array) -> str:
-    """Name the cells that have an implausible voltage; refuse a log in which one has no other."""
-    count, (low_v, high_v) = len(arrays.soc_per_as), arrays.plausible_range_v
+def own_columns(shown: Columns, sides: Sequence[str]) -> Columns:
+    """Those that every pack has."""
+    names = [f"{quantity}_{side}" for quantity in ("soc", "cell") for side in sides]
+    columns = {"soc": shown[names[0]], "soc_error_bound": shown["soc_error_bound"]}
+    return columns | {"flags": shown["flags"].astype(np.uint8)} | {n: shown[n] for n in names}
+
+
+def whole_replay(run: Replayer[Any, Any, Any, PackReplay], sides: Sequence[str]) -> PackReplay:
+    (columns,) = run.pieces(run.rows)
+    stems = dict(zip(sides, ("soc", "soc_max"), strict=False))
+    return PackReplay(
+        run.log.time_s,
+        {side: columns[f"soc_{side}"] for side in sides},
+        {side: columns[f"cell_{side}"] for side in sides},
+        columns["soc_error_bound"],
+        columns["flags"],
+        run.log.reference_soc,
+        run.notes(),
+        {
+            side: (columns[f"{stem}_low"], columns[f"{stem}_high"])
+            for side, stem in stems.items()
+            if "soc_low" in columns
+        },
+        _columns=columns,
+        _summary=run.summary,
+    )
+
+
+def cell_voltages(log: Log, count: int, plausible_v: tuple[float, float]) -> tuple[Array, str]:
+    """And the cells that have an implausible one. A log in which one has no other is refused."""
+    voltages_v = log.measurements[:, :1] if log.cell_voltages_v is None else log.cell_voltages_v
+    low_v, high_v = plausible_v
     if voltages_v.shape[1] != count:
         raise InputError(
             f"{log.source}: the table is for {count} cells, but the log has {voltages_v.shape[1]} "
@@ -111,13 +132,15 @@ def _faulty_cells(arrays: PackArrays, log: Log, voltages_v: Array) -> str:
     faulty = [str(cell) for cell in 1 + np.flatnonzero(~plausible.all(axis=0))]
     if len(faulty) > _MAX_CELLS_NAMED:
         faulty[_MAX_CELLS_NAMED:] = ["..."]
-    return ", ".join(faulty)
+    return voltages_v, ", ".join(faulty)
 
 
-class _Summary(Summary):
+class PackSummary(Summary):
     def __init__(self, sides: Iterable[str], flag_notes: dict[int, str]) -> None:
         super().__init__(flag_notes)
         self._changes, self._errors, self._outside = dict.fromkeys(sides, 0), Errors(), 0
+        self._emptiest: dict[str, Any] = {}  # the first row with the least SOC
+        self._bound_sum = 0.0
 
     def add(self, columns: Columns) -> None:
         for side in self._changes:
@@ -127,6 +150,11 @@ class _Summary(Summary):
             error = np.abs(columns["soc"] - columns["reference_soc"])
             self._errors.add(error)
             self._outside += int(np.count_nonzero(error > columns["soc_error_bound"]))
+        self._bound_sum += float(columns["soc_error_bound"].sum())
+        if "min" in self._changes and columns["cell_min"].any():
+            row = row_of(columns, int(np.where(columns["cell_min"], columns["soc"], 2).argmin()))
+            if row["soc"] < self._emptiest.get("soc", 2):
+                self._emptiest = row
         super().add(columns)
 
     def lines(self) -> list[str]:
@@ -137,6 +165,14 @@ class _Summary(Summary):
                 f"The {EXTREMES[side]} SOC goes from {first:.3f} to {last:.3f}, and ends in "
                 f"cell {self.last[f'cell_{side}']}; changes of cell: {changes}."
             )
+        if row := self._emptiest:
+            ends = f" ({span_of(row['soc_low'], row['soc_high'])})" if "soc_low" in row else ""
+            lines.append(
+                f"The pack is emptiest at {row['time_s']:.10g} s, in cell {row['cell_min']}, with "
+                f"an SOC of {row['soc']:.3f}{ends} and a running bound of "
+                f"{points(row['soc_error_bound'])}."
+            )
+        lines.append(f"The running bound is {points(self._bound_sum / self.rows)} on average.")
         if self._errors.count:
             lines.append(
                 f"Against the reference, the {EXTREMES[next(iter(self._changes))]} is off by "

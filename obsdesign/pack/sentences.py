@@ -5,6 +5,10 @@ from obsdesign.pack.table import PackTable
 from obsdesign.proof import sentences as shared
 
 EXTREMES = {"min": "lowest", "max": "highest"}
+DRAWN = (
+    "The listed values were drawn at random. The claim is about that invented pack: for a real "
+    "one, list its measured values or state a spread."
+)
 
 
 def state_claim(table: PackTable) -> str:
@@ -62,10 +66,7 @@ def _value_sentences(table: PackTable) -> list[str]:
     least, greatest = model.capacity_factors
     sentences = []
     if cells.drawn:
-        sentences.append(
-            "The listed values were drawn at random. The claim is about that invented pack: for a "
-            "real one, list its measured values or state a spread."
-        )
+        sentences.append(DRAWN)
     if greatest > 1 or model.resistance_share > 0:
         sentences.append(
             f"Each capacity is from {100 * least:.13g} to {100 * greatest:.13g} % of the listed "

@@ -9,6 +9,10 @@ from obsdesign.cell import simulation
 from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
 from obsdesign.files import logs
+from obsdesign.model.curves import as_curve
+from obsdesign.pack.interval import plant
+from obsdesign.pack.interval.model import IntervalPackModel
+from obsdesign.pack.interval.table import IntervalPackTable
 from obsdesign.pack.model import PackModel
 from obsdesign.pack.plant import Plant
 from obsdesign.pack.spec import PackSpec
@@ -22,11 +26,12 @@ _MAX_VOLTAGES = 4_000_000
 
 
 def simulate(
-    pack: PackSpec | PackTable,
+    pack: PackSpec | PackTable | IntervalPackTable,
     /,
     *,
     current_a: ArrayLike | None = None,
     initial_soc: ArrayLike | None = None,
+    temperature_c: ArrayLike | None = None,
     noise: bool = True,
     seed: int = 0,
 ) -> "pd.DataFrame":
@@ -35,10 +40,11 @@ def simulate(
     `current_a` has one value per sample, positive for discharge. Without it, DST profiles take the
     smallest cell down the SOC range and back, or as far as four million voltages go. `initial_soc`
     is one fraction or one per cell; by default the cells start near full, slightly apart.
+    `temperature_c` is one or one per sensor, by default the middle of the model's range.
     """
     import pandas as pd
 
-    if not isinstance(pack, PackSpec | PackTable):
+    if not isinstance(pack, PackSpec | PackTable | IntervalPackTable):
         raise InputError(f"pack: expected a pack's spec or table, got {type(pack).__name__}.")
     model, random = pack.model, np.random.default_rng(seed)
     count, (low, high) = model.cells.count, model.cell.soc_range
@@ -52,7 +58,18 @@ def simulate(
     if current.ndim != 1 or len(current) == 0 or not np.isfinite(current).all():
         raise InputError("current_a: give one finite number per sample.")
     step_s, error_v = model.operation.sample_time_s, model.errors.voltage_v
-    soc, voltages_v = Plant.at_rest(model, start).run(current, np.full(len(current), step_s))
+    held_s, read_c = np.full(len(current), step_s), _temperatures_c(model, temperature_c)
+    if isinstance(model, PackModel):
+        soc, voltages_v = Plant.at_rest(model, start).run(current, held_s)
+    else:
+        cells, each = plant.Plant.at_rest(model, start), np.ones((len(current), count))
+        own_c = read_c[np.array(model.cells.sensor) - 1]
+        course = cells.run(each * current[:, None], each * own_c, held_s)
+        soc, voltages_v = course.soc, cells.voltages_v(course)
+    labels = [f"Cell Temperature {n} / degC" for n in range(1, len(read_c) + 1)]
+    temperatures = dict(
+        zip(labels if len(labels) != 1 else [logs.TEMPERATURE], read_c, strict=True)
+    )
     if noise:
         errors_v = random.normal(0, model.nominal.output_noises[0], soc.shape)
         voltages_v += np.clip(errors_v, -error_v, error_v)
@@ -63,18 +80,37 @@ def simulate(
             logs.CURRENT: -current,
             logs.REFERENCE_SOC: soc.max(axis=1) if highest else soc.min(axis=1),
             **{f"Cell Voltage {n} / V": column for n, column in enumerate(voltages_v.T, start=1)},
+            **temperatures,
             **{f"True SOC {n} / 1": column for n, column in enumerate(soc.T, start=1)},
         }
     )
 
 
-def _drive(model: PackModel, start: Array) -> Array:
+def _temperatures_c(model: PackModel | IntervalPackModel, given: ArrayLike | None) -> Array:
+    """One for each sensor."""
+    if isinstance(model, PackModel):
+        if given is not None:
+            raise InputError("temperature_c: this pack does not read one; leave it out.")
+        return np.empty(0)
+    sensors, span_c = model.cells.sensors, model.nominal.allowed_temperature_readings_c
+    read_c = np.asarray(np.mean(span_c) if given is None else given, float)
+    if read_c.shape not in ((), (sensors,)) or not np.isfinite(read_c).all():
+        raise InputError(f"temperature_c: give one finite number, or {sensors} of them.")
+    return np.asarray(read_c * np.ones(sensors))
+
+
+def _drive(model: PackModel | IntervalPackModel, start: Array) -> Array:
     """A current profile for the smallest cell, which keeps every cell within the SOC range."""
     (low, high), middle = model.cell.soc_range, float(start.min() + start.max()) / 2
     room = float(np.ptp(start)) / 2
     if not low + room + 0.01 <= high - room:
         raise InputError("initial_soc: the cells span all of cell.soc_range; give current_a too.")
-    smallest = {"capacity_ah": min(model.cells.capacity_ah), "soc_range": (low + room, high - room)}
+    if isinstance(model, PackModel):
+        capacity_ah = min(model.cells.capacity_ah)
+    else:
+        nominal_ah = as_curve(model.cell.capacity_ah)(0.0, model.nominal.temperature_knots_c)
+        capacity_ah = float(nominal_ah.min()) * min(model.cells.capacity_factors)
+    smallest = {"capacity_ah": capacity_ah, "soc_range": (low + room, high - room)}
     one = model.nominal.model_copy(update={"cell": model.cell.model_copy(update=smallest)})
     log = simulation.simulate(one, initial_soc=middle, noise=False)
     return -log[logs.CURRENT].to_numpy(float)[: _MAX_VOLTAGES // model.cells.count]

@@ -4,16 +4,30 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, ValidationInfo, model_validator
+from pydantic import Field, StrictBool, ValidationInfo, model_validator
 
+from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
 from obsdesign.core.records import Count, Name, NonNegative, Number, Positive, Record
 from obsdesign.model.cell import Share
-from obsdesign.model.curves import as_curve
+from obsdesign.model.curves import Curve, as_curve
+from obsdesign.pack.advice import middle_of
+from obsdesign.pack.interval.model import IntervalPackModel, ListedCells, Sensor
 from obsdesign.pack.model import MAX_CELLS, Cells, NominalPack, PackModel, TimeConstant
 
 Track = Literal["both", "min", "max"]
+USUAL_DWELL_S = 10.0
 _CUT_OFF = 3.0  # standard deviations
+#: The keys of `[design]` that only one of the two estimators has.
+_LIMITING_KEYS = ("gain_per_v_s", "time_constant", "tau_s", "eps_v", "mu")
+INTERVAL_KEYS = (
+    "bound_slack",
+    "light_load_a",
+    "longest_pause_s",
+    "full_charge_every_h",
+    "full_charge_every_cycles",
+    "full_soc",
+)
 
 
 class Draw(Record):
@@ -21,6 +35,12 @@ class Draw(Record):
 
     deviation: Annotated[NonNegative, Field(le=0.3)] = Field(description="Standard, as a fraction.")
     seed: Count = 0
+
+    def factors(self, cells: int, columns: int) -> Array:
+        """[column, cell]"""
+        # Numpy keeps this generator's stream the same in every release.
+        normal = np.random.RandomState(self.seed).normal(size=(cells, columns))
+        return np.asarray(1 + self.deviation * np.clip(normal.T, -_CUT_OFF, _CUT_OFF))
 
 
 class Pack(Record):
@@ -30,6 +50,8 @@ class Pack(Record):
     file: str | None = Field(None, exclude=True, description="A CSV table, read into the columns.")
     spread: Share = 0.0
     draw: Draw | None = None
+    temperature_sensors: Sensor | None = Field(None, description="For equal runs of cells.")
+    sensor: tuple[Sensor, ...] | None = Field(None, description="Each cell's, from 1.")
     capacity_ah: tuple[Positive, ...] | None = None
     r0_ohm: tuple[NonNegative, ...] | None = None
     r1_ohm: tuple[Positive, ...] | None = None
@@ -65,8 +87,15 @@ class Pack(Record):
         for name, column in self.columns.items():
             if len(column) != self.count:
                 raise ValueError(f"`{name}` has {len(column)} values for {self.count} cells")
-        if self.draw and self.columns:
+        if self.draw and self.columns.keys() - {"sensor"}:
             raise ValueError("`draw` invents the cells; leave it out when you list them")
+        if self.temperature_sensors and self.sensor:
+            raise ValueError("give `temperature_sensors` or each cell's `sensor`, not both")
+        if self.count % (self.temperature_sensors or 1):
+            raise ValueError(
+                f"{self.count} cells do not fall into {self.temperature_sensors} equal groups; "
+                "list each cell's `sensor` in place of `temperature_sensors`"
+            )
         return self
 
     @property
@@ -76,6 +105,11 @@ class Pack(Record):
     @property
     def count(self) -> int:
         return self.cells or len(next(iter(self.columns.values())))
+
+    @property
+    def sensor_of_cells(self) -> tuple[int, ...]:
+        group = self.count // (self.temperature_sensors or 1)
+        return self.sensor or tuple(1 + cell // group for cell in range(self.count))
 
 
 class PackOptions(Record):
@@ -91,6 +125,23 @@ class PackOptions(Record):
     eps_v: Annotated[Number, Field(ge=1e-6, le=1)] | None = None
     mu: Annotated[Number, Field(ge=0.01, le=1)] | None = None
     initial_rc_share: Annotated[NonNegative, Field(le=1)] = 1.0
+    interval: StrictBool | None = None
+    bound_slack: Annotated[NonNegative, Field(le=10)] | None = None
+    light_load_a: Positive | None = None
+    longest_pause_s: Annotated[Positive, Field(le=1e5)] | None = None
+    full_charge_every_h: Annotated[Number, Field(ge=0.1, le=1e4)] | None = None
+    full_charge_every_cycles: Annotated[Positive, Field(le=1e4)] | None = None
+    full_soc: Annotated[Number, Field(ge=0.5, le=0.9999)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_learning(cls, data: Any) -> Any:
+        if isinstance(data, dict) and "learn_capacity" in data:
+            raise ValueError(
+                "a pack does not learn its cells' capacities; remove `learn_capacity`, and cover "
+                "their ageing with tolerances.capacity"
+            )
+        return data
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -106,18 +157,59 @@ class PackSpec(NominalPack):
     pack: Pack
     design: PackOptions = PackOptions()
 
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_sensors(cls, data: Any) -> Any:
+        if isinstance(data, dict) and "sensors" in data:
+            raise ValueError("sensors: a pack reads only voltages and temperatures; remove them")
+        return data
+
     @model_validator(mode="after")
     def _check_spec(self) -> Self:
         pairs = len(self.cell.rc)
-        for name in self.pack.columns.keys() - self._nominal_values().keys():
-            raise ValueError(f"pack.{name}: cell.rc has no such pair; add it there too")
+        for name in self.pack.columns:
+            if any(name in (f"r{n}_ohm", f"tau{n}_s") for n in range(pairs + 1, 5)):
+                raise ValueError(f"pack.{name}: cell.rc has no such pair; add it there too")
+        if self.has_interval:
+            self._check_interval()
+        elif need := self._asks_for_interval():
+            raise ValueError(f"{need}. Or remove design.interval = false")
         if self.design.tau_s is not None and len(self.design.tau_s) != pairs:
             raise ValueError(f"design.tau_s: give one per RC pair, so {pairs}")
         try:
             _ = self.model
         except InputError as error:
-            raise ValueError(f"pack: a cell leaves the allowed values. {error}") from None
+            problem = str(error).removeprefix("IntervalPackModel: ").rstrip(".")
+            lead = "" if self.has_interval else "a cell leaves the allowed values. "
+            raise ValueError(f"pack: {lead}{problem}") from None
         return self
+
+    def _asks_for_interval(self) -> str | None:
+        given = [f"design.{key}" for key in INTERVAL_KEYS if getattr(self.design, key) is not None]
+        given += [f"pack.{k}" for k in ("temperature_sensors", "sensor") if getattr(self.pack, k)]
+        unused = given and f"{given[0]}: a pack without an interval has no use for it; leave it out"
+        return self.need_of_interval or unused or None
+
+    @property
+    def has_interval(self) -> bool:
+        """Unless the file says, only if the limiting-cell estimator cannot take it."""
+        if self.design.interval is None:
+            return self._asks_for_interval() is not None
+        return self.design.interval
+
+    def _check_interval(self) -> None:
+        cause = (self._asks_for_interval() or "design.interval").partition(":")[0]
+        this = f"this pack has an interval, because of `{cause}`"
+        for key in _LIMITING_KEYS:
+            if getattr(self.design, key) is not None:
+                raise ValueError(f"design.{key}: {this}, and so no such setting; leave it out")
+        for number, pair in enumerate(self.cell.rc, start=1):
+            for name in (f"tau{number}_s", *([f"r{number}_ohm"] if pair.c_farad else [])):
+                if name in self.pack.columns:
+                    raise ValueError(
+                        f"pack.{name}: {this}, so its cells share each time constant; give one "
+                        f"cell.rc[{number - 1}].tau_s, and add what that misses to the errors"
+                    )
 
     def _nominal_values(self) -> dict[str, float]:
         values = {"capacity_ah": self.cell.capacity_ah, "r0_ohm": self.r0_swing[0]}
@@ -126,7 +218,37 @@ class PackSpec(NominalPack):
         return {name: float(as_curve(value)(0.0)) for name, value in values.items()}
 
     @property
-    def model(self) -> PackModel:
+    def model(self) -> PackModel | IntervalPackModel:
+        return self.interval_model if self.has_interval else self.limiting_model
+
+    @property
+    def interval_model(self) -> IntervalPackModel:
+        """A listed value stands for the middle of a table in `[cell]`."""
+        pack, cell = self.pack, self.cell
+        values = {"capacity_ah": cell.capacity_ah, "r0_ohm": cell.r0_ohm}
+        values |= {f"r{number}_ohm": pair.r_ohm for number, pair in enumerate(cell.rc, start=1)}
+        factors = np.ones((len(values), pack.count))
+        if pack.draw:
+            factors = pack.draw.factors(pack.count, len(values)).round(5)
+        for row, (name, value) in zip(factors, values.items(), strict=True):
+            if name in pack.columns:
+                middle = middle_of(value, self.nominal)[0] if isinstance(value, Curve) else value
+                if middle == 0:
+                    raise InputError(f"`{name}` is 0 in [cell]; give a usual cell's there.")
+                row[:] = np.array(pack.columns[name]) / middle
+        cells = ListedCells(
+            capacity_factors=factors[0].tolist(),
+            resistance_factors=factors[1:].tolist(),
+            sensor=pack.sensor_of_cells,
+            spread=pack.spread,
+            drawn=pack.draw is not None,
+        )
+        return IntervalPackModel(
+            **{key: getattr(self, key) for key in NominalPack.model_fields}, cells=cells
+        )
+
+    @property
+    def limiting_model(self) -> PackModel:
         """The pack with every cell's values written out."""
         pack, nominal = self.pack, self._nominal_values()
         columns = {name: (value,) * pack.count for name, value in nominal.items()} | pack.columns
@@ -136,9 +258,7 @@ class PackSpec(NominalPack):
             if ohms and isinstance(pair.c_farad, float) and f"tau{number}_s" not in pack.columns:
                 columns[f"tau{number}_s"] = tuple(pair.c_farad * r_ohm for r_ohm in ohms)
         if pack.draw:
-            # Numpy keeps this generator's stream the same in every release.
-            normal = np.random.RandomState(pack.draw.seed).normal(size=(pack.count, len(nominal)))
-            factors = 1 + pack.draw.deviation * np.clip(normal.T, -_CUT_OFF, _CUT_OFF)
+            factors = pack.draw.factors(pack.count, len(nominal))
             columns = {
                 name: tuple(float(f"{value * factor:.5g}") for factor in row)
                 for (name, value), row in zip(nominal.items(), factors, strict=True)

@@ -8,6 +8,7 @@ from obsdesign.model.cell import VOLTAGE
 from obsdesign.pack import certificate, plots
 from obsdesign.pack.certificate import CERTIFICATE
 from obsdesign.pack.check import PackVerdict, verify
+from obsdesign.pack.interval.stress import IntervalPackStress
 from obsdesign.pack.model import PackModel
 from obsdesign.pack.replay import PackReplay
 from obsdesign.pack.spec import PackSpec
@@ -45,8 +46,12 @@ def _verdict_plots(verdict: PackVerdict) -> dict[str, Draw]:
 
 
 @view.register
-def _model(subject: PackModel | PackSpec) -> View:
-    model = subject.model if isinstance(subject, PackSpec) else subject
+def _spec(spec: PackSpec) -> View:
+    return view(spec.model)
+
+
+@view.register
+def _model(model: PackModel) -> View:
     return View(
         lambda: certificate.pack_blocks(model),
         lambda _: _model_plots(model),
@@ -92,7 +97,7 @@ def _replay(replay: PackReplay) -> View:
 
 
 @view.register
-def _stress(result: PackStress) -> View:
+def _stress(result: PackStress | IntervalPackStress) -> View:
     draw = partial(runs.draw_stress, result=result)
     broken = [Notice("bad", "BROKEN.", "A run contradicted the claim.")] if result.broken else []
     return View(

@@ -17,7 +17,9 @@ def compiled(function: F, *, around: Callable[..., Any] | None = None, **options
     """Compile on first use. `around` is the family's function, if `function` is a shared loop."""
     owner = around or function
     # Numba files its cache under this name, and notices no change in the functions that are called.
-    checksum = _sources_checksum(Path(inspect.getfile(owner)).parent)
+    called = filter(inspect.isfunction, owner.__globals__.values())
+    parts = [owner, compiled, *(f for f in called if f.__module__.startswith("obsdesign."))]
+    checksum = _sources_checksum(frozenset(Path(inspect.getfile(f)).parent for f in parts))
     function.__qualname__ = f"{owner.__module__}.{function.__name__}_{checksum:08x}"
     options["no_cfunc_wrapper"] = True
     try:
@@ -34,8 +36,8 @@ def inlined(function: F) -> F:
 
 
 @cache
-def _sources_checksum(folder: Path) -> int:
+def _sources_checksum(folders: frozenset[Path]) -> int:
     checksum = 0
-    for path in sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")}):
+    for path in sorted(path for folder in folders for path in folder.glob("*.py")):
         checksum = zlib.crc32(path.read_bytes(), checksum)
     return checksum

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Counts: TypeAlias = NDArray[np.int64]
-#: Numba compiles a kernel once for all tables, so an array along an axis always has this room.
+#: Numba compiles a kernel once for all tables, so an array along an axis has a fixed room.
 ROOM = 4
 
 
@@ -19,6 +19,7 @@ class Field:
 
     meaning: str
     length: str | int | None = None  # of an array: a number, or an axis of the table
+    room: int = ROOM  # the longest that this axis can be
     compensated: bool = False  # float32 keeps what rounding left out of each `+=`
     most: Callable[[Any], int] = lambda _: 2**32 - 1  # an int's largest value
     only_if: Callable[[Any], bool] = lambda _: True  # else it stays zero, and exports leave it out
@@ -47,7 +48,7 @@ class Struct:
     def numpy_type(cls) -> np.dtype[Any]:
         members: list[tuple[str, type, tuple[int, ...]]] = []
         for name, field in cls.fields().items():
-            room = ROOM if isinstance(field.length, str) else field.length
+            room = field.room if isinstance(field.length, str) else field.length
             members.append((name, field.kind, () if room is None else (room,)))
         return np.dtype((np.record, np.dtype(members, align=True)))
 

@@ -1,5 +1,6 @@
 """What only a pack's exports do."""
 
+import interval_packs
 import numpy as np
 import pytest
 from export_cases import PACKS, designed
@@ -59,3 +60,20 @@ def test_the_csv_holds_the_tables_in_their_columns(tmp_path):
     assert np.array_equal(np.float32(ocv_v), observer.lookup.ocv_v)
     about = {row["key"]: row["value"] for row in sheets["about"]}
     assert np.float32(about["gain"]) == observer.gain
+
+
+@pytest.mark.parametrize("kind", ["groups", "plain"])
+def test_the_intervals_hold_in_float32(maker, kind):
+    case = PACKS[kind]
+    for seed in range(3):
+        samples = list(interval_packs.hostile_run(case.table, np.random.default_rng(seed), 900))
+        results = maker("c", case)().run(case.rows_of(samples))
+        assert interval_packs.assert_encloses(case.table, samples, results)[1] < 0.02
+
+
+def test_the_csv_of_a_pack_with_an_interval_lists_each_cell_and_its_sensor(tmp_path):
+    sheets, table = read_sheets(PACKS["groups"], tmp_path), PACKS["groups"].table
+    assert [row["sensor"] for row in sheets["cells"]] == [1, 1, 2, 2, 3, 3]
+    assert sheets["cells"][1]["capacity_factor"] == 0.98
+    about = {row["key"]: row["value"] for row in sheets["about"]}
+    assert (about["sha256"], about["block_samples"]) == (table.sha256, 10)

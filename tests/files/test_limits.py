@@ -64,7 +64,7 @@ def sparse_file(path):
     [
         (sparse_file, "8,192 MB"),
         (b"1," * 2_000_000, "characters in a line"),
-        (b"a," * 5000 + b"\n" + b"1," * 5000, "4,096 columns"),
+        (b"a," * 33_000 + b"\n" + b"1," * 33_000, "32,768 columns"),
         (b"title\n" * 600 + b"soc,ocv\n0,3\n1,4\n", "first 500 lines"),
         (packed_zeros, "200 to 1"),
         (entities, "XML entities"),

@@ -155,7 +155,7 @@ def test_a_faulty_file_of_cells_is_explained(tmp_path, text, message):
 )
 def test_a_faulty_spec_is_explained(sections, message):
     with pytest.raises(InputError, match=message):
-        starter(**sections)
+        starter(**sections | {"design": sections.get("design", {}) | {"interval": False}})
 
 
 def test_a_table_over_temperature_is_refused_with_the_numbers_to_write():
@@ -168,8 +168,9 @@ def test_a_table_over_temperature_is_refused_with_the_numbers_to_write():
         "rc": [{"r_ohm": warm(0.0011, 0.001, 0.0009), "tau_s": 30}],
         "ocv": {"soc": [0, 1]} | warm([3, 4], [3.004, 4], [3.007, 4]),
     }
+    tolerances = {"resistance": 0.1, "hysteresis_v": 0.001}
     with pytest.raises(InputError) as refusal:
-        starter(cell=cell, tolerances={"resistance": 0.1, "hysteresis_v": 0.001})
+        starter(cell=cell, tolerances=tolerances, design={"interval": False})
     assert (
         "cell.capacity_ah = 50; tolerances.capacity = 0.1; cell.r0_ohm = 0.002; "
         "cell.rc[0].r_ohm = 0.001; tolerances.resistance = 0.65; cell.ocv at 20 degC alone; "
