@@ -1,4 +1,4 @@
-"""Packs with an interval to test with, and a plant for them that shares no code with the package."""
+"""Packs with an interval to test with, and a plant that shares no code with the package."""
 
 from functools import cache
 
@@ -50,8 +50,8 @@ def fitted(**sections):
                 "duration_s": 10.0,
                 "below_v": over_both([0.03, 0.008, 0.006, 0.006], [0.02, 0.005, 0.004, 0.004]),
                 "above_v": 0.005,
-                "below_v_per_a": 0.002,
-                "above_v_per_a": {"soc": [0, 1], "values": [0.004, 0.001]},
+                "below_v_per_a": 0.005,
+                "above_v_per_a": {"soc": [0, 1], "values": [0.012, 0.004]},
                 "load_memory_s": 20.0,
             },
         },
@@ -65,7 +65,7 @@ def fitted(**sections):
 def grouped_table():
     """Six unlike cells under three sensors, with a claim in service."""
     listed = {"capacity_ah": [2.0, 1.96, 2.04, 2.0, 1.98, 2.03], "r1_ohm": [0.004, 0.0041] * 3}
-    wishes = {"full_charge_every_h": 1.0, "full_charge_every_cycles": 0.3, "full_soc": 0.96}
+    wishes = {"full_charge_every_h": 1.0, "full_charge_every_cycles": 0.2, "full_soc": 0.975}
     return obsdesign.design(fitted(pack=listed, design=wishes | {"dwell_time_s": 25.0}))
 
 
@@ -73,7 +73,7 @@ def grouped_table():
 def plain_table():
     """No block errors, and one temperature on which the capacity and the RC pair depend."""
     cell = {
-        "capacity_ah": {"temperature_c": DEGREES, "values": [1.9, 2.0]},
+        "capacity_ah": {"temperature_c": DEGREES, "values": [19.0, 20.0]},
         "rc": [{"r_ohm": {"temperature_c": DEGREES, "values": [0.01, 0.005]}, "tau_s": 8.0}],
         "polarisation": None,
         "hysteresis": None,
@@ -95,13 +95,13 @@ def _at(curve, soc, degrees):
 
 
 def hostile_run(table, rng, rows, reach=1 - 1e-6, soc=None):
-    """Yield (elapsed time, current reading, voltages, temperatures, true SOCs), within the premises.
+    """Yield (elapsed time, current reading, voltages, temperatures, true SOCs) that are allowed.
 
     Each error is at `reach` of a limit, and each true value at a limit.
     """
     model, cells, count = table.model, table.model.cells, table.model.cells.count
     cell, errors, limits, block = model.cell, model.errors, model.operation, model.errors.block
-    size, (low, high) = table.cell.observer.interval.block_samples, cell.soc_range
+    size, (low, high) = round(block.duration_s) if block else 3, cell.soc_range
 
     def either():
         return rng.choice([-1.0, 1.0], rng.choice([1, count])) * np.ones(count)

@@ -28,7 +28,7 @@ def first_estimate(
     half_rc_v = 0.0
     for pair in unrolled(len(table.rc_tau_s)):
         half_rc_v += 0.5 * at_temperature(table.rc_r_ohm[pair], temperature) * current_a
-    if table.has_interval and len(readings) == 1:
+    if table.has_interval and len(table.outputs) == 1:
         return _from_voltage(table, temperature, current_a, readings[0], half_rc_v)
     return _from_all(table, temperature, current_a, readings, half_rc_v)
 
