@@ -97,7 +97,8 @@ def _bits(count_type: str) -> int:
 def _members(interface: Interface, kind: type[Struct]) -> str:
     table, rows = interface.estimator.table, []
     fields = list(interface.fields(kind).items())
-    if interface.compact:  # Thumb's short instructions reach only a struct's first bytes
+    # Thumb's short instructions reach only a struct's first bytes. A table's rows keep their order.
+    if interface.compact and kind is interface.estimator.kernel.state:
         fields.sort(
             key=lambda item: item[1].kind is float or _bits(count_type(item[1], interface)) > 16
         )

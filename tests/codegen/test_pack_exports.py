@@ -73,7 +73,7 @@ def test_the_intervals_hold_in_float32(maker, kind):
 
 def test_the_csv_of_a_pack_with_an_interval_lists_each_cell_and_its_sensor(tmp_path):
     sheets, table = read_sheets(PACKS["groups"], tmp_path), PACKS["groups"].table
-    assert [row["sensor"] for row in sheets["cells"]] == [1, 1, 2, 2, 3, 3]
-    assert sheets["cells"][1]["capacity_factor"] == 0.98
+    assert [int(row["sensor"]) for row in sheets["cells"]] == [1, 1, 2, 2, 3, 3]
+    assert float(sheets["cells"][1]["capacity_factor"]) == 0.98
     about = {row["key"]: row["value"] for row in sheets["about"]}
-    assert (about["sha256"], about["block_samples"]) == (table.sha256, 10)
+    assert (about["sha256"], about["block_samples"]) == (table.sha256, "10")

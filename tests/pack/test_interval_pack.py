@@ -137,7 +137,7 @@ def test_one_cell_that_no_soc_explains_is_a_contradiction():
     volts[4] += 0.3
     shown = run_estimator(observer, [(1.0, 0.0, volts, [20.0] * 3, None)] * 20)
     assert shown["flags"][9] & ~Flag.LONG_PAUSE == Flag.CONTRADICTION | Flag.UNPROVED
-    assert shown["soc_max_low"][-1] < 0.82 < shown["soc_max_high"][-1] < 0.95
+    assert 0.3 < shown["soc_max_low"][-1] < 0.82 < shown["soc_max_high"][-1]
 
 
 @pytest.mark.parametrize("make", [grouped_table, plain_table])

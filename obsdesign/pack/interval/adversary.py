@@ -89,7 +89,7 @@ class Adversary:
             true_a = self._true_a(read_a)
             course = self._plant.run(true_a, self._true_c + 0 * true_a, held_s)
             inside = ((course.soc >= low) & (course.soc <= high)).all(axis=1)
-            rows = len(inside) if inside.all() else int(inside.argmin()) // size * size
+            rows = len(read_a) if inside.all() else int(inside.argmin()) // size * size
             read_c = np.tile(self._read_c, (len(read_a), 1))
             elapsed_s, last_s = np.append(last_s, held_s[:-1]), held_s[-1]
             if rows:

@@ -1,7 +1,7 @@
 """A pack table's numbers as the kernel reads them: the single cell's, and then the pack's."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -45,7 +45,7 @@ def to_arrays(table: IntervalPackTable) -> IntervalPackArrays:
     rows = zip(
         1 / np.array(cells.capacity_factors), cells.resistance_factors[0], sensor, strict=True
     )
-    added = {
+    added: dict[str, Any] = {
         "tracks_min": "min" in observer.sides,
         "tracks_max": "max" in observer.sides,
         "dwell_samples": observer.dwell_samples,

@@ -88,7 +88,7 @@ def _cut_cells(table: IntervalPackArrays, state: State) -> None:
 
 @inlined
 def _is_empty(state: State, side: int) -> bool:
-    return bool(state.side_low[side] > state.side_high[side])
+    return float(state.side_low[side]) > float(state.side_high[side])
 
 
 @inlined

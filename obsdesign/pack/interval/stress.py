@@ -83,7 +83,8 @@ def stress(
     """Play the table against packs whose errors sit at their limits. It need not be verified."""
     if table.cell.observer.interval is None or table.cell.model.sensors:
         raise InputError("cell: a pack needs an interval and no sensors; design the table again.")
-    arrays = to_arrays(table)._replace(tracks_min=True, tracks_max=True)
+    both = table.observer.model_copy(update={"track": "both"})
+    arrays = to_arrays(table.model_copy(update={"observer": both}))
     estimator, random = Estimator(KERNEL, arrays), np.random.default_rng(seed)
     settling_s = (table.cell.claim.without_full_charge or table.claim).settling_time_s
     blocks = math.ceil(3 * settling_s / (arrays.block_samples * arrays.step_range_s[0])) + 20
