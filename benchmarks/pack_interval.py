@@ -28,18 +28,6 @@ def as_pack(cell, cells, soc_range=None, spread=0.0, **wishes):
     return obsdesign.design(PackSpec(**sections, pack=pack, design=design))
 
 
-def print_twins(cell):
-    """The furthest two SOCs at which a cell at rest may read the same voltage for ever."""
-    soc = np.linspace(*cell.cell.soc_range, 1901)
-    (below_v, above_v), ocv_v = cell.errors.block.limits_v(soc, 25.0, 0.0), cell.cell.ocv(soc)
-    alike = (ocv_v + above_v)[:, None] >= (ocv_v - below_v)
-    low, high = np.unravel_index(np.argmax(alike * (soc - soc[:, None])), alike.shape)
-    print(
-        f"At rest SOC {soc[low]:.4f} ({ocv_v[low]:.3f} V + {1000 * above_v[low]:.0f} mV) may read "
-        f"as SOC {soc[high]:.4f} ({ocv_v[high]:.3f} V - {1000 * below_v[high]:.0f} mV)."
-    )
-
-
 def print_bounds(cell):
     for name, options in {
         "as fitted": {},
@@ -89,12 +77,14 @@ def print_leaf(shared):
         path = shared / "files" / "logs" / "module123-irdischarge-65ah-1_0c.csv"
         result = obsdesign.replay(table, path)
         print(f"Leaf, interval = {interval}: {100 * table.claim.soc_error_bound:.3g} points")
+        inside = np.minimum.accumulate(result.soc > table.model.cell.soc_range[0])
+        bounds = 100 * result.soc_error_bound[inside]
+        print(f"In soc_range: median {np.median(bounds):.3g}, last {bounds[-1]:.3g} points")
         print(*result.lines(), *result.notes, sep="\n")
 
 
 if __name__ == "__main__":
     shared, cell = Path(sys.argv[1]), obsdesign.Spec.from_file(sys.argv[2])
-    print_twins(cell)
     print_bounds(cell)
     print_service(shared, as_pack(cell, 96))
     print_costs(cell)

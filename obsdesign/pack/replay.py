@@ -169,7 +169,7 @@ class PackSummary(Summary):
             ends = f" ({span_of(row['soc_low'], row['soc_high'])})" if "soc_low" in row else ""
             lines.append(
                 f"The pack is emptiest at {row['time_s']:.10g} s, in cell {row['cell_min']}, with "
-                f"an SOC of {row['soc']:.3f}{ends} and a running bound of "
+                f"an SOC of {abs(row['soc']):.3f}{ends} and a running bound of "
                 f"{points(row['soc_error_bound'])}."
             )
         lines.append(f"The running bound is {points(self._bound_sum / self.rows)} on average.")
