@@ -27,7 +27,9 @@ def drive(spec):
     fading = np.exp(np.arange(3, -1, -1) * BLOCK / spec.errors.block.load_memory_s)
     ripple_a[-4:] = np.minimum([6.7, 5.2, 4.1, 3.55], 0.995 * spec.design.light_load_a * fading)
     charging_a = np.array([0.5, 1.0, 1.5, 2.0])
-    mean_a = np.append(np.full(len(ripple_a) - 4, charging_a.sum() / (len(ripple_a) - 4)), -charging_a)
+    mean_a = np.append(
+        np.full(len(ripple_a) - 4, charging_a.sum() / (len(ripple_a) - 4)), -charging_a
+    )
     return np.repeat(mean_a, BLOCK) + np.repeat(ripple_a, BLOCK) * np.resize([1, -1], PERIOD)
 
 
@@ -67,7 +69,9 @@ def main(path):
     found = linprog([0] * PERIOD + [-1], np.hstack([rows, margin]), limits_v, bounds=(None, None))
     voltage_v = found.x[:-1]
     spare_v = (limits_v - rows @ voltage_v).min()
-    print(f"One voltage fits cells {100 * DISTANCE:g} points apart: {1000 * spare_v:.2f} mV to spare.")
+    print(
+        f"One voltage fits cells {100 * DISTANCE:g} points apart: {1000 * spare_v:.2f} mV to spare."
+    )
 
     sections = {name: getattr(spec, name) for name in ("cell", "operation", "errors", "tolerances")}
     wishes = spec.design.model_dump(exclude_defaults=True)

@@ -6,6 +6,7 @@ import sys
 
 import pytest
 from cells import ROOT
+from interval_packs import grouped_table
 
 import obsdesign
 
@@ -43,6 +44,10 @@ def test_verifying_a_table_in_memory_loads_only_the_proof(family, name):
 def test_verifying_an_interval_and_every_new_term_loads_only_the_proof(full_table):
     assert full_table.format_version == 2
     assert barred_modules_after_verifying("cell", full_table) == []
+
+
+def test_verifying_a_pack_with_an_interval_loads_only_the_proof():
+    assert barred_modules_after_verifying("pack.interval", grouped_table()) == []
 
 
 def test_checking_a_general_gain_loads_only_the_proof():

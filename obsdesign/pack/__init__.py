@@ -1,4 +1,4 @@
-"""The emptiest and the fullest cell of a series pack; docs/pack.md has the step and its proof."""
+"""The emptiest and the fullest cell of a series pack; docs/pack.md describes both estimators."""
 
 from typing import TYPE_CHECKING
 

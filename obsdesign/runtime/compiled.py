@@ -18,7 +18,11 @@ def compiled(function: F, *, around: Callable[..., Any] | None = None, **options
     owner = around or function
     # Numba files its cache under this name, and notices no change in the functions that are called.
     called = filter(inspect.isfunction, owner.__globals__.values())
-    parts: list[Any] = [owner, compiled, *(f for f in called if f.__module__.startswith("obsdesign."))]
+    parts: list[Any] = [
+        owner,
+        compiled,
+        *(f for f in called if f.__module__.startswith("obsdesign.")),
+    ]
     checksum = _sources_checksum(frozenset(Path(inspect.getfile(f)).parent for f in parts))
     function.__qualname__ = f"{owner.__module__}.{function.__name__}_{checksum:08x}"
     options["no_cfunc_wrapper"] = True

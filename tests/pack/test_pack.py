@@ -56,7 +56,9 @@ def test_on_the_leaf_module_it_follows_the_cell_that_empties_first(shared):
     assert set(result.cells["min"]) == {1} and result.soc[0] > 0.9 and result.soc[-1] < 0.02
     assert result.socs["max"][-1] > 0.08
     row = result.soc.argmin()
-    emptiest = f"emptiest at {result.time_s[row]:g} s, in cell 1, with an SOC of 0.000 and a running"
+    emptiest = (
+        f"emptiest at {result.time_s[row]:g} s, in cell 1, with an SOC of 0.000 and a running"
+    )
     assert f"{emptiest} bound of 26.4 points" in result.lines()[3]
     assert result.soc_error_bound[row] == pytest.approx(0.2635, abs=0.0005)
 
