@@ -1,4 +1,4 @@
-"""Two packs, far apart in SOC, that keep every premise of a fit and give the same readings for ever.
+"""Two packs, far apart in SOC, that keep every premise of a fit and read alike for ever.
 
 No estimator can be nearer to both than half their distance, so no fixed bound can be less.
 

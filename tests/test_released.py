@@ -46,6 +46,11 @@ def pack_sample(_):
     return {"current_a": 0.0, "voltages_v": [3.8] * 11 + [3.75]}
 
 
+def grouped_sample(k):
+    readings = {"voltages_v": [3.8] * 5 + [3.75], "temperature_c": [10.0, 20.0, 30.0]}
+    return {"current_a": 0.1 * (k % 7), **readings}
+
+
 def health_sample(k):
     return {"current_a": k % 7, "voltage_v": 3.8 - 0.025 * (k % 7), "temperature_c": 25.0}
 
@@ -55,6 +60,7 @@ def health_sample(k):
     [
         ("v2-service", obsdesign.Observer, cell_sample, ["soc", "soc_low", "soc_high"]),
         ("v1-pack", PackObserver, pack_sample, ["soc_min", "soc_max", "soc_error_bound"]),
+        ("v2-pack", PackObserver, grouped_sample, ["soc_min", "soc_low", "soc_max_high"]),
         ("v1-health", HealthObserver, health_sample, ["soc", "resistance_ratio", "excitation"]),
     ],
 )

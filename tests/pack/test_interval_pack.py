@@ -77,6 +77,7 @@ def test_a_cold_cell_is_not_taken_for_the_emptiest():
     table, socs = grouped_table(), [0.6, 0.6, 0.57, 0.6, 0.6, 0.63]
     log = simulate(table, current_a=[2.5] * 600, initial_soc=socs, temperature_c=[2, 35, 20])
     assert log.filter(like="Cell Voltage").iloc[-1].argmin() < 2
+    assert obsdesign.replay(table, log).notes == ()
     result, truth = obsdesign.replay(table, log), log.filter(like="True SOC").to_numpy()
     assert (result.cells["min"][-1], result.cells["max"][-1]) == (3, 6)
     assert abs(result.socs["min"][-1] - truth[-1].min()) < 0.005
@@ -230,6 +231,11 @@ def test_a_true_cell_table_that_a_pack_cannot_run_is_refuted(more, failure):
     assert [text.partition(":")[0] for text in obsdesign.verify(table).failures] == [failure]
     with pytest.raises(InputError, match="needs an interval"):
         stress.stress(table, 1, 0, print)
+
+
+def test_stress_refuses_a_pack_with_another_circuit_than_its_cell():
+    with pytest.raises(InputError, match="its circuit"):
+        obsdesign.stress(edited(grouped_table(), "model.cell.polarisation", None))
 
 
 def test_a_part_of_the_interval_that_the_pack_does_not_run_is_refuted(monkeypatch):

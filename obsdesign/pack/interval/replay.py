@@ -44,6 +44,9 @@ class IntervalPackReplayer(Replayer[IntervalPackArrays, State, CellPace, PackRep
         summary = PackSummary(self._sides, FLAG_NOTES | interval_notes.FLAGS | bad)
         capacity_ah = estimator.table.capacity_ah.max()
         super().__init__(estimator, log, readings, capacity_ah, request.initial_soc, summary)
+        if cells.sensors > 1:  # the reader's choice of one among them is not used
+            unused = "The temperature is column"
+            self.first_notes = [note for note in self.first_notes if not note.startswith(unused)]
 
     def prove_nothing(self) -> None:
         self._proves_nothing = True  # in the state, an interval would prove itself again
