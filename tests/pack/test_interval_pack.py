@@ -14,6 +14,7 @@ from interval_packs import (
     plain_table,
     run_estimator,
 )
+from known_cell import drive
 from packs import small_table, starter
 
 import obsdesign
@@ -136,9 +137,9 @@ def test_one_cell_that_no_soc_explains_is_a_contradiction():
     for _ in range(100):
         observer.step(current_a=0.0, voltages_v=volts, temperature_c=[20.0] * 3)
     volts[4] += 0.3
-    shown = run_estimator(observer, [(1.0, 0.0, volts, [20.0] * 3, None)] * 20)
+    shown = run_estimator(observer, [(1.0, 0.0, volts, [20.0] * 3, None)] * 200)
     assert shown["flags"][9] & ~Flag.LONG_PAUSE == Flag.CONTRADICTION | Flag.UNPROVED
-    assert 0.3 < shown["soc_max_low"][-1] < 0.82 < shown["soc_max_high"][-1]
+    assert 0.78 < shown["soc_max_low"][-1] < 0.82 < shown["soc_max_high"][-1] < 0.87
 
 
 @pytest.mark.parametrize("make", [grouped_table, plain_table])
@@ -362,3 +363,13 @@ def test_the_largest_pack_is_replayed_from_a_file_with_a_temperature_for_each_ce
     result = obsdesign.replay(table, tmp_path / "log.csv")
     assert (result.cells["min"][-1], result.cells["max"][-1]) == (9999, 4501)
     assert result.socs["min"][-1] == pytest.approx(0.4, abs=0.002)
+
+
+@pytest.mark.parametrize(("flags", "version"), [((), 2), (("--plain",), 1)])
+def test_the_file_that_fit_writes_needs_only_the_pack_table(cli, tmp_path, flags, version):
+    drive().to_csv(tmp_path / "log.csv", index=False)
+    assert cli("fit", tmp_path / "log.csv", *flags, "-o", tmp_path)[0] == 0
+    path = tmp_path / "design.toml"
+    path.write_text(path.read_text() + "\n[pack]\ncells = 96\n")
+    assert cli("design", path, "-o", tmp_path)[0] == 0
+    assert obsdesign.load(tmp_path / "gains.json").format_version == version

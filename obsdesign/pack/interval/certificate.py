@@ -96,5 +96,11 @@ def sections(
 
 
 CERTIFICATE = Certificate(
-    limiting.CERTIFICATE.title, MEANINGS, banner, sections, limiting.failure, overview=overview
+    limiting.CERTIFICATE.title,
+    MEANINGS,
+    banner,
+    sections,
+    limiting.failure,
+    overview=overview,
+    appendix=margins.appendix,
 )

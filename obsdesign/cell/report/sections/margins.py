@@ -2,8 +2,10 @@
 
 import re
 from collections import defaultdict
+from typing import Any
 
 from obsdesign.cell.check import Verdict
+from obsdesign.proof.verdict import BaseVerdict
 from obsdesign.reports.document import Block, Paragraph, Table
 from obsdesign.reports.sections import checks
 from obsdesign.reports.wording import NONE
@@ -42,7 +44,7 @@ def failed_regions(verdict: Verdict) -> list[int]:
     return sorted({int(n) - 1 for found in named if found for n in found.groups() if n})
 
 
-def appendix(verdict: Verdict) -> list[Block]:
+def appendix(verdict: BaseVerdict[Any]) -> list[Block]:
     grids: dict[str, Margins] = defaultdict(lambda: defaultdict(list))
     others = []
     for check in verdict.checks:
