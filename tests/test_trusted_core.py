@@ -6,6 +6,7 @@ import sys
 
 import pytest
 from cells import ROOT
+from interval_packs import grouped_table
 
 import obsdesign
 
@@ -47,6 +48,10 @@ def test_verifying_an_interval_and_every_new_term_loads_only_the_proof(full_tabl
 
 def test_verifying_a_general_models_table_loads_only_the_proof(example_table):
     assert barred_modules_after_verifying("lipschitz", example_table("core-temperature")) == []
+
+
+def test_verifying_a_pack_with_an_interval_loads_only_the_proof():
+    assert barred_modules_after_verifying("pack.interval", grouped_table()) == []
 
 
 def test_checking_a_general_gain_loads_only_the_proof():

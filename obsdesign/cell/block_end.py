@@ -21,7 +21,7 @@ from obsdesign.runtime.sampling import NEGLIGIBLE
 
 
 @inlined
-def _renew_anchor(table: Arrays, state: State) -> None:
+def renew_anchor(table: Arrays, state: State) -> None:
     """The anchor is the narrowest interval so far, counting the drift since."""
     if state.high - state.low <= state.anchor_high - state.anchor_low:
         place(table, state, state.low, state.high)
@@ -33,7 +33,7 @@ def _hysteresis_drift(table: Arrays, state: State) -> float:
 
 
 @inlined
-def _move(table: Arrays, state: State) -> None:
+def move_interval(table: Arrays, state: State) -> None:
     """Bring the interval to the block's end."""
     change = true_change(table, state, state.moved)
     margin = spread(table, state, state.moved)
@@ -50,12 +50,16 @@ def _move(table: Arrays, state: State) -> None:
         state.high = min(state.high, state.anchor_high + (change + margin))
     if table.learns_capacity:
         move_marks(table, state)
+
+
+@inlined
+def widen_hysteresis(table: Arrays, state: State) -> None:
     if table.has_hysteresis:
         state.hysteresis_error = min(2.0, state.hysteresis_error + _hysteresis_drift(table, state))
 
 
 @inlined
-def _cut(table: Arrays, state: State) -> None:
+def cut_interval(table: Arrays, state: State) -> None:
     """The readings are for the block's mean SOC, which is about `shift` before its end."""
     counted = state.moved - state.mean_moved
     shift = true_change(table, state, counted)
@@ -69,7 +73,7 @@ def _cut(table: Arrays, state: State) -> None:
 
 
 @inlined
-def _fade_load(table: Arrays, state: State) -> int:
+def fade_load(table: Arrays, state: State) -> int:
     """Returns the flag for a load over its limit."""
     flags = 0
     if exceeds(state.mean_load_a, table.largest_load_a):
@@ -91,7 +95,7 @@ def _has_readings(table: Arrays, state: State) -> bool:
 
 
 @inlined
-def _can_cut(table: Arrays, state: State) -> bool:
+def can_cut(table: Arrays, state: State) -> bool:
     if state.spoilt:
         return False
     if table.averages:
@@ -100,7 +104,7 @@ def _can_cut(table: Arrays, state: State) -> bool:
 
 
 @inlined
-def _watch_use(table: Arrays, state: State, is_cut: bool) -> None:
+def watch_use(table: Arrays, state: State, is_cut: bool) -> None:
     """Count towards the next light block and the next full charge that the claim assumes."""
     if table.light_blocks > 0:
         if is_cut and block_load_a(table, state) <= table.light_load_a:
@@ -121,7 +125,7 @@ def _watch_use(table: Arrays, state: State, is_cut: bool) -> None:
 
 
 @inlined
-def _decay(table: Arrays, state: State) -> None:
+def decay_unknowns(table: Arrays, state: State) -> None:
     """What was unknown at this block's start is smaller at the next one's."""
     if table.has_hysteresis:
         # What this block added does not decay yet, as it may have come last.
@@ -139,13 +143,14 @@ def end_block(table: Arrays, state: State) -> int:
     """Move the interval on and cut it. Returns the flag for an overload or a contradiction."""
     if table.learns_capacity:
         age(table, state)
-    _move(table, state)
+    move_interval(table, state)
+    widen_hysteresis(table, state)
     flags = 0
     if table.averages:
-        flags = _fade_load(table, state)
-    is_cut = _can_cut(table, state)
+        flags = fade_load(table, state)
+    is_cut = can_cut(table, state)
     if is_cut:
-        _cut(table, state)  # an empty interval stays empty
+        cut_interval(table, state)  # an empty interval stays empty
     if table.learns_capacity:
         cut_scale(table, state)
     if state.low > state.high or (table.learns_capacity and state.scale_low > state.scale_high):
@@ -155,13 +160,13 @@ def end_block(table: Arrays, state: State) -> int:
         # A premise has failed and may fail again, so the estimate is left alone for longer.
         state.radius = table.radius_in_doubt
         flags |= CONTRADICTION
-    _watch_use(table, state, is_cut)
+    watch_use(table, state, is_cut)
     if table.capacity_share > 0.0:
-        _renew_anchor(table, state)
+        renew_anchor(table, state)
     if table.learns_capacity:
         renew_marks(table, state)
         centre_scale(table, state)
     if not state.spoilt:
-        _decay(table, state)
+        decay_unknowns(table, state)
     begin_block(table, state)
     return flags

@@ -70,7 +70,7 @@ def fit(
         bool, typer.Option("--learn-capacity", help="Enclose it in service, within its tolerance.")
     ] = False,
     plain: Annotated[
-        bool, typer.Option("--plain", help="RC pairs and one voltage error, for packs and health.")
+        bool, typer.Option("--plain", help="RC pairs and one voltage error, for health.")
     ] = False,
     coverage: Annotated[
         float,

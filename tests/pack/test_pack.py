@@ -55,6 +55,12 @@ def test_on_the_leaf_module_it_follows_the_cell_that_empties_first(shared):
     # The cycler stopped when its first cell reached 3 V, with the others above 3.2 V.
     assert set(result.cells["min"]) == {1} and result.soc[0] > 0.9 and result.soc[-1] < 0.02
     assert result.socs["max"][-1] > 0.08
+    row = result.soc.argmin()
+    emptiest = (
+        f"emptiest at {result.time_s[row]:g} s, in cell 1, with an SOC of 0.000 and a running"
+    )
+    assert f"{emptiest} bound of 26.4 points" in result.lines()[3]
+    assert result.soc_error_bound[row] == pytest.approx(0.2635, abs=0.0005)
 
 
 @pytest.mark.parametrize("wanted", [0.036, 0.08])
@@ -155,7 +161,7 @@ def test_a_faulty_file_of_cells_is_explained(tmp_path, text, message):
 )
 def test_a_faulty_spec_is_explained(sections, message):
     with pytest.raises(InputError, match=message):
-        starter(**sections)
+        starter(**sections | {"design": sections.get("design", {}) | {"interval": False}})
 
 
 def test_a_table_over_temperature_is_refused_with_the_numbers_to_write():
@@ -168,8 +174,9 @@ def test_a_table_over_temperature_is_refused_with_the_numbers_to_write():
         "rc": [{"r_ohm": warm(0.0011, 0.001, 0.0009), "tau_s": 30}],
         "ocv": {"soc": [0, 1]} | warm([3, 4], [3.004, 4], [3.007, 4]),
     }
+    tolerances = {"resistance": 0.1, "hysteresis_v": 0.001}
     with pytest.raises(InputError) as refusal:
-        starter(cell=cell, tolerances={"resistance": 0.1, "hysteresis_v": 0.001})
+        starter(cell=cell, tolerances=tolerances, design={"interval": False})
     assert (
         "cell.capacity_ah = 50; tolerances.capacity = 0.1; cell.r0_ohm = 0.002; "
         "cell.rc[0].r_ohm = 0.001; tolerances.resistance = 0.65; cell.ocv at 20 degC alone; "
