@@ -67,7 +67,7 @@ def fit(
         typer.Option(metavar="H", help="The longest time between full charges in service."),
     ] = None,
     plain: Annotated[
-        bool, typer.Option("--plain", help="RC pairs and one voltage error, for packs and health.")
+        bool, typer.Option("--plain", help="RC pairs and one voltage error, for packs.")
     ] = False,
     coverage: Annotated[
         float,

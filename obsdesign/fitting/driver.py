@@ -52,7 +52,7 @@ def fit(
     `ocv` is a table, a curve or a slow test. `initial_soc` and `temperature_c` serve logs that
     hold neither: one value for all, or a mapping from parts of file names. The current sensor's
     error is `current_error_a` plus `current_error_share` of the current. `plain` fits RC pairs and
-    one voltage error, as [pack] and [health] need; so does changing `rc_pairs` or `coverage`, which
+    one voltage error, as [pack] needs; so does changing `rc_pairs` or `coverage`, which
     describe that circuit. docs/fitting.md explains the rest.
     """
     logs = list(logs) if isinstance(logs, list | tuple) else [logs]  # type: ignore[list-item]

@@ -25,6 +25,7 @@ from obsdesign.fitting.samples import LOADED_C_RATE
 from obsdesign.fitting.search import Search
 from obsdesign.fitting.sources import Sources
 from obsdesign.fitting.states import Form
+from obsdesign.fitting.steps import StepMisses
 from obsdesign.model.cell import BlockErrors, Cell, Model
 
 _CLEARLY_TIGHTER = 0.85
@@ -65,6 +66,8 @@ class FullFit:
         unknown_a = [0 * samples.soc] * 3 + [regression.states.unknown_a(t) for t in form.terms]
         self._unknown_v = tables.parts_v(self._basis, unknown_a).sum(axis=0)
         self._sides_v = self._block_sides_v(tables)
+        self._steps = StepMisses(samples, conditions.step_s, conditions.capacity_ah)
+        self._steps.add(self.voltage_v)
         self._by_other_logs = np.zeros(len(samples), bool)
         for fold in folds:
             self._by_other_logs |= fold.judged & fold.whole_logs
@@ -77,7 +80,9 @@ class FullFit:
         tables, blocks = self._regression.tables(self._form, values), self._blocks
         sides_v, rows = self._block_sides_v(tables), fold.judged[blocks.middle]
         self._sides_v[:, rows] = np.maximum(self._sides_v, sides_v)[:, rows]
-        return np.asarray(self._kept_v + tables.parts_v(self._basis, self._drivers).sum(axis=0))
+        predicted_v: Array = self._kept_v + tables.parts_v(self._basis, self._drivers).sum(axis=0)
+        self._steps.add(predicted_v, fold.judged)
+        return predicted_v
 
     @property
     def misses(self) -> BlockMisses:
@@ -152,12 +157,17 @@ class FullFit:
     def _block_errors(self, misses: BlockMisses) -> BlockErrors:
         ocv_v = self.cell.ocv(self._grid.points, self._conditions.temperatures_c[:, None])
         found = np.vectorize(round_up)(envelope(misses, self._tables, ocv_v, self._grid))
-        keys = {"duration_s": self._blocks.duration_s, "load_memory_s": LOAD_MEMORY_S}
+        keys: dict[str, Any] = {"duration_s": self._blocks.duration_s}
+        keys["load_memory_s"] = LOAD_MEMORY_S
         for side, (at_rest, per_a) in zip(("below", "above"), found, strict=True):
             keys[f"{side}_v"], keys[f"{side}_v_per_a"] = (
                 self._table(at_rest, 3),
                 self._table(per_a, 3),
             )
+        r0_ohm, share = self._tables.values[2].max(axis=0), self._request.current_error_share
+        keys["steps"] = self._steps.errors(
+            self._grid.points, r0_ohm, self._by_other_logs, share or 0
+        )
         return parse(BlockErrors, keys, "the fitted cell")
 
     def _largest_mean(self, own: Array, held_out: Array) -> float:

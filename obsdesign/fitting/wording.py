@@ -136,6 +136,12 @@ def _full_comments(spec: Spec, request: Request) -> dict[str, str]:
     }
     if request.current_error_share is None:
         texts["errors.current_share"] = "NOT STATED: add current_share for the sensor's gain error."
+    if spec.errors.block and spec.errors.block.steps:
+        texts["errors.block.steps"] = (
+            "Only for [health]: how much of the error passes for resistance. With the margins of "
+            "errors.block, over every window of the logs, plus current_share of R0. Twice R0 where "
+            "the logs have no steps of current."
+        )
     if spec.cell.hysteresis:
         texts["cell.hysteresis"] = (
             "Samples left out of the fit, or the OCV's two branches, need it."

@@ -3,7 +3,7 @@
 import numpy as np
 
 from obsdesign.health.spec import HealthModel
-from obsdesign.health.table import HealthTables
+from obsdesign.health.table import HealthTables, Steps
 
 USUAL_SHARE = 0.5  # of the span between the current limits, for a usual step of current
 
@@ -28,7 +28,52 @@ def disturbances_v(model: HealthModel, tables: HealthTables) -> dict[str, float]
     }
 
 
+def step_widths(model: HealthModel, steps: Steps) -> dict[str, float]:
+    """About what each source adds to half the ratio's range, for a new cell and a usual step."""
+    step_a = USUAL_SHARE * float(np.ptp(model.measured_current_range_a))
+    part = int(np.searchsorted(steps.slice_soc[1:-1], model.reference_soc, side="right"))
+    row = int(
+        np.argmin(np.abs(np.subtract(steps.slice_temperature_c, model.reference_temperature_c)))
+    )
+    low_ohm, high_ohm = steps.low.ohm[0][row][part], steps.high.ohm[0][row][part]
+    error, per_ohm = steps.error, steps.high.r0_share / model.reference_ohms[0]
+    moved = step_a / 2 * steps.high.soc_per_as * model.operation.sample_time_s
+    slow_v = error.heating_v + error.v_per_soc[part] * moved
+    slow_v += (error.ohm[part] + error.ohm_per_soc[part] * moved) * step_a / 2
+    misread_a = 0.0 if steps.has_windows else 2 * error.current_a + error.current_share * step_a
+    rc_shares = steps.high.factor * max(steps.high.rc_share) - steps.low.factor * min(
+        steps.low.rc_share
+    )
+    return {
+        "sensors": per_ohm
+        * (error.window_ohm[part] + (error.spare_v + high_ohm * misread_a) / step_a),
+        "resistance tables": per_ohm * (high_ohm - low_ohm) / 2,
+        "slow changes": per_ohm * slow_v / (1 - steps.filter_kept) / step_a,
+        "lags, at most": rc_shares / 2,
+    }
+
+
+def _advise_steps(model: HealthModel, steps: Steps) -> str:
+    sources = step_widths(model, steps)
+    sensors = "lower errors.voltage_v or errors.current_a"
+    if model.errors.block:
+        sensors = "lower errors.block.steps.error_ohm, with logs that `fit` can follow closely"
+    if model.errors.block and not model.windows:
+        sensors = "state errors.block.steps, which `fit` measures on logs with steps of current"
+    return {
+        "sensors": f"The voltage's and the current's errors weigh most: {sensors}.",
+        "resistance tables": "How the resistance varies weighs most: lower errors.temperature_c, "
+        "or without a temperature term narrow operation.temperature_range_c.",
+        "slow changes": "What moves within a step weighs most: lower operation.sample_time_s, "
+        "health.max_heating_c_per_s or health.ageing_per_day.",
+        "lags, at most": "The lags weigh most: shorten health.pulse_s, or narrow "
+        "health.resistance_range or health.time_constant_range.",
+    }[max(sources, key=sources.__getitem__)]
+
+
 def advise(model: HealthModel, tables: HealthTables) -> str:
+    if tables.steps:
+        return _advise_steps(model, tables.steps)
     sources = disturbances_v(model, tables)
     largest = max(sources, key=sources.__getitem__)
     known_soc = "narrow cell.soc_range, or state health.assumed_soc_error"

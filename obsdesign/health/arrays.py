@@ -1,11 +1,12 @@
 """A health table's numbers as the kernel reads them."""
 
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from obsdesign.core.arrays import Array
-from obsdesign.health.table import HealthTable, HealthTables
+from obsdesign.core.rounding import to_float32
+from obsdesign.health.table import HealthTable, HealthTables, Steps
 from obsdesign.runtime.sampling import plausible_current_a
 from obsdesign.runtime.structs import table_axes
 
@@ -67,10 +68,65 @@ class HealthArrays(NamedTuple):
     ocv_slopes_v: Annotated[Array, "segments"]
     disturbance_r0_ohm: Annotated[Array, "bands", "segments"]
     disturbance_ocv_v_per_as: Annotated[Array, "segments"]
+    # The proof by steps. Without it, these are zero.
+    has_steps: bool
+    has_windows: bool
+    window_steps: int
+    block_samples: int
+    window_length: float
+    block_share: float
+    filter_kept: float
+    low_r0_share: float
+    high_r0_share: float
+    low_ratio: float
+    high_ratio: float
+    low_factor: float
+    high_factor: float
+    low_soc_per_as: float
+    high_soc_per_as: float
+    low_lag_a: float
+    high_lag_a: float
+    error_current_a: float
+    error_current_share: float
+    error_load_kept: float
+    error_heating_v: float
+    error_spare_v: float
+    error_least_a2: float
+    error_ageing_per_s: float
+    error_rounding_share: float
+    error_ratio_rounding: float
+    error_lag_rounding_a: float
+    slice_soc: Annotated[Array, "slice_edges"]
+    slice_temperature_c: Annotated[Array, "slice_temperatures"]
+    saturation_per_a: Annotated[Array, "pairs"]
+    low_ohm: Annotated[Array, "terms", "slice_temperatures", "slices"]
+    high_ohm: Annotated[Array, "terms", "slice_temperatures", "slices"]
+    low_drive: Annotated[Array, "pairs", "slice_temperatures"]
+    high_drive: Annotated[Array, "pairs", "slice_temperatures"]
+    low_rate_per_s: Annotated[Array, "speeds", "pairs"]
+    high_rate_per_s: Annotated[Array, "speeds", "pairs"]
+    low_rc_share: Annotated[Array, "speeds"]
+    high_rc_share: Annotated[Array, "speeds"]
+    low_rest_v: Annotated[Array, "slices"]
+    high_rest_v: Annotated[Array, "slices"]
+    error_below_ohm: Annotated[Array, "slices"]
+    error_above_ohm: Annotated[Array, "slices"]
+    error_v_per_soc: Annotated[Array, "slices"]
+    error_ohm_per_soc: Annotated[Array, "slices"]
+    error_ohm: Annotated[Array, "slices"]
+    error_window_ohm: Annotated[Array, "slices"]
 
 
 def to_arrays(table: HealthTable) -> HealthArrays:
     return observer_arrays(table.observer)
+
+
+def _step_fields(steps: Steps) -> dict[str, Any]:
+    fields = dict(steps) | {"has_steps": True, "window_length": float(steps.window_steps)}
+    fields["block_share"] = to_float32(1 / steps.block_samples)
+    for part in ("low", "high", "error"):
+        fields |= {f"{part}_{name}": value for name, value in getattr(steps, part)}
+    return fields
 
 
 def observer_arrays(observer: HealthTables) -> HealthArrays:
@@ -82,8 +138,14 @@ def observer_arrays(observer: HealthTables) -> HealthArrays:
     fields["plausible_current_a"] = plausible_current_a(observer.current_range_a)
     # With no pair, a row for each would not tell its own length.
     lengths = {"temperatures": len(lookup.temperature_c), "ends": 2, "bands": lookup.bands}
+    if observer.steps:
+        fields |= _step_fields(observer.steps)
+    lengths["slice_temperatures"] = len(fields.get("slice_temperature_c", [0.0]))
     for name, axes in table_axes(HealthArrays).items():
-        if fields[name] is None:
+        if name not in fields:
+            shape = [len(lookup.rc_tau_s) if axis == "pairs" else 1 for axis in axes]
+            fields[name] = np.zeros(shape) if axes else HealthArrays.__annotations__[name]()
+        elif fields[name] is None:
             fields[name] = NEVER
         elif axes:
             fields[name] = np.array(fields[name], float)

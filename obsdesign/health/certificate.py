@@ -8,9 +8,9 @@ import numpy as np
 from obsdesign.core.errors import NoCertificateError
 from obsdesign.core.formats import duration, points, round_up
 from obsdesign.health import plots
-from obsdesign.health.advice import advise, disturbances_v
+from obsdesign.health.advice import advise, disturbances_v, step_widths
 from obsdesign.health.check import HealthVerdict
-from obsdesign.health.sentences import millivolts
+from obsdesign.health.sentences import doubt_assumed_soc, millivolts
 from obsdesign.health.spec import HealthModel, HealthSpec
 from obsdesign.health.table import HealthTable
 from obsdesign.reports import document as d
@@ -29,6 +29,7 @@ MEANINGS = {
     "projection": "the ranges are the model's, and hold every cell that it allows",
     "float32": "the runtime's sums stay within the range of float32",
     "disturbance": "the runtime's disturbance covers every error",
+    "enclosure": "the runtime's tables enclose every cell that the model allows",
     "guards": "no guard of the runtime trips under the assumptions",
     "excitation": "the required excitation is within reach, but only with data",
     "claim": "the proved errors are within the claim",
@@ -43,10 +44,15 @@ def _cannot_tell(verdict: HealthVerdict) -> bool:
 def banner(verdict: HealthVerdict) -> d.Banner:
     claim, required = verdict.table.claim, verdict.required_excitation
     bound = claim.resistance_error_bound
+    health = verdict.state_of_health_error_bound
+    figures = [("State of health error", "none" if health is None else f"{round_up(health, 2):g}")]
+    if claim.voltage_rms_bound_v is not None:
+        excitation = "none suffices" if required is None else f"{round_up(required):g}"
+        rms = millivolts(claim.voltage_rms_bound_v)
+        figures = [("At an excitation of", excitation), ("Voltage fit, RMS", rms)]
     figures = [
         ("Resistance error", "none" if bound is None else points(bound)),
-        ("At an excitation of", "none suffices" if required is None else f"{round_up(required):g}"),
-        ("Voltage fit, RMS", millivolts(claim.voltage_rms_bound_v)),
+        *figures,
         ("SOC error", "not proved"),
         ("Checks passed", f"{len(verdict.checks)} of {len(verdict.checks)}"),
         ("One point is", "1 % of new"),
@@ -55,6 +61,8 @@ def banner(verdict: HealthVerdict) -> d.Banner:
         return d.Banner("caution", "Verified for boundedness only", verdict.summary, figures)
     if _cannot_tell(verdict):
         return d.Banner("caution", "Verified, but too wide to be useful", verdict.summary, figures)
+    if doubt_assumed_soc(verdict.table.model):
+        return d.Banner("caution", "Verified, on a doubtful SOC", verdict.summary, figures)
     return d.Banner("good", "Verified", verdict.summary, figures)
 
 
@@ -85,10 +93,12 @@ def conditions(verdict: HealthVerdict) -> d.Lists:
 
 
 def convergence_picture(table: HealthTable) -> d.Picture:
+    shown = "The bound that the runtime reports, in a simulation of the new cell"
+    if table.model.by_steps:
+        shown = "Half the distance between the ends, in a simulation of a cell at its end of life"
     caption = (
-        "The bound that the runtime reports, in a simulation of the new cell at the reference SOC "
-        "and temperature under trains of pulses. The parameters are identifiable "
-        "under the claim's line."
+        f"{shown} at the reference SOC and temperature under trains of pulses. The parameters are "
+        "identifiable under the claim's line."
     )
     return one_plot("convergence", partial(plots.draw_convergence, table=table), caption=caption)
 
@@ -112,8 +122,9 @@ def gains_table(table: HealthTable) -> d.Table:
             numbers(adaptation.ratio_weights),
             "of R0, the pairs and their speed",
         ],
-        ["warm-up", duration(table.claim.warm_up_s), "at most, until the RC voltages are known"],
     ]
+    if (warm_up_s := table.claim.warm_up_s) is not None:
+        rows.append(["warm-up", duration(warm_up_s), "at most, until the RC voltages are known"])
     return d.Table(["gain", "value", "role"], rows, words=(0, 1, 2))
 
 
@@ -140,7 +151,6 @@ def sections(
     verdict: HealthVerdict, evidence: "Evidence[HealthReplay, HealthStress]"
 ) -> list[d.Block]:
     table = verdict.table
-    sources = disturbances_v(table.model, table.observer)
     alarms = [
         d.Notice("bad", f"{name}:", note)
         for name, replay in evidence.replays
@@ -156,18 +166,49 @@ def sections(
         one_plot("resistance", partial(plots.draw_new_resistance, table=table), 2.2),
         d.Heading("Excitation and the bound"),
         convergence_picture(table),
-        d.Table(
-            ["source", "disturbance / mV"],
-            [[name, f"{1000 * volts:.3g}"] for name, volts in sources.items()],
-            words=(0,),
-            caption="The main disturbances at the reference point, under steps "
-            "of half the current's span",
-        ),
+        _sources_table(table),
         d.Heading("Gains"),
         gains_table(table),
         d.Heading("The argument"),
-        *_ARGUMENT,
+        *(_STEP_ARGUMENT if table.model.by_steps else _ARGUMENT),
     ]
+
+
+def _sources_table(table: HealthTable) -> d.Table:
+    model, observer = table.model, table.observer
+    if observer.steps:
+        heading, scale, sources = "about / points", 100, step_widths(model, observer.steps)
+    else:
+        heading, scale, sources = "disturbance / mV", 1000, disturbances_v(model, observer)
+    return d.Table(
+        ["source", heading],
+        [[name, f"{scale * amount:.3g}"] for name, amount in sources.items()],
+        words=(0,),
+        caption="The main disturbances at the reference point, under steps "
+        "of half the current's span",
+    )
+
+
+_STEP_ARGUMENT: list[d.Block] = [
+    d.Paragraph(
+        "From one sample to the next, the OCV and a model's slow error hardly move, while the drop "
+        "follows the current at once. The runtime encloses the SOC and each lag, and so each part "
+        "of the voltage's fall. It weighs these by the change of current, and sums them over a "
+        "window of one or more steps:"
+    ),
+    d.Formula(r"Y \in \theta_0 [X] + \theta_1 [P] \pm E"),
+    d.Paragraph(
+        "Here Y is the measured fall, [X] and [P] enclose what R0 and the lags of the new cell "
+        "would give, and E bounds the rest, rounding included. For each factor θ1 on the lags this "
+        "confines the factor θ0 on R0, and with it the ratio"
+    ),
+    d.Formula(r"r = c_0 \theta_0 + c_1 \theta_1"),
+    d.Paragraph(
+        "The ends are cut to what each window allows, and widen with time as fast as the cell can "
+        "age. If nothing is left, a premise has failed: that is flagged, and the proof begins "
+        "again. The gains only choose an estimate between the ends."
+    ),
+]
 
 
 _ARGUMENT: list[d.Block] = [

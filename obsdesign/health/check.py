@@ -14,13 +14,15 @@ from obsdesign.health.disturbances import (
     pulse_shares,
     ratio_weights,
 )
-from obsdesign.health.table import DisturbanceBounds, HealthTable
+from obsdesign.health.step_bounds import StepBounds
+from obsdesign.health.table import DisturbanceBounds, HealthTable, Steps
 from obsdesign.health.voltage import VoltageBounds
 from obsdesign.proof.ledger import Ledger
 from obsdesign.proof.verdict import BaseVerdict, run_checks
 
 # Within these, no sum or quotient of the step leaves float32's range.
 _LEAST_PRIOR_V2, _MOST_RANGE_WEIGHT, _MOST_DISTURBANCE_V = 1e-30, 1e6, 1e9
+_MOST_STEP_CONSTANT = 1e9
 _LEAST_FORGETTING = 2.0**-17  # the filters' sums are plain float32, and would stall
 
 
@@ -40,7 +42,9 @@ class HealthVerdict(BaseVerdict[HealthTable]):
     warm_up_s: float | None = None
 
     def lines(self) -> list[str]:
-        return [sentences.define_health(self.table), sentences.state_tolerance(self.table)]
+        table = self.table
+        remarks = sentences.doubt_assumed_soc(table.model)
+        return [sentences.define_health(table), sentences.state_tolerance(table), *remarks]
 
     def figures(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in HealthVerdict.__annotations__}
@@ -69,6 +73,8 @@ def _prove(table: HealthTable, ledger: Ledger) -> bool | None:
     _check_projection(table, ledger)
     if not ledger.clean:
         return None
+    if observer.steps:
+        return _prove_by_steps(table, observer.steps, ledger)
     least = LeastDisturbances(
         table.model, observer.lookup, observer.adaptation, observer.step_range_s
     )
@@ -93,6 +99,58 @@ def _prove(table: HealthTable, ledger: Ledger) -> bool | None:
     _check_float32(table, bounds, ledger)
     _check_resistance(table, bounds, ledger)
     return True
+
+
+def _prove_by_steps(table: HealthTable, steps: Steps, ledger: Ledger) -> bool | None:
+    """The fit only chooses a point between the proved ends, so nothing rests on its constants."""
+    observer = table.observer
+    needed = StepBounds(table.model, observer.lookup, observer.voltage_range_v)
+    for name, wanted in needed.settings.items():
+        ledger.require("settings", name, getattr(steps, name) == wanted, f"it must be {wanted}")
+    speeds = len(needed.ends["rc_share"][0])
+    ledger.require("settings", "speeds", len(steps.low.rc_share) == speeds, f"give {speeds}")
+    rising = np.all(np.diff(steps.slice_temperature_c) > 0)
+    ledger.require("settings", "slice_temperature_c", bool(rising), "float32 must tell them apart")
+    if not ledger.clean:
+        return None
+    for name, (low, high) in needed.ends.items():
+        _just_beyond(ledger, "enclosure", f"low.{name}", getattr(steps.low, name), low, -1)
+        _just_beyond(ledger, "enclosure", f"high.{name}", getattr(steps.high, name), high, 1)
+    for name, least in needed.errors.items():
+        _just_beyond(ledger, "disturbance", name, getattr(steps.error, name), least, 1)
+    largest = max(
+        np.abs(value).max(initial=0.0) for part in (steps.high, steps.error) for _, value in part
+    )
+    largest = max(largest, *map(abs, observer.voltage_range_v))
+    ledger.at_most(
+        "float32", "steps", ("the largest constant", largest), ("its limit", _MOST_STEP_CONSTANT)
+    )
+    claimed, required = table.claim.resistance_error_bound, observer.required_excitation
+    if claimed is None or required is None:
+        return True
+    blind = (Fraction(steps.high.ratio) - Fraction(steps.low.ratio)) / 2
+    detail = "it must be more than the ranges alone provide"
+    if ledger.require(
+        "excitation", "required_excitation", Fraction(required) * blind > 1.001, detail
+    ):
+        radius = 1 / Fraction(required)
+        least = ("the least error that exact readings prove", needed.least_radius)
+        ledger.at_most("excitation", "required_excitation", least, ("one over it", radius))
+        proved = (
+            "the error proved at that excitation",
+            radius + Fraction(steps.error.ratio_rounding),
+        )
+        ledger.at_most("claim", "resistance", proved, ("resistance_error_bound", claimed))
+    return True
+
+
+def _just_beyond(ledger: Ledger, kind: str, name: str, stated: Any, needed: Any, side: int) -> None:
+    """On the safe side, and no further than rounding, as the float32 budget counts on their size."""
+    stated, needed = np.ravel(stated), np.ravel(needed)
+    beyond = side * (stated - needed)
+    holds = np.all((beyond >= 0) & (beyond <= 1e-6 * np.abs(needed) + 1e-30))
+    detail = f"it must be the model's, rounded {'up' if side > 0 else 'down'}"
+    ledger.require(kind, name, bool(holds), detail)
 
 
 def _covers(ledger: Ledger, kind: str, name: str, span: Any, needed: Any) -> None:
@@ -125,11 +183,10 @@ def _check_settings(table: HealthTable, ledger: Ledger) -> None:
     currents_a = model.measured_current_range_a
     _matches(ledger, "guards", "current_range_a", observer.current_range_a, currents_a)
     if model.reads_temperature:
-        (low_c, high_c), error_c = model.temperature_range_c, model.errors.temperature_c
-        readings_c = (low_c - error_c, high_c + error_c)
+        readings_c = model.allowed_temperature_readings_c
         _matches(ledger, "guards", "temperature_range_c", observer.temperature_range_c, readings_c)
-    taus = zip(lookup.rc_tau_s, model.cell.rc, strict=True)
-    faithful = all(abs(tau_s / pair.time_constant_s - 1) < TAU_ROUNDING for tau_s, pair in taus)
+    taus = zip(lookup.rc_tau_s, model.lags, strict=True)
+    faithful = all(abs(tau_s / lag.tau_s - 1) < TAU_ROUNDING for tau_s, lag in taus)
     ledger.require("settings", "lookup.rc_tau_s", faithful, "they must be the model's")
     positive = min(min(row) for row in (*lookup.r0_ohm, *lookup.rc_r_ohm)) >= 0
     ledger.require("settings", "lookup", positive, "no resistance may be negative")
@@ -169,14 +226,15 @@ def _check_projection(table: HealthTable, ledger: Ledger) -> None:
 
 def _check_voltage(table: HealthTable, bounds: VoltageBounds, ledger: Ledger) -> None:
     claim, observer = table.claim, table.observer
+    error_v, rms_v = claim.voltage_error_bound_v or 0.0, claim.voltage_rms_bound_v or 0.0
     _covers(ledger, "guards", "voltage_range_v", observer.voltage_range_v, bounds.readings_v)
     error = ("the largest error of the predicted voltage", bounds.error_v)
     ledger.at_most("guards", "innovation", error, ("its limit", observer.innovation_limit_v))
-    ledger.at_most("claim", "voltage", error, ("its claimed bound", claim.voltage_error_bound_v))
+    ledger.at_most("claim", "voltage", error, ("its claimed bound", error_v))
     rms = ("the largest RMS error of the fit", bounds.rms_v)
-    ledger.at_most("claim", "voltage RMS", rms, ("its claimed bound", claim.voltage_rms_bound_v))
+    ledger.at_most("claim", "voltage RMS", rms, ("its claimed bound", rms_v))
     # One step leads from a fault to a good sample, and one more fills the filters.
-    decaying_s = claim.warm_up_s - 2 * observer.step_range_s[1]
+    decaying_s = (claim.warm_up_s or 0.0) - 2 * observer.step_range_s[1]
     if ledger.require("claim", "warm-up", decaying_s >= 0, "it must last two steps or more"):
         rc_error = ("the error of the RC voltages after it", bounds.rc_error_v(decaying_s))
         ledger.at_most("claim", "warm-up", rc_error, ("gate_v", observer.adaptation.gate_v))

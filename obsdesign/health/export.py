@@ -12,6 +12,10 @@ from obsdesign.health.vectors import list_cases
 from obsdesign.runtime.estimator import Estimator
 
 _AFTER_A_REST = "The SOC and the identified health are kept, and learning begins again."
+_BY_STEPS = (
+    "The SOC and the resistance's ends are kept; the ends widen by the ageing in that time.",
+    _AFTER_A_REST,
+)
 
 
 def interface_of(verdict: HealthVerdict) -> Interface:
@@ -29,7 +33,7 @@ def interface_of(verdict: HealthVerdict) -> Interface:
         reading_names=["voltage_v"],
         restart_text="Begins again from the present SOC with the health unknown, as after a change "
         "of cell.",
-        rest_texts=(_AFTER_A_REST, _AFTER_A_REST),
+        rest_texts=_BY_STEPS if table.model.by_steps else (_AFTER_A_REST, _AFTER_A_REST),
         cases=lambda: list_cases(table, estimator),
         sheets=lambda: list_sheets(told),
     )

@@ -17,6 +17,8 @@ from obsdesign.health.algebra import (
     vector_of,
 )
 from obsdesign.health.arrays import HealthArrays
+from obsdesign.health.ends import Ends
+from obsdesign.health.ratio_ends import ratio_ends
 from obsdesign.health.state import END_OF_LIFE, NOT_IDENTIFIABLE, OUT_OF_TOLERANCE, Estimate, State
 from obsdesign.health.voltage import DAMPING
 from obsdesign.runtime.compiled import inlined
@@ -87,13 +89,20 @@ def _fit(table: HealthArrays, state: State, estimate: Estimate) -> None:
 
 
 @inlined
+def _identified_ratio(table: HealthArrays, state: State) -> float:
+    if table.has_steps:
+        return state.identified_ratio
+    return dot(vector_of(table.ratio_weights), vector_of(state.anchor))
+
+
+@inlined
 def _warnings(table: HealthArrays, state: State, ratio: float, excited: bool) -> int:
     """The flags for a resistance that has left its tolerance, or reached its end of life."""
     flags = 0
     if excited or state.identified:
         # A cell beyond the ranges contradicts them, and must raise these all the same.
         if not excited:
-            ratio = dot(vector_of(table.ratio_weights), vector_of(state.anchor))
+            ratio = _identified_ratio(table, state)
         if abs(ratio - 1.0) > table.resistance_tolerance:
             flags |= OUT_OF_TOLERANCE
         if ratio >= table.end_of_life_ratio:
@@ -107,28 +116,66 @@ def _warnings(table: HealthArrays, state: State, ratio: float, excited: bool) ->
 
 
 @inlined
-def judge(table: HealthArrays, state: State, estimate: Estimate) -> int:
-    """Fit the factors, and fill in what they say about the cell's health."""
-    _fit(table, state, estimate)
-    factors = vector_of(state.factors)
+def _bound_by_fit(table: HealthArrays, state: State, estimate: Estimate) -> int:
     weights = vector_of(table.ratio_weights)
     sizes = Vector(abs(weights.r0), abs(weights.rc), abs(weights.speed))
-    bound = dot(sizes, _reach(table, factors))
-    excited = estimate.excitation >= table.required_excitation
+    bound = dot(sizes, _reach(table, vector_of(state.factors)))
     flags = CONTRADICTION | NOT_IDENTIFIABLE
     if estimate.voltage_rms_v <= estimate.voltage_rms_bound_v:  # false if a sum has overflowed
         bound = min(bound, 1.0 / estimate.excitation)
         flags = NOT_IDENTIFIABLE
-        if excited:
-            for factor in range(len(table.new_factors)):
-                state.anchor[factor] = state.factors[factor]
-            state.identified = True
+        if estimate.excitation >= table.required_excitation:
             flags = 0
-    estimate.resistance_ratio = dot(weights, factors)
     estimate.resistance_ratio_bound = bound + table.disturbance_ratio
+    return flags
+
+
+@inlined
+def _bound_by_steps(table: HealthArrays, state: State, estimate: Estimate) -> int:
+    """Keep the fit's ratio between the proved ends, and near enough to both for the claim."""
+    ends = ratio_ends(table, state)
+    flags = NOT_IDENTIFIABLE
+    if state.doubted_s > 0.0:
+        ends = Ends(table.low_ratio, table.high_ratio)
+        flags |= CONTRADICTION
+    ratio = clamp(estimate.resistance_ratio, ends.low, ends.high)
+    estimate.excitation = 2.0 / max(ends.high - ends.low, table.error_ratio_rounding)
+    if estimate.excitation >= table.required_excitation:
+        radius = 1.0 / table.required_excitation
+        ratio = clamp(ratio, ends.high - radius, ends.low + radius)
+        state.identified_ratio = ratio
+        flags = 0
+    estimate.resistance_ratio = ratio
+    estimate.resistance_ratio_low = ends.low
+    estimate.resistance_ratio_high = ends.high
+    estimate.resistance_ratio_bound = max(ratio - ends.low, ends.high - ratio)
+    estimate.voltage_rms_bound_v = UNKNOWN
+    if ends.low >= table.end_of_life_ratio:  # however wide the ends are
+        flags |= END_OF_LIFE
+    return flags
+
+
+@inlined
+def judge(table: HealthArrays, state: State, estimate: Estimate) -> int:
+    """Fit the factors, and fill in what they say about the cell's health."""
+    _fit(table, state, estimate)
+    factors = vector_of(state.factors)
+    estimate.resistance_ratio = dot(vector_of(table.ratio_weights), factors)
+    flags = 0
+    if table.has_steps:
+        flags = _bound_by_steps(table, state, estimate)
+    else:
+        flags = _bound_by_fit(table, state, estimate)
+    excited = estimate.excitation >= table.required_excitation
+    if table.has_steps:
+        excited = excited or flags & CONTRADICTION != 0
+    if flags & NOT_IDENTIFIABLE == 0:
+        for factor in range(len(table.new_factors)):
+            state.anchor[factor] = state.factors[factor]
+        state.identified = True
     estimate.state_of_health = UNKNOWN
     if state.identified:
-        life_left = table.end_of_life_ratio - dot(weights, vector_of(state.anchor))
+        life_left = table.end_of_life_ratio - _identified_ratio(table, state)
         estimate.state_of_health = clamp_fraction(life_left / (table.end_of_life_ratio - 1.0))
     estimate.r0_factor = factors.r0
     estimate.rc_factor = factors.rc

@@ -6,7 +6,9 @@ from obsdesign.health.arrays import HealthArrays
 from obsdesign.health.fitting import judge
 from obsdesign.health.kalman import correct_soc, first_estimate, predict_soc
 from obsdesign.health.memory import fade, forget, learn, predict_filters, predict_pair
+from obsdesign.health.ratio_ends import GATHERED
 from obsdesign.health.state import FLAG_MEANINGS, Estimate, State, saved_order
+from obsdesign.health.steps import coast, know_nothing, take_step
 from obsdesign.runtime.compiled import inlined
 from obsdesign.runtime.estimator import Kernel
 from obsdesign.runtime.flags import BAD_CURRENT, BAD_READING, CONTRADICTION, OUT_OF_LIMITS, PAUSED
@@ -136,7 +138,44 @@ def _observe(
         innovation_v = voltage_v - estimate.ocv_v + drop_v - state.offset_v
         model_error_v = estimate.resistance_ratio_bound * abs(drop_v) + rc_error_v
         correct_soc(table, state, table.ocv_slopes_v[position.knot], innovation_v, model_error_v)
+    if table.has_steps:  # the fit is then no part of the proof
+        learnt &= PAUSED
     return flags | learnt
+
+
+@inlined
+def _pass_unseen(table: HealthArrays, state: State, elapsed_s: float) -> None:
+    if within(elapsed_s, 0.0, LONGEST_S):
+        coast(table, state, elapsed_s)
+    else:
+        know_nothing(table, state)
+
+
+@inlined
+def _enclose(
+    table: HealthArrays,
+    state: State,
+    elapsed_s: float,
+    current_a: float,
+    voltage_v: float,
+    temperature_c: float,
+) -> None:
+    """The proof by steps. It comes first, while the state still holds the last sample."""
+    sound = screen(table, current_a, temperature_c) == 0
+    sound = sound and within(voltage_v, *table.voltage_range_v)
+    if state.phase == RUNNING:
+        if (
+            sound
+            and state.has_voltage
+            and state.held_is_valid
+            and screen_step(table, elapsed_s) == 0
+        ):
+            take_step(table, state, elapsed_s, current_a, voltage_v, temperature_c)
+        else:
+            _pass_unseen(table, state, elapsed_s)
+    state.has_voltage = sound
+    if sound:
+        state.voltage_v = voltage_v
 
 
 @inlined
@@ -151,6 +190,8 @@ def step(
 ) -> int:
     """Take one sample, fill in the estimate for its instant, and return the flags."""
     flags = 0
+    if table.has_steps:
+        _enclose(table, state, elapsed_s, current_a, readings[0], temperature_c)
     if state.phase == RUNNING:
         unseen_a = (table.current_range_a[1] - table.current_range_a[0]) / 4.0
         flags = predict(table, state, elapsed_s, unseen_a)
@@ -181,6 +222,8 @@ def start(table: HealthArrays, state: State, soc: float) -> None:
         state.factors[factor] = table.new_factors[factor]
         state.anchor[factor] = table.new_factors[factor]
     forget(table, state)
+    if table.has_steps:
+        know_nothing(table, state)
 
 
 def restart(table: HealthArrays, state: State, before: State) -> None:
@@ -197,12 +240,20 @@ def is_possible(table: HealthArrays, state: State) -> bool:
         allowed = table.factor_ranges[factor]
         if not within(state.anchor[factor], allowed[0], allowed[1]):
             return False
+    if table.has_steps:
+        return (
+            within(state.least_ratio, table.low_ratio, table.high_ratio)
+            and within(state.most_ratio, table.low_ratio, table.high_ratio)
+            and within(state.aged, 0.0, GATHERED)
+        )
     return True
 
 
 def rest(table: HealthArrays, state: State, rest_s: float) -> None:
     """Go on after a time switched off. The SOC and the identified health are kept."""
     state.current_a = 0.0
+    if table.has_steps:
+        _pass_unseen(table, state, rest_s)
     if state.phase == RUNNING:
         if not within(rest_s, 0.0, LONGEST_S):
             rest_s = USUAL_REST_S

@@ -47,6 +47,8 @@ class HealthEstimate(Figures[float]):
     """docs/health.md explains each field. `state_of_health` is NaN until it is first identified."""
 
     flags: HealthFlag
+    resistance_ratio_low: float | None = None  # these two only in a proof by steps
+    resistance_ratio_high: float | None = None
 
     @property
     def identifiable(self) -> bool:
@@ -81,5 +83,6 @@ class HealthObserver(BaseObserver[HealthArrays, State]):
         if temperature_c is None and self._estimator.table.reads_temperature:
             raise InputError("temperature_c: this table has a temperature term; pass the reading.")
         values, flags = self._step(elapsed_s, current_a, voltage_v, temperature_c)
-        fields: tuple[Any, ...] = (*values, HealthFlag(flags))
+        ends = values[-2:] if self._estimator.table.has_steps else ()
+        fields: tuple[Any, ...] = (*values[:-2], HealthFlag(flags), *ends)
         return HealthEstimate(*fields)

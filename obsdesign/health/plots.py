@@ -31,11 +31,14 @@ def _minutes(ax: "Axes", time_s: Array) -> Array:
 
 
 def draw_convergence(ax: "Axes", table: HealthTable) -> None:
-    """The running bound of a new cell under pulses of several sizes."""
-    from obsdesign.health.pulses import try_pulses
+    """The running bound under pulses of several sizes."""
+    from obsdesign.health.pulses import try_pulses, try_steps
 
     for share, colour in zip(_SHARES, style.temperature_colours(len(_SHARES)), strict=True):
-        trial = try_pulses(table.model, table.observer, table.claim.warm_up_s, share)
+        if table.claim.warm_up_s is None:
+            trial = try_steps(table.model, table.observer, share)
+        else:
+            trial = try_pulses(table.model, table.observer, table.claim.warm_up_s, share)
         rows, label = _thinned(len(trial.bound)), f"{np.ptp(trial.currents_a):.3g} A steps"
         ax.plot(
             _minutes(ax, trial.time_s)[rows], 100 * trial.bound[rows], color=colour, label=label
@@ -52,12 +55,18 @@ def draw_new_resistance(ax: "Axes", table: HealthTable) -> None:
     """What health is measured against."""
     model = table.model
     soc, knots_c = np.linspace(*model.cell.soc_range, 200), model.temperature_knots_c
-    shown_c = sorted({knots_c[0], model.reference_temperature_c, knots_c[-1]})
+    shown_c = sorted(
+        {
+            knots_c[0],
+            float(np.clip(model.reference_temperature_c, knots_c[0], knots_c[-1])),
+            knots_c[-1],
+        }
+    )
     for celsius, colour in zip(shown_c, style.temperature_colours(len(shown_c)), strict=True):
         ohm = as_curve(model.cell.r0_ohm)(soc, celsius)
-        for pair in model.cell.rc:
-            reached = -np.expm1(-model.health.pulse_s / pair.time_constant_s)
-            ohm = ohm + reached * as_curve(pair.r_ohm)(soc, celsius)
+        for lag in model.lags:
+            reached = -np.expm1(-model.health.pulse_s / lag.tau_s)
+            ohm = ohm + reached * as_curve(lag.r_ohm)(soc, celsius)
         label = f"{celsius:g} °C" if model.uses_temperature else "new"
         ax.plot(soc, 1000 * ohm, color=colour, label=label)
     ax.set(xlabel="SOC", ylabel=f"{model.health.pulse_s:g} s resistance / mΩ", xlim=(0, 1))
@@ -69,9 +78,13 @@ def draw_resistance(ax: "Axes", replay: "HealthReplay") -> None:
     rows, observer = _thinned(len(replay.soc)), replay.table.observer
     time, ratio = _minutes(ax, replay.time_s)[rows], 100 * replay.resistance_ratio[rows]
     bound = 100 * replay.resistance_ratio_bound[rows]
-    ax.fill_between(
-        time, ratio - bound, ratio + bound, color=style.BLUE, alpha=0.15, lw=0, label="bound"
-    )
+    least, most = ratio - bound, ratio + bound
+    if replay.resistance_ratio_low is not None and replay.resistance_ratio_high is not None:
+        least, most = (
+            100 * replay.resistance_ratio_low[rows],
+            100 * replay.resistance_ratio_high[rows],
+        )
+    ax.fill_between(time, least, most, color=style.BLUE, alpha=0.15, lw=0, label="bound")
     ax.plot(time, ratio, color=style.GREY, lw=1, label="not identifiable")
     identified = np.where(replay.identifiable[rows], ratio, np.nan)
     ax.plot(time, identified, color=style.BLUE, label="identified")

@@ -7,7 +7,7 @@ import numpy as np
 from obsdesign.core.arrays import Array
 from obsdesign.health.arrays import observer_arrays
 from obsdesign.health.kernel import KERNEL
-from obsdesign.health.simulation import Plant, drive, usual_pulse_s
+from obsdesign.health.simulation import Plant, drive, samples_to_prove, usual_pulse_s
 from obsdesign.health.spec import HealthModel
 from obsdesign.health.table import HealthTables
 from obsdesign.runtime.estimator import Estimator
@@ -19,7 +19,7 @@ _MOST_SAMPLES = 400_000
 
 @dataclass(frozen=True)
 class Trial:
-    """A new cell at the reference SOC and temperature, under pulses between two currents."""
+    """A cell at the reference SOC and temperature, under pulses between two currents."""
 
     currents_a: tuple[float, float]
     time_s: Array
@@ -39,20 +39,34 @@ class Trial:
 
 
 def try_pulses(model: HealthModel, tables: HealthTables, warm_up_s: float, share: float) -> Trial:
+    """For the least-squares fit."""
+    step_s = model.operation.sample_time_s
+    count = int(warm_up_s / step_s + _MEMORIES / tables.adaptation.forgetting)
+    return _try(Plant(model, soc=model.reference_soc, capacity=np.inf), tables, count, share)
+
+
+def try_steps(model: HealthModel, tables: HealthTables, share: float) -> Trial:
+    """For the proof by steps, on a cell at its end of life."""
+    worn = model.health.end_of_life
+    plant = Plant(model, soc=model.reference_soc, r0=worn, rc=worn, capacity=np.inf)
+    return _try(plant, tables, samples_to_prove(model), share)
+
+
+def _try(plant: Plant, tables: HealthTables, count: int, share: float) -> Trial:
     """Pulses that span a share of the current limits, as nearly about zero as those allow."""
+    model = plant.model
     operation, step_s = model.operation, model.operation.sample_time_s
     swing_a = share * (operation.max_charge_a + operation.max_discharge_a)
     low_a = 0.0 - min(operation.max_charge_a, max(swing_a / 2, swing_a - operation.max_discharge_a))
-    count = int(warm_up_s / step_s + _MEMORIES / tables.adaptation.forgetting)
     lengths = [max(1, round(length * usual_pulse_s(model) / step_s)) for length in _LENGTHS]
     cycle_a = np.repeat([low_a + swing_a, low_a] * (len(lengths) // 2), lengths)
     current_a = np.resize(cycle_a, min(count, _MOST_SAMPLES))
     celsius = np.full(len(current_a), model.reference_temperature_c)
-    plant = Plant(model, soc=model.reference_soc, capacity=np.inf)
     steps_s = np.full(len(current_a), step_s)
     voltage_v = drive(plant, steps_s, current_a, celsius)[1]
     # The SOC is pinned, so that the figure is that of one operating point.
     arrays = observer_arrays(tables)._replace(initial_soc_variance=0.0, soc_variance_per_s=0.0)
+    arrays = arrays._replace(low_soc_per_as=0.0)
     estimator = Estimator(KERNEL, arrays._replace(capacity_ah=arrays.capacity_ah * 1e12))
     state = estimator.start(model.reference_soc)
     outputs = estimator.run(state, step_s, current_a, voltage_v[:, None], celsius)
@@ -61,6 +75,6 @@ def try_pulses(model: HealthModel, tables: HealthTables, warm_up_s: float, share
         (low_a, low_a + swing_a),
         np.cumsum(steps_s) - step_s,
         outputs["excitation"],
-        outputs["resistance_ratio_bound"],
+        1 / outputs["excitation"] if tables.steps else outputs["resistance_ratio_bound"],
         products / outputs["voltage_rms_bound_v"][-1] ** 2,
     )

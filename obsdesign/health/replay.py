@@ -1,5 +1,6 @@
 """The health estimator over a whole log."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,6 +46,8 @@ class HealthReplay(SummedUp, Figures[Array]):
     flags: NDArray[np.uint16]
     reference_soc: Array | None
     log_notes: tuple[str, ...] = ()
+    resistance_ratio_low: Array | None = None  # these two only in a proof by steps
+    resistance_ratio_high: Array | None = None
 
     @property
     def identifiable(self) -> NDArray[np.bool_]:
@@ -89,12 +92,15 @@ class HealthReplayer(Replayer[HealthArrays, State, HealthPace, HealthReplay]):
 
     def own_columns(self, shown: Columns) -> Columns:
         flags = shown.pop("flags")
+        if not self._table.model.by_steps:
+            del shown["resistance_ratio_low"], shown["resistance_ratio_high"]
         identifiable = flags & HealthFlag.NOT_IDENTIFIABLE == 0
         return shown | {"identifiable": identifiable.astype(int), "flags": flags}
 
     def result(self) -> HealthReplay:
         (columns,) = self.pieces(self.rows)
-        own = {name: columns[name] for name in ("time_s", *Estimate.fields(), "flags")}
+        names = ("time_s", *Estimate.fields(), "flags")
+        own = {name: columns[name] for name in names if name in columns}
         return HealthReplay(
             table=self._table,
             **own,
@@ -111,6 +117,7 @@ class _Summary(Summary):
         self._observer, self._excitation, self._changed = table.observer, 0.0, False
         self._identifiable_rows = 0
         self._identified: dict[str, Any] = {}  # the last of those rows
+        self._last: dict[str, Any] = {}
         self._unproved: list[Array] = []  # resistances and ratios, until there is such a row
 
     def add(self, columns: Columns) -> None:
@@ -119,6 +126,7 @@ class _Summary(Summary):
         self._excitation = max(self._excitation, columns["excitation"].max())
         self._changed |= bool((np.abs(ratio - 1) > columns["resistance_ratio_bound"]).any())
         self._identifiable_rows += len(rows)
+        self._last = row_of(columns, len(ratio) - 1)
         if len(rows):
             self._identified = row_of(columns, int(rows[-1]))
         if not self._identified:
@@ -156,6 +164,14 @@ class _Summary(Summary):
 
     def lines(self) -> list[str]:
         lines, last = [self.course()], self._identified
+        broken = self.flagged(HealthFlag.CONTRADICTION) or self.flagged(HealthFlag.OUT_OF_LIMITS)
+        if self._observer.steps and not broken:
+            low = math.floor(1000 * self._last["resistance_ratio_low"]) / 10
+            high = math.ceil(1000 * self._last["resistance_ratio_high"]) / 10
+            lines.append(
+                f"At the end the resistance is proved to lie between {low:g} and {high:g} % of the "
+                "new cell's, under the table's assumptions."
+            )
         if not last:
             lines.append("The parameters are not identifiable, so there is no state of health.")
             if (learnt := np.hstack(self._unproved)).size:
@@ -167,7 +183,7 @@ class _Summary(Summary):
             return lines
         bound = points(last["resistance_ratio_bound"])
         proof = f"That share is proved to within {bound}, under the table's assumptions."
-        if self.flagged(HealthFlag.CONTRADICTION) or self.flagged(HealthFlag.OUT_OF_LIMITS):
+        if broken:
             proof = f"Its bound of {bound} is not proved, as the log breaks the assumptions."
         return [
             *lines,

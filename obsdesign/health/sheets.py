@@ -1,5 +1,8 @@
 """A health table as rows for a spreadsheet. Segments, bands and pairs count from 1."""
 
+from collections.abc import Iterator
+from typing import Any
+
 from obsdesign.codegen.interface import Data, Records
 from obsdesign.codegen.spreadsheet import about, ends
 from obsdesign.health.check import HealthVerdict
@@ -10,6 +13,7 @@ def list_sheets(verdict: HealthVerdict) -> dict[str, Records]:
     # Through JSON, so that every number is written as it is in gains.json.
     observer = verdict.table.observer.model_dump(mode="json")
     lookup, adaptation, kalman = map(observer.pop, ("lookup", "adaptation", "kalman"))
+    steps = observer.pop("steps", None)
     doubts = {f"doubt_{key}": value for key, value in observer.pop("doubts").items()}
     stored = lookup | adaptation | doubts
 
@@ -69,4 +73,22 @@ def list_sheets(verdict: HealthVerdict) -> dict[str, Records]:
             for pair, (mean, gap) in enumerate(adaptation["pulse_shares"])
             for band in bands
         )
+    if steps:
+        sheets["steps"] = (
+            {"key": key, "index": " ".join(str(i + 1) for i in index), "value": value}
+            for key, index, value in _entries("", (), steps)
+        )
     return sheets
+
+
+def _entries(
+    key: str, index: tuple[int, ...], value: Any
+) -> Iterator[tuple[str, tuple[int, ...], Any]]:
+    if isinstance(value, dict):
+        for name, part in value.items():
+            yield from _entries(f"{key}.{name}".lstrip("."), index, part)
+    elif isinstance(value, list):
+        for place, part in enumerate(value):
+            yield from _entries(key, (*index, place), part)
+    else:
+        yield key, index, value

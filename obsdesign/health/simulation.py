@@ -12,6 +12,7 @@ from obsdesign.core.errors import InputError
 from obsdesign.files.logs import CURRENT, REFERENCE_SOC, TEMPERATURE, TIME
 from obsdesign.health.observer import health_table
 from obsdesign.health.spec import HealthModel
+from obsdesign.health.table import HealthTable
 from obsdesign.model.curves import as_curve
 from obsdesign.proof.table import AnyTable
 from obsdesign.runtime.compiled import compiled
@@ -33,16 +34,24 @@ class Plant:
     tau: float = 1.0
     capacity: float = 1.0
     rc_share: float = 0.0
+    ageing_per_s: float = 0.0  # of each factor, until it meets an end of its range
 
-    @property
-    def resistance_ratio(self) -> float:
+    def factors(self, steps_s: Array) -> tuple[Array, Array, Array]:
+        """`r0`, `rc` and `tau` at each sample."""
+        health, moved = self.model.health, self.ageing_per_s * (np.cumsum(steps_s) - steps_s)
+
+        def aged(first: float, span: tuple[float, float]) -> Array:
+            return np.clip(first + moved, min(first, span[0]), max(first, span[1]))
+
+        r0, rc = (aged(first, health.resistance_range) for first in (self.r0, self.rc))
+        return r0, rc, aged(self.tau, health.time_constant_range)
+
+    def resistance_ratio(self, steps_s: Array) -> Array:
         """Of a pulse, over the new cell's, at the reference SOC and temperature."""
-        r0_ohm, *rc_ohm = self.model.reference_ohms
-        lengths = np.array(
-            [self.model.health.pulse_s / p.time_constant_s for p in self.model.cell.rc]
-        )
-        aged_ohm = self.r0 * r0_ohm - self.rc * np.dot(rc_ohm, np.expm1(-lengths / self.tau))
-        return float(aged_ohm / (r0_ohm - np.dot(rc_ohm, np.expm1(-lengths))))
+        (r0_ohm, *rc_ohm), (r0, rc, tau) = self.model.reference_ohms, self.factors(steps_s)
+        lengths = np.array([self.model.health.pulse_s / lag.tau_s for lag in self.model.lags])
+        aged_ohm = r0 * r0_ohm - rc * (np.expm1(-np.outer(1 / tau, lengths)) @ rc_ohm)
+        return np.asarray(aged_ohm / (r0_ohm - np.dot(rc_ohm, np.expm1(-lengths))))
 
 
 @compiled
@@ -63,15 +72,40 @@ def drive(plant: Plant, steps_s: Array, current_a: Array, celsius: Array) -> tup
     spent = kept_a * steps_s / capacity_as
     soc = plant.soc - (np.cumsum(spent) - spent)
     voltage_v = cell.ocv(soc, celsius)
-    voltage_v -= plant.r0 * as_curve(cell.r0_ohm)(soc, celsius) * current_a
+    r0, rc, tau = plant.factors(steps_s)
+    voltage_v -= r0 * as_curve(cell.r0_ohm)(soc, celsius) * current_a
     first_a = plant.rc_share * (
         operation.max_discharge_a if plant.rc_share > 0 else operation.max_charge_a
     )
     for pair in cell.rc:
-        ohm = plant.rc * as_curve(pair.r_ohm)(unused, celsius)
-        shares = -np.expm1(-steps_s / (plant.tau * pair.time_constant_s))
+        ohm = rc * as_curve(pair.r_ohm)(unused, celsius)
+        shares = -np.expm1(-steps_s / (tau * pair.time_constant_s))
         voltage_v -= _lag(float(ohm[0] * first_a), shares, ohm * current_a)
+    for term in cell.polarisation or ():
+        shares = -np.expm1(-steps_s / (tau * term.tau_s))
+        lag_a = _lag(float(term.saturated_a(first_a)), shares, term.saturated_a(current_a))
+        voltage_v -= rc * as_curve(term.r_ohm)(soc, celsius) * lag_a
+    if cell.hysteresis:
+        shares = -np.expm1(-np.abs(current_a) * steps_s / (3600 * cell.hysteresis.charge_ah))
+        side = _lag(-plant.rc_share, shares, -np.sign(current_a))
+        voltage_v += as_curve(cell.hysteresis.voltage_v)(soc, celsius) * side
     return soc, voltage_v
+
+
+def samples_to_prove(model: HealthModel) -> int:
+    """Enough for a proof by steps to forget the lags' past, and then to use some windows."""
+    slowest_s = max((lag.tau_s for lag in model.lags), default=0.0)
+    settling_s = 6 * slowest_s * model.health.time_constant_range[1]
+    window_s = model.windows.duration_s if model.windows else 0.0
+    using_s = max(5 * window_s, 40 * usual_pulse_s(model))
+    return int((settling_s + using_s) / model.operation.sample_time_s)
+
+
+def samples_to_learn(table: HealthTable) -> int:
+    model, forgetting = table.model, table.observer.adaptation.forgetting
+    if table.claim.warm_up_s is None:
+        return samples_to_prove(model)
+    return int(table.claim.warm_up_s / model.operation.sample_time_s + 2 / max(forgetting, 1e-9))
 
 
 def usual_pulse_s(model: HealthModel) -> float:

@@ -1,17 +1,27 @@
 """A design file with a `[health]` table: the new cell, and how it may age."""
 
+import math
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, StrictBool, ValidationInfo, field_validator, model_validator
 
 from obsdesign.core.records import Name, NonNegative, Number, Positive, Record
-from obsdesign.model.cell import Model
-from obsdesign.model.curves import as_curve
+from obsdesign.model.cell import Model, StepErrors
+from obsdesign.model.curves import Curve, as_curve
 
 Factor = Annotated[Number, Field(ge=0.1, le=10)]
 Celsius = Annotated[Number, Field(ge=-99, le=199)]
 SHORTEST_SAMPLE_TIME_S = 0.01
+
+
+class Lag(NamedTuple):
+    """An RC pair or a polarisation."""
+
+    r_ohm: float | Curve
+    tau_s: float
+    saturation_a: float
+    is_pair: bool
 
 
 class Ageing(Record):
@@ -28,6 +38,7 @@ class Ageing(Record):
     operating_temperature_c: Celsius | None = None
     max_heating_c_per_s: Annotated[NonNegative, Field(le=100)] = 0.05
     assumed_soc_error: Annotated[Positive, Field(le=1)] | None = None
+    proof: Literal["steps", "least-squares"] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -75,10 +86,14 @@ class HealthModel(Model):
         health, (low, high) = self.health, self.cell.soc_range
         if self.sensors:
             raise ValueError("sensors: the health estimator reads only the voltage; remove them")
-        for key in self.version_2_keys:
+        if self.version_2_keys and not self.by_steps:
             raise ValueError(
-                f"{key}: the health estimator's proof does not cover it; leave it out, or fit the "
-                "cell with --plain"
+                f"{self.version_2_keys[0]}: the least-squares proof does not cover it; leave it "
+                'out, or set health.proof = "steps"'
+            )
+        if self.by_steps and health.assumed_soc_error is not None:
+            raise ValueError(
+                "health.assumed_soc_error: the proof by steps encloses the SOC itself; remove it"
             )
         for index, pair in enumerate(self.cell.rc):
             if pair.varies:
@@ -103,25 +118,49 @@ class HealthModel(Model):
         return self
 
     @property
+    def by_steps(self) -> bool:
+        """Whether the proof is by steps, in a table of format version 2."""
+        proof = self.health.proof
+        return bool(self.version_2_keys) if proof is None else proof == "steps"
+
+    @property
+    def windows(self) -> StepErrors | None:
+        return self.errors.block.steps if self.errors.block else None
+
+    @property
+    def lags(self) -> list[Lag]:
+        pairs = [Lag(pair.r_ohm, pair.time_constant_s, math.inf, True) for pair in self.cell.rc]
+        return pairs + [
+            Lag(term.r_ohm, term.tau_s, term.saturation_a or math.inf, False)
+            for term in self.cell.polarisation or ()
+        ]
+
+    @property
+    def known_temperature_c(self) -> tuple[float, float]:
+        """Where the model and its errors hold."""
+        return self.operation.tested_temperature_c or self.temperature_range_c
+
+    @property
     def reference_soc(self) -> float:
         given, (low, high) = self.health.reference_soc, self.cell.soc_range
         return min(max(0.5, low), high) if given is None else given
 
     @property
     def reference_temperature_c(self) -> float:
-        given, (low, high) = self.health.reference_temperature_c, self.temperature_range_c
+        given, (low, high) = self.health.reference_temperature_c, self.known_temperature_c
         return min(max(25.0, low), high) if given is None else given
 
     @property
     def reference_ohms(self) -> list[float]:
-        """The new cell's R0, then each pair's resistance, at the reference SOC and temperature."""
-        parts = [self.cell.r0_ohm, *(pair.r_ohm for pair in self.cell.rc)]
+        """The new cell's R0, then each lag's resistance, at the reference SOC and temperature."""
+        parts = [self.cell.r0_ohm, *(lag.r_ohm for lag in self.lags)]
         at = (self.reference_soc, self.reference_temperature_c)
         return [float(as_curve(part)(*at)) for part in parts]
 
     @property
     def reads_temperature(self) -> bool:
-        return self.uses_temperature and self.health.temperature_term
+        matters = self.uses_temperature or self.operation.tested_temperature_c is not None
+        return matters and self.health.temperature_term
 
     @property
     def operating_temperature_c(self) -> float:
@@ -135,6 +174,9 @@ class HealthSpec(HealthModel):
 
     name: Name = "cell"
     health: Health = Health()
+    design: dict[str, Any] | None = Field(
+        None, description="A single cell's wishes, as `fit` writes them. They are not used."
+    )
 
     @property
     def model(self) -> HealthModel:

@@ -1,12 +1,13 @@
 """What the health kernel remembers, and what it reports."""
 
 from enum import IntFlag
-from typing import Annotated
+from typing import Annotated, Any
 
 from obsdesign.core.arrays import Array
+from obsdesign.health.table import MOST_SPEEDS
 from obsdesign.runtime.sampling import RUNNING
 from obsdesign.runtime.saved_bytes import Slot
-from obsdesign.runtime.structs import Field, Struct
+from obsdesign.runtime.structs import ROOM, Field, Struct
 
 
 class HealthFlag(IntFlag):
@@ -40,6 +41,10 @@ FLAG_MEANINGS = {
 }
 
 
+def _by_steps(meaning: str, length: str | int | None = None, **options: Any) -> Field:
+    return Field(meaning, length, only_if=lambda t: t.has_steps, saved_if_absent=False, **options)
+
+
 class State(Struct):
     soc: Annotated[float, Field("the Kalman filter's estimate", compensated=True)]
     products: Annotated[
@@ -66,6 +71,36 @@ class State(Struct):
     slow_v: Annotated[Array, Field("each pair's voltage at its slowest", "pairs")]
     fast_v: Annotated[Array, Field("and at its fastest", "pairs")]
     rc_error_v: Annotated[Array, Field("a bound on each pair's error", "pairs")]
+    least_ratio: Annotated[float, _by_steps("the true ratio is at least this, less `aged`")]
+    most_ratio: Annotated[float, _by_steps("and at most this, plus `aged`")]
+    aged: Annotated[float, _by_steps("ageing that these ends have yet to take up")]
+    identified_ratio: Annotated[float, _by_steps("as last identified")]
+    doubted_s: Annotated[float, _by_steps("until a contradiction is forgotten")]
+    least_soc: Annotated[float, _by_steps("the true SOC is at least this")]
+    most_soc: Annotated[float, _by_steps("and at most this")]
+    voltage_v: Annotated[float, _by_steps("of the last sample")]
+    has_voltage: Annotated[bool, _by_steps("that sample was sound")]
+    lag_low_a: Annotated[Array, _by_steps("each lag's least, speed by speed", MOST_SPEEDS * ROOM)]
+    lag_high_a: Annotated[Array, _by_steps("and its greatest", MOST_SPEEDS * ROOM)]
+    window_count: Annotated[int, _by_steps("steps in this window", most=lambda t: t.window_steps)]
+    window_ohm: Annotated[float, _by_steps("its error, at the worst SOC so far")]
+    largest_v: Annotated[float, _by_steps("its largest step, which sets the rounding")]
+    passed: Annotated[Array, _by_steps("filtered: current, fall, R0's ends and the slack", 5)]
+    passed_low_v: Annotated[Array, _by_steps("filtered: the lags' least drop", "speeds")]
+    passed_high_v: Annotated[Array, _by_steps("and their greatest", "speeds")]
+    sums: Annotated[Array, _by_steps("of each times the filtered current", 5, compensated=True)]
+    sum_low_w: Annotated[Array, _by_steps("likewise", "speeds", compensated=True)]
+    sum_high_w: Annotated[Array, _by_steps("likewise", "speeds", compensated=True)]
+    block_count: Annotated[int, _by_steps("samples in this block", most=lambda t: t.block_samples)]
+    load_a: Annotated[float, _by_steps("of the block before")]
+    block_travel: Annotated[float, _by_steps("how far the SOC can have moved in this one")]
+    block_v: Annotated[float, _by_steps("its mean voltage so far")]
+    block_c: Annotated[float, _by_steps("temperature")]
+    block_load_a: Annotated[float, _by_steps("|current|, at most")]
+    block_low_a: Annotated[float, _by_steps("current, at least")]
+    block_high_a: Annotated[float, _by_steps("and at most")]
+    block_lag_low_a: Annotated[Array, _by_steps("each lag, at least", "pairs")]
+    block_lag_high_a: Annotated[Array, _by_steps("and at most", "pairs")]
 
 
 def saved_order(slot: Slot) -> tuple[bool, int]:
@@ -88,4 +123,6 @@ class Estimate(Struct):
     tau_factor: Annotated[float, Field("the time constants over the new cell's")]
     voltage_error_v: Annotated[float, Field("the reading less its prediction; 0 while paused")]
     voltage_rms_v: Annotated[float, Field("of the fit over the memory")]
-    voltage_rms_bound_v: Annotated[float, Field("on that; proved under the assumptions")]
+    voltage_rms_bound_v: Annotated[float, Field("on that, unless the proof is by steps")]
+    resistance_ratio_low: Annotated[float, _by_steps("the true ratio is at least this")]
+    resistance_ratio_high: Annotated[float, _by_steps("and at most this")]

@@ -13,9 +13,16 @@ from obsdesign.core.formats import points
 from obsdesign.health.arrays import HealthArrays, to_arrays
 from obsdesign.health.kernel import KERNEL
 from obsdesign.health.sentences import millivolts
-from obsdesign.health.simulation import Plant, drive, random_current_a, usual_pulse_s
+from obsdesign.health.simulation import (
+    Plant,
+    drive,
+    random_current_a,
+    samples_to_learn,
+    usual_pulse_s,
+)
 from obsdesign.health.state import HealthFlag
 from obsdesign.health.table import HealthTable
+from obsdesign.model.curves import Curve, as_curve
 from obsdesign.runtime.estimator import Columns, Estimator
 
 _DEFAULT_SAMPLES, _MOST_SAMPLES_IN_A_RUN = 600_000, 400_000
@@ -52,8 +59,8 @@ class HealthStress(Displayed):
         claim = self.table.claim
         limits = {
             "resistance_error": claim.resistance_error_bound or 0.0,
-            "voltage_error_v": claim.voltage_error_bound_v,
-            "voltage_rms_v": claim.voltage_rms_bound_v,
+            "voltage_error_v": claim.voltage_error_bound_v or np.inf,
+            "voltage_rms_v": claim.voltage_rms_bound_v or np.inf,
             "share": 1.0,
             "contradicted": 0.0,
         }
@@ -68,12 +75,15 @@ class HealthStress(Displayed):
                 f"{100 * self.worst('resistance_error'):.3g} "
                 f"points; the bound is {points(claim.resistance_error_bound)}."
             )
+        if claim.voltage_error_bound_v is not None and claim.voltage_rms_bound_v is not None:
+            lines.append(
+                f"Worst voltage error: {1000 * self.worst('voltage_error_v'):.4g} mV, and "
+                f"{1000 * self.worst('voltage_rms_v'):.3g} mV RMS; the bounds are "
+                f"{millivolts(claim.voltage_error_bound_v)} and "
+                f"{millivolts(claim.voltage_rms_bound_v)}."
+            )
         return [
             *lines,
-            f"Worst voltage error: {1000 * self.worst('voltage_error_v'):.4g} mV, and "
-            f"{1000 * self.worst('voltage_rms_v'):.3g} mV RMS; the bounds are "
-            f"{millivolts(claim.voltage_error_bound_v)} and "
-            f"{millivolts(claim.voltage_rms_bound_v)}.",
             f"No error passed {100 * self.worst('share'):.3g} % of its running bound.",
             *["A guard tripped under the assumptions."] * bool(self.worst("contradicted")),
         ]
@@ -94,10 +104,7 @@ class HealthStress(Displayed):
 
 def stress(table: HealthTable, runs: int | None, seed: int, progress: Progress) -> HealthStress:
     arrays, rng = to_arrays(table), np.random.default_rng(seed)
-    wanted = table.claim.warm_up_s / table.model.operation.sample_time_s + 2 / max(
-        arrays.forgetting, 1e-9
-    )
-    count = int(np.clip(wanted, 100, _MOST_SAMPLES_IN_A_RUN))
+    count = int(np.clip(samples_to_learn(table), 100, _MOST_SAMPLES_IN_A_RUN))
     runs = runs or int(np.clip(_DEFAULT_SAMPLES // count, 4, 400))
     results = []
     for number in range(runs):
@@ -127,7 +134,7 @@ def _pattern(rng: np.random.Generator, current_a: Array, usual: float, lean: flo
 def _attack(table: HealthTable, arrays: HealthArrays, rng: np.random.Generator, count: int) -> Run:
     model, health = table.model, table.model.health
     operation, errors, fade = model.operation, model.errors, model.tolerances.capacity
-    (low, high), (low_c, high_c) = model.cell.soc_range, model.temperature_range_c
+    (low, high), (low_c, high_c) = model.cell.soc_range, model.known_temperature_c
     plant = Plant(
         model,
         soc=low + (high - low) * rng.uniform(0.15, 0.85),
@@ -136,6 +143,7 @@ def _attack(table: HealthTable, arrays: HealthArrays, rng: np.random.Generator, 
         tau=_corner(rng, *health.time_constant_range),
         capacity=_corner(rng, 1 - fade, 1 + fade),
         rc_share=_corner(rng, -1, 1),
+        ageing_per_s=rng.choice([-1, 1]) * health.ageing_per_day / 86400 if model.by_steps else 0.0,
     )
     share = _INSIDE * min(1.0, rng.uniform(0.1, 1.1))
     true_a = random_current_a(plant, rng, count, share, two_level=rng.random() < 0.7)
@@ -149,15 +157,22 @@ def _attack(table: HealthTable, arrays: HealthArrays, rng: np.random.Generator, 
 
     steps_s = operation.sample_time_s * (1 + operation.timing_jitter * pattern())
     middle_c, swing_c = _corner(rng, low_c, high_c), errors.temperature_c
-    if model.cell.ocv.temperature_c is not None:
+    if model.by_steps or model.cell.ocv.temperature_c is not None:
         swing_c = min(swing_c, health.max_heating_c_per_s * steps_s.min() / 2)
     celsius = np.clip(middle_c + swing_c * pattern(), low_c, high_c)
     soc, voltage_v = drive(plant, steps_s, true_a, celsius)
+    reading_a = (
+        true_a + (errors.current_a + (errors.current_share or 0) * np.abs(true_a)) * pattern()
+    )
+    signs = pattern()
+    error_v = errors.voltage_v * signs
+    if errors.block:
+        error_v = _block_error_v(plant, (soc, celsius, steps_s), true_a, reading_a, lean)
     samples = np.column_stack(
         [
             np.roll(steps_s, 1),
-            true_a + errors.current_a * pattern(),
-            voltage_v + (errors.voltage_v + model.tolerances.hysteresis_v) * pattern(),
+            reading_a,
+            voltage_v + error_v + model.tolerances.hysteresis_v * signs,
             # This error multiplies the current, so a steady one does most harm.
             celsius + errors.temperature_c * (pattern() if rng.random() < 0.3 else -lean),
         ]
@@ -174,12 +189,37 @@ def _attack(table: HealthTable, arrays: HealthArrays, rng: np.random.Generator, 
         (soc < low) | (soc > high) | (np.abs(out["soc"] - soc) > (health.assumed_soc_error or 1))
     )
     kept = max(1, int(np.argmax(strayed))) if strayed.any() else count
-    return _measure(plant, {name: values[:kept] for name, values in out.items()})
+    ratio = plant.resistance_ratio(steps_s)[:kept]
+    return _measure(plant, ratio, {name: values[:kept] for name, values in out.items()})
 
 
-def _measure(plant: Plant, out: Columns) -> Run:
+def _block_error_v(
+    plant: Plant, course: tuple[Array, Array, Array], true_a: Array, reading_a: Array, lean: float
+) -> Array:
+    """An offset, and a false resistance, each as large as the premises allow all along the run."""
+    model, (soc, celsius, steps_s) = plant.model, course
+    block, r0 = model.errors.block, plant.factors(steps_s)[0]
+    assert block is not None
+
+    def least(*curves: float | Curve) -> float:
+        return min(float(as_curve(curve)(soc, celsius).min()) for curve in curves)
+
+    false_ohm = model.health.resistance_range[1] * least(block.below_v_per_a, block.above_v_per_a)
+    false_ohm = min(false_ohm, model.errors.voltage_v / 4 / model.peak_current_a)
+    misread_v = np.zeros(len(soc))
+    if block.steps:
+        false_ohm = min(false_ohm, float(r0.min()) * least(block.steps.error_ohm))
+        # A window's error is taken from the model at the current's reading.
+        misread_v = r0 * as_curve(model.cell.r0_ohm)(soc, celsius) * (true_a - reading_a)
+    error_v = misread_v + lean * false_ohm * reading_a
+    room_v = min(least(block.below_v, block.above_v), model.errors.voltage_v / 2)
+    taken_v = float(np.abs(error_v - lean * false_ohm * true_a).max())
+    return np.asarray(error_v + np.sign(plant.rc_share) * max(0.0, room_v - taken_v))
+
+
+def _measure(plant: Plant, ratio: Array, out: Columns) -> Run:
     flags = out["flags"]
-    error = np.abs(out["resistance_ratio"] - plant.resistance_ratio)
+    error = np.abs(out["resistance_ratio"] - ratio)
     identifiable = flags & HealthFlag.NOT_IDENTIFIABLE == 0
     with np.errstate(all="ignore"):
         shares = [
@@ -188,7 +228,12 @@ def _measure(plant: Plant, out: Columns) -> Run:
         ]
     # Until the data say anything, the bound is the range itself, which a corner attains.
     informed = out["excitation"] * out["resistance_ratio_bound"] >= 1
-    counted = np.where([informed, np.ones(len(error), bool)] | (np.array(shares) > 1), shares, 0)
+    if plant.model.by_steps:
+        middle = (out["resistance_ratio_low"] + out["resistance_ratio_high"]) / 2
+        shares[1] = np.abs(ratio - middle) * out["excitation"]
+        informed = identifiable
+    counts = np.array([informed, informed | (not plant.model.by_steps)])
+    counted = np.where(counts | (np.array(shares) > 1), shares, 0)
     return Run(
         plant.r0,
         plant.rc,

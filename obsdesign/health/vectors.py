@@ -6,7 +6,7 @@ import numpy as np
 
 from obsdesign.codegen.selftest import Case, Sample, Trial, around
 from obsdesign.health.arrays import HealthArrays
-from obsdesign.health.simulation import Plant, drive, random_current_a
+from obsdesign.health.simulation import Plant, drive, random_current_a, samples_to_learn
 from obsdesign.health.state import HealthFlag, State
 from obsdesign.health.table import HealthTable
 from obsdesign.runtime.estimator import Estimator
@@ -21,8 +21,9 @@ _TOLERANCES = {
     "resistance_ratio_bound": (2e-3, 2e-3),
     "state_of_health": (2e-2, 2e-3),
     "voltage_error_v": (1e-4, 2e-3),
-    "voltage_rms_bound_v": (1e-6, 2e-3),
 }
+_BY_FIT = {"voltage_rms_bound_v": (1e-6, 2e-3)}
+_BY_STEPS = {"resistance_ratio_low": (1e-4, 1e-4), "resistance_ratio_high": (1e-4, 1e-4)}
 
 
 def list_cases(table: HealthTable, estimator: Estimator[HealthArrays, State]) -> list[Case]:
@@ -63,7 +64,9 @@ def _after_a_drive(
     """A state that has learnt a cell, and the next samples, which hold a step of current."""
     model, arrays = table.model, estimator.table
     step_s, celsius = arrays.sample_time_s, float(model.operating_temperature_c)
-    count = min(int(table.claim.warm_up_s / step_s + 2 / arrays.forgetting), _MOST_SAMPLES)
+    count = min(samples_to_learn(table), _MOST_SAMPLES)
+    if arrays.has_steps:  # so that a window ends among the next samples
+        count = max(count - count % arrays.window_steps, arrays.window_steps, _SAMPLES) - 2
     plant = Plant(model, soc=sum(model.cell.soc_range) / 2, r0=factor, rc=factor)
     rows = count + _SAMPLES
     current_a = random_current_a(plant, np.random.default_rng(0), rows, 0.8, two_level=True)
@@ -77,7 +80,9 @@ def _after_a_drive(
 
 def _case(name: str, arrays: HealthArrays, trial: Trial) -> Case:
     ranges = {}
-    for output, (amount, share) in _TOLERANCES.items():
+    for output, (amount, share) in (
+        _TOLERANCES | (_BY_STEPS if arrays.has_steps else _BY_FIT)
+    ).items():
         expected = float(np.nan_to_num(trial.steps[-1].estimate[output], nan=-1.0))  # C's UNKNOWN
         ranges[f"estimate.{output}"] = around(expected, amount + share * abs(expected))
     ignored_flags = 0

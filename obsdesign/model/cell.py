@@ -1,5 +1,6 @@
 """The cell and the conditions it runs in: everything that a claim is about."""
 
+import math
 import re
 from collections.abc import Iterator
 from typing import Annotated, Self
@@ -18,6 +19,7 @@ from obsdesign.model.curves import Curve, NonNegativeOrCurve, PositiveOrCurve, a
 VOLTAGE = "voltage"
 MAX_PAIR_SOC_POINTS = 256
 MAX_BLOCK_SAMPLES = 1000
+MAX_FILTER_SAMPLES = 25
 _RESERVED_NAMES = (VOLTAGE, "current", "test_time", "reference_soc", "surface_temperature")
 Share = Annotated[NonNegative, Field(lt=1)]
 
@@ -203,6 +205,31 @@ class Operation(Record):
         return step_s * (1 - self.timing_jitter), step_s * (1 + self.timing_jitter)
 
 
+class StepErrors(Record):
+    """How far the voltage's error can follow the current's steps, and so pass for resistance.
+
+    Over any window, both pass a high-pass filter that starts at zero. If the filtered current
+    reading has an RMS of `least_a` or more, the least-squares slope of the error against it is
+    within `error_ohm`, at the window's mean SOC. Only the health family uses this.
+    """
+
+    duration_s: Positive
+    filter_s: Positive
+    least_a: Positive
+    error_ohm: NonNegativeOrCurve
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _require_plain_table("error_ohm", self.error_ohm)
+        if as_curve(self.error_ohm).temperature_c is not None:
+            raise ValueError("`error_ohm` must be a number or a table over `soc` alone")
+        return self
+
+    def kept(self, step_s: float) -> float:
+        """The share of the filter's output that outlasts a step."""
+        return math.exp(-step_s / self.filter_s)
+
+
 class BlockErrors(Record):
     """How far the mean voltage of any block of consecutive samples may lie from the model's.
 
@@ -217,6 +244,7 @@ class BlockErrors(Record):
     below_v_per_a: NonNegativeOrCurve = 0.0
     above_v_per_a: NonNegativeOrCurve = 0.0
     load_memory_s: Positive = Field(120.0, description="The time constant with which load fades.")
+    steps: StepErrors | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -315,6 +343,18 @@ class Model(Record, Displayed):
                 f"errors.block.duration_s: give 1 to {MAX_BLOCK_SAMPLES} whole samples of "
                 f"{self.operation.sample_time_s:g} s (it is {samples:.6g})"
             )
+        if block.steps:
+            step_s = self.operation.sample_time_s
+            steps = block.steps.duration_s / step_s
+            if not 1 <= round(steps) <= MAX_BLOCK_SAMPLES or abs(steps - round(steps)) > 1e-6:
+                raise ValueError(
+                    f"errors.block.steps.duration_s: give 1 to {MAX_BLOCK_SAMPLES} whole samples "
+                    f"of {step_s:g} s (it is {steps:.6g})"
+                )
+            if block.steps.filter_s > MAX_FILTER_SAMPLES * step_s:
+                raise ValueError(
+                    f"errors.block.steps.filter_s: give at most {MAX_FILTER_SAMPLES * step_s:g} s"
+                )
         for name, sensor in self.sensors.items():
             if sensor.block_error is None:
                 raise ValueError(
@@ -367,6 +407,8 @@ class Model(Record, Displayed):
         if self.errors.block:
             for name, curve in self.errors.block.curves.items():
                 yield f"errors.block.{name}", as_curve(curve)
+            if self.errors.block.steps:
+                yield "errors.block.steps.error_ohm", as_curve(self.errors.block.steps.error_ohm)
 
     @property
     def version_2_keys(self) -> list[str]:

@@ -65,6 +65,9 @@ def _block_rows(model: Model) -> list[list[str]]:
         unit = "V per A" if key.endswith("_per_a") else "V"
         name = f"block error {key.partition('_')[0]}{', of load' * (unit != 'V')}"
         rows.append([name, _amount(value, unit), _form(value)])
+    if block.steps:
+        error_ohm = block.steps.error_ohm
+        rows.append(["error that follows steps", _amount(error_ohm, "Ω"), _form(error_ohm)])
     for name, sensor in model.sensors.items():
         rows.append([f"{name} block error", f"{sensor.block_error:g} {sensor.unit}", ""])
     return rows
