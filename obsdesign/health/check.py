@@ -145,7 +145,7 @@ def _prove_by_steps(table: HealthTable, steps: Steps, ledger: Ledger) -> bool | 
 
 
 def _just_beyond(ledger: Ledger, kind: str, name: str, stated: Any, needed: Any, side: int) -> None:
-    """On the safe side, and no further than rounding, as the float32 budget counts on their size."""
+    """On the safe side, but only by rounding, as the float32 budget counts on their size."""
     stated, needed = np.ravel(stated), np.ravel(needed)
     beyond = side * (stated - needed)
     holds = np.all((beyond >= 0) & (beyond <= 1e-6 * np.abs(needed) + 1e-30))

@@ -55,13 +55,8 @@ def draw_new_resistance(ax: "Axes", table: HealthTable) -> None:
     """What health is measured against."""
     model = table.model
     soc, knots_c = np.linspace(*model.cell.soc_range, 200), model.temperature_knots_c
-    shown_c = sorted(
-        {
-            knots_c[0],
-            float(np.clip(model.reference_temperature_c, knots_c[0], knots_c[-1])),
-            knots_c[-1],
-        }
-    )
+    middle_c = model.reference_temperature_c if model.uses_temperature else knots_c[0]
+    shown_c = sorted({knots_c[0], middle_c, knots_c[-1]})
     for celsius, colour in zip(shown_c, style.temperature_colours(len(shown_c)), strict=True):
         ohm = as_curve(model.cell.r0_ohm)(soc, celsius)
         for lag in model.lags:

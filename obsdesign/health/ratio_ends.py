@@ -100,4 +100,5 @@ def cut_ratio(table: HealthArrays, state: State) -> bool:
             possible = True
     state.least_ratio = max(state.least_ratio, low)
     state.most_ratio = min(state.most_ratio, high)
+    state.telling = high - low <= 2.0 * (known.high - known.low)
     return possible

@@ -102,8 +102,8 @@ def doubt_assumed_soc(model: HealthModel) -> list[str]:
 def define_health(table: HealthTable) -> str:
     model, error = table.model, health_error(table)
     return (
-        f"Resistance is the drop across R0 and the {_lags(model)}, per ampere, after {_pulse(model)} "
-        "from rest. The state of health falls from 1 when new to 0 at "
+        f"Resistance is the drop across R0 and the {_lags(model)}, per ampere, after "
+        f"{_pulse(model)} from rest. The state of health falls from 1 when new to 0 at "
         f"{100 * model.health.end_of_life:.15g} % of the new resistance"
         + ("." if error is None else f", so it is identified to within {round_up(error, 2):g}.")
     )
@@ -150,8 +150,8 @@ def list_assumptions(table: HealthTable) -> list[str]:
         f"TIME_STEP, which allows {shared.sample_time(operation)}. A late or early sample and a "
         "missing reading are faults: they interrupt learning, and the claim outlasts them.",
         "A time switched off counts as a fault that empties the memory: the bound on the predicted "
-        f"voltage applies again {duration(table.claim.warm_up_s or 0.0)} after the next sample, and the "
-        "one on the resistance once the parameters are identifiable again.",
+        f"voltage applies again {duration(table.claim.warm_up_s or 0.0)} after the next sample, "
+        "and the one on the resistance once the parameters are identifiable again.",
         "The true current, balancing and self-discharge included, is within "
         f"{errors.current_a:.15g} A of the reading, and stays so until the next sample if that is "
         "on time.",
@@ -175,11 +175,11 @@ def _assumed_by_steps(model: HealthModel) -> list[str]:
     share = f" plus {100 * errors.current_share:.15g} % of itself" if errors.current_share else ""
     return [
         *_voltage_sentences(model),
-        f"Capacity is within {100 * tolerances.capacity:.15g} % of the model's, and the OCV "
+        f"Capacity is within {100 * model.capacity_tolerance:.15g} % of the model's, and the OCV "
         f"within {tolerances.hysteresis_v:.15g} V of its curve, besides the errors above.",
         f"The true current, balancing and self-discharge included, is within "
-        f"{errors.current_a:.15g} A{share} of the reading. The model holds it until the next sample, "
-        "if that is on time; what it does besides is part of the voltage's error.",
+        f"{errors.current_a:.15g} A{share} of the reading. The model holds it until the next "
+        "sample, if that is on time; what it does besides is part of the voltage's error.",
         "The estimator is told the elapsed time, and the time switched off or that this is not "
         f"known. A sample is on time unless it is flagged TIME_STEP, which allows "
         f"{shared.sample_time(model.operation)}. A late or early sample and a missing reading "
@@ -208,8 +208,8 @@ def _voltage_sentences(model: HealthModel) -> list[str]:
         )
     if block is not None:
         sentences.append(
-            f"The mean voltage of any {block.duration_s:.15g} s lies within errors.block of the aged "
-            "model at the means, with the errors per ampere multiplied by "
+            f"The mean voltage of any {block.duration_s:.15g} s lies within errors.block of the "
+            "aged model at the means, with the errors per ampere multiplied by "
             f"{model.health.resistance_range[1]:.15g}."
         )
     return sentences

@@ -13,6 +13,7 @@ from obsdesign.model.curves import Curve, as_curve
 Factor = Annotated[Number, Field(ge=0.1, le=10)]
 Celsius = Annotated[Number, Field(ge=-99, le=199)]
 SHORTEST_SAMPLE_TIME_S = 0.01
+_LEAST_FADE = 0.25
 
 
 class Lag(NamedTuple):
@@ -122,6 +123,11 @@ class HealthModel(Model):
         """Whether the proof is by steps, in a table of format version 2."""
         proof = self.health.proof
         return bool(self.version_2_keys) if proof is None else proof == "steps"
+
+    @property
+    def capacity_tolerance(self) -> float:
+        """A fit to a new cell says nothing of fade, and the proof by steps pays little for it."""
+        return max(self.tolerances.capacity, _LEAST_FADE if self.by_steps else 0.0)
 
     @property
     def windows(self) -> StepErrors | None:

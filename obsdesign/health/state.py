@@ -75,6 +75,7 @@ class State(Struct):
     most_ratio: Annotated[float, _by_steps("and at most this, plus `aged`")]
     aged: Annotated[float, _by_steps("ageing that these ends have yet to take up")]
     identified_ratio: Annotated[float, _by_steps("as last identified")]
+    telling: Annotated[bool, _by_steps("the window that has just ended said much")]
     doubted_s: Annotated[float, _by_steps("until a contradiction is forgotten")]
     least_soc: Annotated[float, _by_steps("the true SOC is at least this")]
     most_soc: Annotated[float, _by_steps("and at most this")]

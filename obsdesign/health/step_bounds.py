@@ -65,7 +65,7 @@ class StepBounds:
     def ends(self) -> dict[str, tuple[Any, Any]]:
         model, operation = self.model, self.model.operation
         capacity = self._sliced(model.cell.capacity_ah)
-        fade, efficiency = model.tolerances.capacity, model.cell.coulombic_efficiency
+        fade, efficiency = model.capacity_tolerance, model.cell.coulombic_efficiency
         ohm = [self._at_a_reading(term, self._window_drift) for term in self._terms]
         drive = np.reshape(self._drives, (len(model.lags), 2, len(self._read_knots_c)))
         r0_share, rc_share = self._shares

@@ -42,7 +42,9 @@ def plain_model(model: HealthModel) -> HealthModel:
             current_a=errors.current_error_a(model.peak_current_a / 10),
             temperature_c=errors.temperature_c,
         ),
-        tolerances=revised(model.tolerances, hysteresis_v=hysteresis_v),
+        tolerances=revised(
+            model.tolerances, hysteresis_v=hysteresis_v, capacity=model.capacity_tolerance
+        ),
         health=revised(model.health, proof="least-squares"),
     )
 

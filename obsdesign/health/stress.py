@@ -133,7 +133,7 @@ def _pattern(rng: np.random.Generator, current_a: Array, usual: float, lean: flo
 
 def _attack(table: HealthTable, arrays: HealthArrays, rng: np.random.Generator, count: int) -> Run:
     model, health = table.model, table.model.health
-    operation, errors, fade = model.operation, model.errors, model.tolerances.capacity
+    operation, errors, fade = model.operation, model.errors, model.capacity_tolerance
     (low, high), (low_c, high_c) = model.cell.soc_range, model.known_temperature_c
     plant = Plant(
         model,
