@@ -7,6 +7,7 @@ The first table needs nothing. The others need the Panasonic logs in SHARED, by 
 
 import math
 import sys
+import tempfile
 import tomllib
 from pathlib import Path
 
@@ -15,7 +16,7 @@ import pandas as pd
 
 import obsdesign
 from obsdesign.files.logs import read_log
-from obsdesign.health import HealthSpec
+from obsdesign.health import HealthFlag, HealthSpec
 
 ROOT = Path(__file__).resolve().parent.parent
 EXAMPLE = ROOT / "examples" / "health" / "design.toml"
@@ -188,10 +189,44 @@ def measured(shared):
                 print("|", " | ".join(figures), "|")
 
 
+def service_table(shared, folder):
+    """What `fit` writes from the training logs, with an empty [health] added."""
+    logs = sorted((shared / "service" / "panasonic" / "train").glob("*.parquet"))
+    stated = {"current_error_a": 0.006, "current_error_share": 0.005, "capacity_tolerance": 0.01}
+    path = obsdesign.fit(logs, **stated).spec.save(folder)
+    path.write_text(path.read_text() + "\n[health]\n")
+    return obsdesign.design(path)
+
+
+def aged_replay(table, path, scale):
+    """A smaller current for the same voltage is a cell with more resistance and less capacity."""
+    log = pd.read_parquet(path)
+    log["Current / A"] *= scale
+    return obsdesign.replay(table, log)
+
+
+def proved(shared):
+    with tempfile.TemporaryDirectory() as folder:
+        table = service_table(shared, folder)
+    print(f"\nA fitted cell, whose claim is {table.claim.resistance_error_bound}")
+    print("| log | true / % | last ends / % | last estimate / % | rows outside | contradicted |")
+    for path in sorted((shared / "service" / "panasonic").glob("*/*.parquet")):
+        for scale in (1.0, 0.85, 0.75):
+            result = aged_replay(table, path, scale)
+            low, high = result.resistance_ratio_low, result.resistance_ratio_high
+            print(
+                f"| {path.parent.name}/{path.stem} | {100 / scale:.0f} | {100 * low[-1]:.0f} to "
+                f"{100 * high[-1]:.0f} | {100 * result.resistance_ratio[-1]:.0f} | "
+                f"{np.sum((1 / scale < low) | (1 / scale > high))} | "
+                f"{np.count_nonzero(result.flags & HealthFlag.CONTRADICTION)} |"
+            )
+
+
 if __name__ == "__main__":
     simulated()
     data = Path(sys.argv[1]) if len(sys.argv) > 1 else ROOT.parent / "shared"
     if (data / "cells").is_dir():
+        proved(data)
         measured(data)
     else:
         print(f"Skipped the measured cell: there is no {data}.")

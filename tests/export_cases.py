@@ -4,7 +4,8 @@ from functools import partial
 
 import pytest
 from cells import ROOT, example, linear_cell
-from export_drivers import Cell, Health, IntervalCell, Pack
+from export_drivers import Cell, Health, HealthBySteps, IntervalCell, Pack
+from health_tools import fitted_cell
 from packs import small_table, starter
 
 import obsdesign
@@ -168,7 +169,9 @@ def _health_with_pairs(*times_s):
 
 
 HEALTH = {
-    "example": stored(Health, "example", ROOT / "regions" / "health.json"),
+    "example": stored(Health, "example", ROOT / "tests" / "released" / "v1-health.json"),
+    "steps": stored(HealthBySteps, "example", ROOT / "regions" / "health.json"),
+    "windows": designed(HealthBySteps, "windows", lambda: HealthSpec(**fitted_cell())),
     "no-pair": designed(Health, "no-pair", _health_with_pairs),
     "four-pairs": designed(Health, "four-pairs", lambda: _health_with_pairs(0.05, 1.0, 6.0, 20.0)),
 }

@@ -268,3 +268,14 @@ class Health(Case):
     def assert_exercised(self, results):
         super().assert_exercised(results)
         assert results["flags"][3 * len(results) // 4] & health.HealthFlag.END_OF_LIFE
+
+
+class HealthBySteps(Health):
+    claimed = "resistance_error_bound"
+    unknown_at_first = ("state_of_health", "voltage_rms_bound_v")
+    c_tolerance = restored_tolerance = _HEALTH_IN_FLOAT32 | {
+        "resistance_ratio_low": 1e-4,
+        "resistance_ratio_high": 1e-4,
+    }
+    fields = tuple(c_tolerance)
+    matlab_fields = ", ".join(f"now.{name}" for name in fields)

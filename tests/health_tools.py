@@ -1,6 +1,7 @@
 """Health specs for tests, and an aged cell that shares no code with the package."""
 
 import math
+import tomllib
 from functools import cache
 
 import numpy as np
@@ -18,6 +19,47 @@ EXAMPLE = ROOT / "examples" / "health" / "design.toml"
 @cache
 def example_table():
     return obsdesign.design(EXAMPLE)
+
+
+@cache
+def least_squares_table():
+    """The example as a released design file had it."""
+    sections = tomllib.loads(EXAMPLE.read_text())
+    del sections["health"]["proof"]
+    sections["health"]["resistance_error"] = 0.35
+    return design(sections)
+
+
+def over_soc(*values):
+    return {"soc": np.linspace(0, 1, len(values)).tolist(), "values": list(values)}
+
+
+def fitted_cell():
+    """Every key that `fit` writes, on a cell that is quick to simulate."""
+    by_both = {"soc": [0, 1], "temperature_c": [0, 50], "values": [[0.012, 0.009], [0.008, 0.006]]}
+    steps = {"duration_s": 40.0, "filter_s": 2.0, "least_a": 0.2}
+    block = {"duration_s": 10.0, "below_v": 0.01, "above_v": 0.01, "load_memory_s": 20.0}
+    block |= {"below_v_per_a": 0.002, "above_v_per_a": 0.002}
+    return plain_cell(
+        cell={
+            "r0_ohm": over_soc(0.04, 0.022, 0.02, 0.02, 0.025),
+            "polarisation": [
+                {"r_ohm": over_soc(0.006, 0.002, 0.003), "tau_s": 1.5, "saturation_a": 8.0},
+                {"r_ohm": by_both, "tau_s": 12.0},
+            ],
+            "hysteresis": {"voltage_v": over_soc(0.01, 0.005), "charge_ah": 0.1},
+        },
+        operation={"max_load_a": 5.0},
+        errors={
+            "voltage_v": 0.3,
+            "voltage_noise_v": 0.002,
+            "current_a": 0.005,
+            "current_share": 0.005,
+            "temperature_c": 0.5,
+            "block": block | {"steps": steps | {"error_ohm": over_soc(0.004, 0.001, 0.001)}},
+        },
+        health={"ageing_per_day": 0.002},
+    )
 
 
 def plain_cell(**changes):

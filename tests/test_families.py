@@ -150,13 +150,15 @@ NEW_KEYS = {
 def test_a_key_that_only_the_single_cell_proves_is_refused_with_a_fix(name, kind, key):
     data = tomllib.loads(FAMILIES[name].starter())
     data["cell"] |= {"capacity_ah": 2.5, "r0_ohm": 0.02, "rc": []}  # none over temperature
+    if name == "health":
+        data["health"]["proof"] = "least-squares"
     section, field = key.split(".")
     with pytest.raises(InputError, match=rf"{key}: .*(leave it out|remove it)"):
         kind(**data | {section: data[section] | {field: NEW_KEYS[key]}})
     assert not getattr(getattr(kind(**data), section), field)
 
 
-@pytest.mark.parametrize("section", ["[pack]\ncells = 4", "[health]"])
+@pytest.mark.parametrize("section", ["[pack]\ncells = 4"])
 def test_a_fitted_cell_is_refused_with_the_flag_that_makes_it_fit(section, cli, tmp_path):
     def spec_from_fit(*flags):
         assert cli("fit", tmp_path / "log.csv", *flags, "--force", "-o", tmp_path)[0] == 0

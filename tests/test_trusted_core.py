@@ -45,6 +45,12 @@ def test_verifying_an_interval_and_every_new_term_loads_only_the_proof(full_tabl
     assert barred_modules_after_verifying("cell", full_table) == []
 
 
+def test_verifying_a_proof_by_steps_loads_only_the_proof():
+    table = obsdesign.load(ROOT / "regions" / "health.json")
+    assert table.format_version == 2
+    assert barred_modules_after_verifying("health", table) == []
+
+
 def test_checking_a_general_gain_loads_only_the_proof():
     code = (
         "import numpy as np\n"

@@ -39,6 +39,7 @@ def assert_the_self_test_fails(case, folder, file, pattern, replacement):
         (PACKS["small"], r"leader_v \+ sign \* EPS_V", "leader_v - sign * EPS_V"),
         (PACKS["small"], r", GAIN,", ", 1.1f * GAIN,"),
         (HEALTH["example"], r"DISTURBANCE_FILTER_GAIN \* ", ""),
+        (HEALTH["steps"], r"ERROR_SPARE_V \+ ", ""),
     ],
     ids=str,
 )

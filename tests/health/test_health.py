@@ -11,7 +11,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from cells import ROOT
-from health_tools import design, exact_samples, example_table, plain_cell, pulses, run
+from health_tools import (
+    design,
+    exact_samples,
+    example_table,
+    least_squares_table,
+    plain_cell,
+    pulses,
+    run,
+)
 
 import obsdesign
 from obsdesign import InputError, NoCertificateError
@@ -77,9 +85,8 @@ def test_a_steady_current_identifies_nothing(current_a):
 
 def test_health_is_held_through_a_noisy_rest():
     current_a = np.r_[pulses(5.0, 900), np.zeros(20_000)]
-    result = obsdesign.replay(
-        example_table(), simulate(example_table(), resistance=1.3, current_a=current_a)
-    )
+    table = least_squares_table()
+    result = obsdesign.replay(table, simulate(table, resistance=1.3, current_a=current_a))
     assert result.identifiable[899] and not result.identifiable[-1]
     assert result.state_of_health[899:] == pytest.approx(0.5, abs=0.02)
     assert result.resistance_ratio[-1] == pytest.approx(1.3, abs=0.01)
@@ -184,10 +191,14 @@ def test_the_commands_go_the_whole_way(cli, tmp_path):
     assert status == 2 and "temperature" in problem.lower()
 
 
-def test_results_display_and_report(tmp_path):
+@pytest.mark.parametrize(
+    ("make_table", "banner"),
+    [(example_table, "Verified"), (least_squares_table, "Verified, but too wide to be useful")],
+)
+def test_results_display_and_report(tmp_path, make_table, banner):
     import matplotlib.figure
 
-    table = example_table()
+    table = make_table()
     log = simulate(table, resistance=1.4, current_a=pulses(5.0, 500))
     results = [
         table,
@@ -198,7 +209,7 @@ def test_results_display_and_report(tmp_path):
     for result in results:
         assert len(result.to_pandas()) >= 3
         assert result.plot(matplotlib.figure.Figure().subplots()).lines
-    assert "Verified, but too wide to be useful: nmc-health" in results[1]._repr_html_()
+    assert f"{banner}: nmc-health" in results[1]._repr_html_()
     obsdesign.report(table, tmp_path / "report.md", logs=[log])
     assert "TOLERANCE" in (tmp_path / "report.md").read_text().partition("Assumptions")[0]
 
@@ -264,6 +275,15 @@ def test_an_assumed_soc_error_is_listed_and_tightens_the_bound():
     ]
 
 
+@pytest.mark.parametrize(("assumed", "remarked"), [(1e-9, True), (0.0039, True), (0.0041, False)])
+def test_an_assumed_soc_error_that_no_reading_can_support_is_remarked_on(assumed, remarked):
+    """The OCV rises by 1 V, and a reading is within 4 mV."""
+    verdict = obsdesign.verify(design(plain_cell(health={"assumed_soc_error": assumed})))
+    for text in (verdict.lines(), verdict.table.origin.notes):
+        assert ("No estimator can be relied on" in " ".join(text)) == remarked
+    assert ("Verified, on a doubtful SOC" in verdict._repr_html_()) == remarked
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
@@ -276,6 +296,8 @@ def test_an_assumed_soc_error_is_listed_and_tightens_the_bound():
         ({"health": {"memory_s": 2}}, "memory_s"),
         ({"health": {"filter_s": 100}}, "filter_s"),
         ({"health": {"pulse": 10}}, "did you mean 'pulse_s'"),
+        ({"health": {"proof": "steps", "assumed_soc_error": 0.1}}, "encloses the SOC itself"),
+        ({"health": {"proof": "best"}}, "health.proof"),
         ({"cell": {"r0_ohm": 0}}, "r0_ohm"),
         (
             {"cell": {"rc": [{"r_ohm": {"soc": [0, 1], "values": [0.02, 0.01]}, "tau_s": 9}]}},

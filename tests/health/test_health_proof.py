@@ -5,7 +5,15 @@ import os
 import numpy as np
 import pytest
 from cells import tampered
-from health_tools import AgedCell, design, exact_samples, example_table, plain_cell, pulses, run
+from health_tools import (
+    AgedCell,
+    design,
+    exact_samples,
+    least_squares_table,
+    plain_cell,
+    pulses,
+    run,
+)
 
 import obsdesign
 from obsdesign.health import HealthFlag, HealthObserver, algebra
@@ -388,7 +396,7 @@ FALSE_TABLES += [
 
 @pytest.mark.parametrize(("path", "factor", "kind"), FALSE_TABLES)
 def test_a_false_table_is_refuted(path, factor, kind, tmp_path):
-    verdict = obsdesign.verify(tampered(example_table(), tmp_path, scaled(path, factor)))
+    verdict = obsdesign.verify(tampered(least_squares_table(), tmp_path, scaled(path, factor)))
     assert not verdict.verified and verdict.resistance_error_bound is None
     assert kind in {check.kind for check in verdict.checks if not check.holds}
 
@@ -459,7 +467,7 @@ def test_after_a_time_switched_off_learning_resumes_within_the_printed_time():
 
 
 def test_the_summary_alone_says_which_resistance_is_meant():
-    assert "2 s pulse at SOC 0.5 and 25 degC" in obsdesign.verify(example_table()).summary
+    assert "2 s pulse at SOC 0.5 and 25 degC" in obsdesign.verify(least_squares_table()).summary
 
 
 def test_a_sampled_r0_is_uncertain_at_the_reference_too():
@@ -475,13 +483,13 @@ def test_a_weaker_claim_and_other_tuning_still_verify(tmp_path):
         "observer.kalman.noise_v2",
         "observer.doubts.rc_peak_v.0",
     ):
-        assert obsdesign.verify(tampered(example_table(), tmp_path, scaled(path, 1.001)))
+        assert obsdesign.verify(tampered(least_squares_table(), tmp_path, scaled(path, 1.001)))
 
 
 def test_stress_finds_a_false_claim_and_spares_a_true_one(tmp_path):
-    honest = obsdesign.stress(example_table(), runs=25)
+    honest = obsdesign.stress(least_squares_table(), runs=25)
     assert not honest.broken and 0.05 < honest.worst("resistance_error") < 0.35
-    false = tampered(example_table(), tmp_path, scaled("claim.resistance_error_bound", 0.1))
+    false = tampered(least_squares_table(), tmp_path, scaled("claim.resistance_error_bound", 0.1))
     assert obsdesign.stress(false, runs=25).broken
 
 
@@ -490,5 +498,5 @@ def test_a_schedule_on_a_temperature_that_the_model_lacks_is_refuted(tmp_path):
         data["model"]["cell"]["r0_ohm"] = 0.0213
         data["model"]["cell"]["rc"][0]["r_ohm"] = 0.0116
 
-    verdict = obsdesign.verify(tampered(example_table(), tmp_path, forget_temperature))
+    verdict = obsdesign.verify(tampered(least_squares_table(), tmp_path, forget_temperature))
     assert "only as the model" in " ".join(verdict.failures)

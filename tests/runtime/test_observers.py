@@ -19,7 +19,7 @@ from obsdesign.core.family import ReplayRequest
 FAMILIES = {
     "own-gains": (obsdesign.Observer, obsdesign.simulate, "soc_error_bound"),
     "pack": (pack.PackObserver, pack.simulate, "soc_error_bound"),
-    "health": (health.HealthObserver, health.simulate, "voltage_rms_bound_v"),
+    "health": (health.HealthObserver, health.simulate, "resistance_error_bound"),
 }
 
 
