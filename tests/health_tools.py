@@ -14,6 +14,7 @@ from obsdesign.health.kernel import KERNEL
 from obsdesign.runtime.estimator import Estimator
 
 EXAMPLE = ROOT / "examples" / "health" / "design.toml"
+WARM = [0.0, 20.0, 25.0, 50.0]
 
 
 @cache
@@ -144,3 +145,82 @@ def exact_samples(sections, factors, currents_a, celsius=25.0):
 
 def pulses(amplitude_a, count, lengths=(7, 7, 2, 2, 16, 16)):
     return np.resize(np.repeat(amplitude_a * (-1.0) ** np.arange(len(lengths)), lengths), count)
+
+
+def warm(*values):
+    return {"temperature_c": WARM, "values": list(values)}
+
+
+def random_sections(rng):
+    def size(low, high):
+        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+    def maybe(amount):
+        return amount * (rng.random() < 0.5)
+
+    step_s, ohm, is_warm = size(0.05, 5), size(0.001, 0.1), rng.random() < 0.5
+    peak_a, soc = size(0.03, 0.3) / ohm, np.linspace(0, 1, rng.integers(2, 9))
+    cooling = np.cumprod(rng.uniform(0.75, 1, len(WARM)))
+
+    def over_temperature(amount, power=1):
+        return warm(*(amount * cooling**power)) if is_warm else amount
+
+    def over_both(row, scales):
+        if not is_warm:
+            return {"soc": soc.tolist(), "values": row.tolist()}
+        return {
+            "soc": soc.tolist(),
+            "temperature_c": WARM,
+            "values": np.outer(scales, row).tolist(),
+        }
+
+    pairs = [
+        {"r_ohm": over_temperature(ohm * size(0.1, 1.5)), "tau_s": step_s * size(0.1, 20)}
+        for _ in range(rng.integers(4))
+    ]
+    return {
+        "cell": {
+            "capacity_ah": over_temperature(peak_a * step_s * size(0.3, 3), -0.2),
+            "soc_range": (rng.uniform(0, 0.3), rng.uniform(0.7, 1)),
+            "ocv": over_both(
+                3 + np.cumsum(rng.uniform(-0.02, 1.5 / len(soc), len(soc))),
+                1 + maybe(0.002) * np.arange(4),
+            ),
+            "r0_ohm": over_both(ohm * (1 + maybe(0.1) * rng.random(len(soc))), cooling),
+            "rc": pairs,
+            "coulombic_efficiency": 1 - maybe(0.1),
+        },
+        "operation": {
+            "sample_time_s": step_s,
+            "max_discharge_a": peak_a,
+            "max_charge_a": peak_a * rng.uniform(0.1, 1),
+            "timing_jitter": maybe(size(0.01, 0.4)),
+        },
+        "errors": {
+            "voltage_v": size(1e-5, 0.01),
+            "current_a": maybe(peak_a * size(1e-3, 0.03)),
+            "temperature_c": maybe(size(0.1, 3)),
+        },
+        "tolerances": {"capacity": maybe(0.3), "hysteresis_v": maybe(0.002)},
+        "health": {
+            "resistance_range": (rng.uniform(0.4, 1), rng.uniform(1.6, 3)),
+            "time_constant_range": (1 - maybe(0.5), 1 + maybe(1.5)),
+            "ageing_per_day": maybe(size(0.01, 5)),
+            "pulse_s": step_s * size(0.5, 10),
+            "temperature_term": bool(rng.random() < 0.8),
+            "assumed_soc_error": maybe(size(0.03, 0.3)) or None,
+            "memory_s": step_s * size(40, 200),
+            "filter_s": step_s * size(0.3, 10),
+        },
+    }
+
+
+def scaled(path, factor):
+    def change(data):
+        *keys, last = path.split(".")
+        for key in keys:
+            data = data[int(key) if key.isdigit() else key]
+        last = int(last) if last.isdigit() else last
+        data[last] = np.multiply(data[last], factor).tolist()
+
+    return change

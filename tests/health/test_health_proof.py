@@ -12,7 +12,10 @@ from health_tools import (
     least_squares_table,
     plain_cell,
     pulses,
+    random_sections,
     run,
+    scaled,
+    warm,
 )
 
 import obsdesign
@@ -21,8 +24,6 @@ from obsdesign.health.arrays import to_arrays
 from obsdesign.health.kernel import KERNEL
 from obsdesign.health.table import DisturbanceBounds
 from obsdesign.runtime.estimator import Estimator
-
-WARM = [0.0, 20.0, 25.0, 50.0]
 
 
 def attack(sections, table, rng, count=500, *, faults=False, factors=None, hold=None):
@@ -138,10 +139,6 @@ def assert_claim_holds(table, outputs, state, cell):
     assert state is None or disturbance_share(table, state, cell) <= 1
 
 
-def warm(*values):
-    return {"temperature_c": WARM, "values": list(values)}
-
-
 # Each source of error alone, and the least share of the bound that it must reach: one that is
 # left out of the proof then fails, and so does a bound that has grown slack.
 SOURCES = {
@@ -231,70 +228,6 @@ def test_the_resistance_bound_is_all_but_attained():
     )
 
 
-def random_sections(rng):
-    def size(low, high):
-        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-    def maybe(amount):
-        return amount * (rng.random() < 0.5)
-
-    step_s, ohm, is_warm = size(0.05, 5), size(0.001, 0.1), rng.random() < 0.5
-    peak_a, soc = size(0.03, 0.3) / ohm, np.linspace(0, 1, rng.integers(2, 9))
-    cooling = np.cumprod(rng.uniform(0.75, 1, len(WARM)))
-
-    def over_temperature(amount, power=1):
-        return warm(*(amount * cooling**power)) if is_warm else amount
-
-    def over_both(row, scales):
-        if not is_warm:
-            return {"soc": soc.tolist(), "values": row.tolist()}
-        return {
-            "soc": soc.tolist(),
-            "temperature_c": WARM,
-            "values": np.outer(scales, row).tolist(),
-        }
-
-    pairs = [
-        {"r_ohm": over_temperature(ohm * size(0.1, 1.5)), "tau_s": step_s * size(0.1, 20)}
-        for _ in range(rng.integers(4))
-    ]
-    return {
-        "cell": {
-            "capacity_ah": over_temperature(peak_a * step_s * size(0.3, 3), -0.2),
-            "soc_range": (rng.uniform(0, 0.3), rng.uniform(0.7, 1)),
-            "ocv": over_both(
-                3 + np.cumsum(rng.uniform(-0.02, 1.5 / len(soc), len(soc))),
-                1 + maybe(0.002) * np.arange(4),
-            ),
-            "r0_ohm": over_both(ohm * (1 + maybe(0.1) * rng.random(len(soc))), cooling),
-            "rc": pairs,
-            "coulombic_efficiency": 1 - maybe(0.1),
-        },
-        "operation": {
-            "sample_time_s": step_s,
-            "max_discharge_a": peak_a,
-            "max_charge_a": peak_a * rng.uniform(0.1, 1),
-            "timing_jitter": maybe(size(0.01, 0.4)),
-        },
-        "errors": {
-            "voltage_v": size(1e-5, 0.01),
-            "current_a": maybe(peak_a * size(1e-3, 0.03)),
-            "temperature_c": maybe(size(0.1, 3)),
-        },
-        "tolerances": {"capacity": maybe(0.3), "hysteresis_v": maybe(0.002)},
-        "health": {
-            "resistance_range": (rng.uniform(0.4, 1), rng.uniform(1.6, 3)),
-            "time_constant_range": (1 - maybe(0.5), 1 + maybe(1.5)),
-            "ageing_per_day": maybe(size(0.01, 5)),
-            "pulse_s": step_s * size(0.5, 10),
-            "temperature_term": bool(rng.random() < 0.8),
-            "assumed_soc_error": maybe(size(0.03, 0.3)) or None,
-            "memory_s": step_s * size(40, 200),
-            "filter_s": step_s * size(0.3, 10),
-        },
-    }
-
-
 def test_no_random_cell_breaks_its_certificate():
     identified = cells = int(os.environ.get("OBSDESIGN_RANDOM_CELLS", "12"))
     for seed in range(cells):
@@ -323,17 +256,6 @@ def test_the_projection_is_the_bounded_least_squares_solution():
         assert found == pytest.approx(
             lsq_linear(rows, target, (low, high), "bvls", 1e-15).x, abs=1e-7
         )
-
-
-def scaled(path, factor):
-    def change(data):
-        *keys, last = path.split(".")
-        for key in keys:
-            data = data[int(key) if key.isdigit() else key]
-        last = int(last) if last.isdigit() else last
-        data[last] = np.multiply(data[last], factor).tolist()
-
-    return change
 
 
 # By the kind of check that must fail and the factor: the numbers to multiply, one at a time.

@@ -1,14 +1,15 @@
-"""Attacks on the proof by steps: a cell written apart with each error at its limit; false tables."""
+"""Attacks on the proof by steps: a cell written apart, each error at its limit; false tables."""
 
 import copy
 import math
 import os
+import runpy
 from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
-from cells import tampered
+from cells import ROOT, tampered
 from health_tools import (
     design,
     example_table,
@@ -16,12 +17,14 @@ from health_tools import (
     over_soc,
     plain_cell,
     pulses,
+    random_sections,
+    scaled,
     value,
 )
-from test_health_proof import random_sections, scaled
 
 import obsdesign
 from obsdesign import InputError
+from obsdesign.fitting.steps import _slopes
 from obsdesign.health import HealthFlag, HealthObserver, simulate
 from obsdesign.health.arrays import to_arrays
 from obsdesign.health.kernel import KERNEL
@@ -293,7 +296,7 @@ def test_no_random_cell_leaves_its_ends():
         cell["polarisation"] = [{"r_ohm": shaped, "tau_s": step_s * rng.uniform(0.3, 20)}]
         table = design(sections)
         runs = [attack(sections, table.model, seed, faults=faults) for faults in (False, True)]
-        identified += any([assert_claim_holds(table, *each).any() for each in runs])
+        identified += sum(assert_claim_holds(table, *each).any() for each in runs) > 0
     assert identified >= cells / 3
 
 
@@ -311,7 +314,7 @@ def test_the_example_proves_its_claim_on_an_ordinary_drive(resistance):
 def stepped(observer, ratio, count=30):
     return [
         observer.step(current_a=current_a, voltage_v=3.5 - 0.02 * ratio * current_a)
-        for current_a in pulses(5.0, count)
+        for current_a in pulses(4.0, count)
     ]
 
 
@@ -424,7 +427,7 @@ FALSE_TABLES = [
     ("observer.required_excitation", 100, "excitation"),
     ("model.errors.block.steps.error_ohm.values", 1.001, "disturbance"),
     ("model.errors.block.below_v", 1.001, "enclosure"),
-    ("model.errors.temperature_c", 1.01, "enclosure"),
+    ("model.errors.temperature_c", 1.01, "guards"),
     ("model.cell.hysteresis.charge_ah", 0.99, "disturbance"),
     ("model.health.pulse_s", 1.01, "enclosure"),
     ("model.health.ageing_per_day", 1.01, "disturbance"),
@@ -486,9 +489,7 @@ def test_stress_finds_a_false_table_and_spares_a_true_one(make_table, tmp_path):
 
 
 def test_a_fit_measures_a_false_resistance_that_is_put_into_its_logs(tmp_path):
-    """R0 is 5 % high in one log and 5 % low in the other, so each is 2 mOhm from the other's fit."""
-    from obsdesign.fitting.steps import _slopes
-
+    """R0 is 5 % high in one log and 5 % low in the other: 2 mOhm from the other's fit."""
     current_a = np.random.default_rng(0).normal(size=50)
     slopes = _slopes(current_a, 0.3 + 0.002 * current_a, 20, 0.6, 0.2)
     assert slopes[:30] == pytest.approx(0.002) and np.isnan(slopes[30:]).all()
@@ -511,11 +512,10 @@ def test_a_fit_measures_a_false_resistance_that_is_put_into_its_logs(tmp_path):
 
 
 def test_the_panasonic_cell_stays_between_its_ends_new_and_aged(shared, tmp_path):
-    from test_health import BENCHMARK
-
-    table = BENCHMARK["service_table"](shared, tmp_path)
+    benchmark = runpy.run_path(str(ROOT / "benchmarks" / "health.py"))
+    table = benchmark["service_table"](shared, tmp_path)
     for scale in (1.0, 0.85):
-        result = BENCHMARK["aged_replay"](
+        result = benchmark["aged_replay"](
             table, shared / "service/panasonic/train/cycle-2.parquet", scale
         )
         assert not (result.flags & HealthFlag.CONTRADICTION).any()
