@@ -59,9 +59,9 @@ def aged_cell(seed, ambient_c=25.0, age=1.6, seconds=3600):
 
 
 def example_without_term(ambient_c):
-    """With no sensor, the tables are read at the ambient temperature."""
+    """The fit alone, with no sensor: the tables are read at the ambient temperature."""
     spec = tomllib.loads(EXAMPLE.read_text())
-    del spec["health"]["resistance_error"]
+    del spec["health"]["resistance_error"], spec["health"]["proof"]
     spec["health"] |= {"temperature_term": False, "operating_temperature_c": ambient_c}
     return obsdesign.design(HealthSpec(**spec))
 

@@ -139,7 +139,7 @@ def _observe(
         model_error_v = estimate.resistance_ratio_bound * abs(drop_v) + rc_error_v
         correct_soc(table, state, table.ocv_slopes_v[position.knot], innovation_v, model_error_v)
     if table.has_steps:  # the fit is then no part of the proof
-        learnt &= PAUSED
+        learnt = learnt & PAUSED
     return flags | learnt
 
 

@@ -61,7 +61,8 @@ def _could_be_in(table: HealthArrays, state: State, index: int, load_a: float) -
     drop_v = plus(times(factors, r0_v), times(factors, lags_v))
     most_v = state.block_v + drop_v.high + table.error_below_ohm[index] * load_a
     least_v = state.block_v + drop_v.low - table.error_above_ohm[index] * load_a
-    return bool(most_v >= table.low_rest_v[index] and least_v <= table.high_rest_v[index])
+    rest_v = Ends(table.low_rest_v[index], table.high_rest_v[index])
+    return rest_v.low <= float(most_v) and float(least_v) <= rest_v.high
 
 
 @inlined
