@@ -35,7 +35,7 @@ def import_model(
     ] = None,
     name: Annotated[str | None, typer.Option(help="The cell's name.")] = None,
     plain: Annotated[
-        bool, typer.Option("--plain", help="No hysteresis or polarisation, for packs and health.")
+        bool, typer.Option("--plain", help="No hysteresis or polarisation, for packs.")
     ] = False,
     force: Annotated[bool, typer.Option("--force", help="Replace existing files.")] = False,
     soc_range: Annotated[Span, _option("Where the SOC stays.", "0.05 0.95", "LOW HIGH")] = None,

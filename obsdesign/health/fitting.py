@@ -141,7 +141,7 @@ def _bound_by_steps(table: HealthArrays, state: State, estimate: Estimate) -> in
     ratio = clamp(estimate.resistance_ratio, ends.low, ends.high)
     estimate.excitation = 2.0 / max(ends.high - ends.low, table.error_ratio_rounding)
     if estimate.excitation >= table.required_excitation:
-        # At the ends of the SOC range the fit goes astray, and there the windows say little.
+        # Near the ends of the SOC range the fit goes astray, and there the windows say little.
         if state.identified and not state.telling:
             ratio = clamp(state.identified_ratio, ends.low, ends.high)
         radius = 1.0 / table.required_excitation

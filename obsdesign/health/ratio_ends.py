@@ -11,6 +11,7 @@ from obsdesign.runtime.sampling import NEGLIGIBLE
 # A step's ageing is below float32's resolution of an end, so it is gathered up to this.
 GATHERED = 2.0**-13
 GATHERING_ROUNDING = 2.0**-35
+TELLING = 1.25  # only after a window this near the best is the estimate renewed
 # The places of the signals in `passed` and `sums`.
 CURRENT = 0
 FALL = 1
@@ -23,6 +24,7 @@ SLACK = 4
 def forget_ratio(table: HealthArrays, state: State) -> None:
     state.least_ratio = table.low_ratio
     state.most_ratio = table.high_ratio
+    state.finest = table.high_ratio - table.low_ratio
     state.aged = 0.0
 
 
@@ -41,6 +43,7 @@ def age(table: HealthArrays, state: State, elapsed_s: float) -> None:
         ends = ratio_ends(table, state)
         state.least_ratio = ends.low
         state.most_ratio = ends.high
+        state.finest = min(state.finest + 2.0 * state.aged, table.high_ratio - table.low_ratio)
         state.aged = 0.0
 
 
@@ -100,5 +103,7 @@ def cut_ratio(table: HealthArrays, state: State) -> bool:
             possible = True
     state.least_ratio = max(state.least_ratio, low)
     state.most_ratio = min(state.most_ratio, high)
-    state.telling = high - low <= 2.0 * (known.high - known.low)
+    if possible:
+        state.finest = min(state.finest, high - low)
+        state.telling = high - low <= TELLING * state.finest
     return possible

@@ -38,7 +38,7 @@ class Conditions(Record):
     voltage_error_v: Positive = 0.01
     current_error_a: NonNegative = 0.0
     temperature_error_c: NonNegative = 1.0
-    plain: StrictBool = False  # only the keys that a pack and the health estimator take
+    plain: StrictBool = False  # only the keys that a pack takes
 
     @model_validator(mode="after")
     def _check(self) -> Self:

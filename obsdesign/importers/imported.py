@@ -30,7 +30,7 @@ _KEYS = {
     "temperature_error_c": "errors.temperature_c",
 }
 _USUAL_EFFICIENCY = 0.99
-_PLAIN = "For [pack] or [health], import with --plain, or plain=True."
+_PLAIN = "For [pack], import with --plain, or plain=True."
 
 
 @dataclass(frozen=True)

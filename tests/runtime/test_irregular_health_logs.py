@@ -26,6 +26,11 @@ def table():
     return design(SECTIONS)
 
 
+@pytest.fixture(scope="module", params=["least-squares", "steps"])
+def either(request):
+    return design(SECTIONS | {"health": SECTIONS["health"] | {"proof": request.param}})
+
+
 def drive(steps_s, current_a, celsius=25.0):
     """A log in which each row's current flows until the next row, and the true ratio."""
     cell, rows = AgedCell(SECTIONS, 0.5, (1.5, 1.5, 1.2)), []
@@ -72,25 +77,25 @@ def test_a_step_is_not_learnt_from_if_a_row_within_it_brings_news(table, news):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_the_claim_holds_and_no_charge_is_lost_with_any_timing(table, seed):
+def test_the_claim_holds_and_no_charge_is_lost_with_any_timing(either, seed):
     rng = np.random.default_rng(seed)
     steps_s = rng.choice([0, 0.25, 7], 4000, p=[0.02, 0.979, 0.001])
     steps_s[-300:] = rng.choice([0, 0.01, 0.3, 1, 1.7], 300)
     current_a = pulses(4.9, 2000)[(np.cumsum(steps_s) - steps_s).astype(int)]
     log, ratio = drive(steps_s, np.where(rng.random(4000) < 0.001, -current_a, current_a))
     pushed = replace(log, measurements=log.measurements - 0.0039 * np.sign(log.current_a)[:, None])
-    result = obsdesign.replay(table, pushed)
+    result = obsdesign.replay(either, pushed)
     assert_claim_holds(result, ratio)
     assert result.resistance_ratio_bound.min() < 0.9 * result.resistance_ratio_bound[0]
     log.measurements[1:] = np.nan
-    assert np.ptp(obsdesign.replay(table, log).soc - log.reference_soc) < 1e-6
+    assert np.ptp(obsdesign.replay(either, log).soc - log.reference_soc) < 1e-6
 
 
 @over_patterns
-def test_voltages_that_miss_the_beats_are_used_and_the_claim_holds(table, is_read):
+def test_voltages_that_miss_the_beats_are_used_and_the_claim_holds(either, is_read):
     log, ratio = drive(0.25, pulses(4.0, 600).repeat(4))
     log.measurements[~is_read] = np.nan
-    result = obsdesign.replay(table, log, initial_soc=0.1)
+    result = obsdesign.replay(either, log, initial_soc=0.1)
     assert result.soc[-1] == pytest.approx(log.reference_soc[-1], abs=0.03)
     assert_claim_holds(result, ratio)
 
@@ -106,14 +111,14 @@ def test_a_current_out_of_limits_between_beats_empties_the_memory(table):
 
 
 @pytest.mark.parametrize("flaw", ["sign", "clock"])
-def test_nothing_is_learnt_from_a_log_that_cannot_be_relied_on(table, flaw):
+def test_nothing_is_learnt_from_a_log_that_cannot_be_relied_on(either, flaw):
     log, _ = drive(0.25, pulses(4.0, 600).repeat(4))
-    assert obsdesign.replay(table, log).identifiable.any()
+    assert obsdesign.replay(either, log).identifiable.any()
     if flaw == "sign":
         log = replace(log, sign_contradicted=True)
     else:
         log = replace(log, time_s=log.time_s // 1)
-    result = obsdesign.replay(table, log)
+    result = obsdesign.replay(either, log)
     assert (result.flags & HealthFlag.PAUSED).all()
     assert not result.identifiable.any()
     assert any("no row was learnt from" in note for note in result.log_notes)
