@@ -57,7 +57,7 @@ def _advise_steps(model: HealthModel, steps: Steps) -> str:
     sources = step_widths(model, steps)
     sensors = "lower errors.voltage_v or errors.current_a"
     if model.errors.block:
-        sensors = "lower errors.block.steps.error_ohm, with logs that `fit` can follow closely"
+        sensors = "lower errors.block.steps.error_ohm, with logs that fit can follow closely"
     if model.errors.block and not model.windows:
         sensors = "state errors.block.steps, which `fit` measures on logs with steps of current"
     return {

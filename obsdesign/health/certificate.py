@@ -30,8 +30,8 @@ MEANINGS = {
     "float32": "the runtime's sums stay within the range of float32",
     "disturbance": "the runtime's disturbance covers every error",
     "enclosure": "the runtime's tables enclose every cell that the model allows",
-    "guards": "no guard of the runtime trips under the assumptions",
-    "excitation": "the required excitation is within reach, but only with data",
+    "guards": "the runtime's guards agree with the assumptions",
+    "excitation": "the required excitation takes data, and is not plainly out of reach",
     "claim": "the proved errors are within the claim",
 }
 

@@ -24,6 +24,7 @@ from obsdesign.runtime.sampling import (
     COLDEST_READING_C,
     FIRST_SAMPLE,
     HOTTEST_READING_C,
+    NEGLIGIBLE,
     NO_SOC,
     RUNNING,
     screen_current,
@@ -133,6 +134,9 @@ def _observe(
     estimate.soc = state.soc
     estimate.ocv_v = across(table.ocv_v, temperature, position)
     estimate.resistance_ohm = dot(factors, Vector(r0_ohm, mean_ohm, gap_ohm))
+    if table.has_steps:  # so that it agrees with the ratio that is reported
+        fitted_ratio = max(NEGLIGIBLE, dot(factors, vector_of(table.ratio_weights)))
+        estimate.resistance_ohm *= estimate.resistance_ratio / fitted_ratio
     if flags & (BAD_READING | BAD_CURRENT) == 0 and learnt & CONTRADICTION == 0:
         drop_v = dot(factors, regressors_v)
         innovation_v = voltage_v - estimate.ocv_v + drop_v - state.offset_v

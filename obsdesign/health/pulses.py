@@ -56,8 +56,10 @@ def _try(plant: Plant, tables: HealthTables, count: int, share: float) -> Trial:
     """Pulses that span a share of the current limits, as nearly about zero as those allow."""
     model = plant.model
     operation, step_s = model.operation, model.operation.sample_time_s
-    swing_a = share * (operation.max_charge_a + operation.max_discharge_a)
-    low_a = 0.0 - min(operation.max_charge_a, max(swing_a / 2, swing_a - operation.max_discharge_a))
+    charge_a = min(operation.max_charge_a, model.max_load_a)
+    discharge_a = min(operation.max_discharge_a, model.max_load_a)
+    swing_a = share * (charge_a + discharge_a)
+    low_a = 0.0 - min(charge_a, max(swing_a / 2, swing_a - discharge_a))
     lengths = [max(1, round(length * usual_pulse_s(model) / step_s)) for length in _LENGTHS]
     cycle_a = np.repeat([low_a + swing_a, low_a] * (len(lengths) // 2), lengths)
     current_a = np.resize(cycle_a, min(count, _MOST_SAMPLES))

@@ -146,6 +146,8 @@ def _attack(table: HealthTable, arrays: HealthArrays, rng: np.random.Generator, 
         ageing_per_s=rng.choice([-1, 1]) * health.ageing_per_day / 86400 if model.by_steps else 0.0,
     )
     share = _INSIDE * min(1.0, rng.uniform(0.1, 1.1))
+    if operation.max_load_a and rng.random() < 0.7:  # heavier loads mostly prove nothing
+        share *= model.max_load_a / model.peak_current_a / 2
     true_a = random_current_a(plant, rng, count, share, two_level=rng.random() < 0.7)
     usual = usual_pulse_s(model) / operation.sample_time_s
 
