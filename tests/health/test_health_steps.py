@@ -445,6 +445,17 @@ def test_a_false_table_is_refuted(path, factor, kind, tmp_path):
     assert kind in failed_kinds(fitted_table(), tmp_path, scaled(path, factor))
 
 
+def test_temperatures_that_float32_cannot_tell_apart_are_refuted(tmp_path):
+    table = design(by_steps(cell={"r0_ohm": WARM}))
+
+    def crowd(data):
+        data["model"]["cell"]["r0_ohm"]["temperature_c"][1] = 50 - 1e-9
+        data["observer"]["steps"]["slice_temperature_c"][1] = 50.0
+
+    (failure,) = obsdesign.verify(tampered(table, tmp_path, crowd)).failures
+    assert "float32 must tell them apart" in failure
+
+
 def test_the_other_false_tables_are_refuted(tmp_path):
     def without_windows(data):
         data["observer"]["steps"]["has_windows"] = False
