@@ -125,10 +125,10 @@ def _sampled_gain(
     if wished:
         sigma = 5 * problem.per_correction(wished) / step_s  # V decays twice as fast as the error
     for _ in range(6):
-        gain = solve_lmi16(problem, bounds, used, sigma, as_printed=as_printed)
-        if gain is None:
+        solved = solve_lmi16(problem, bounds, used, sigma, as_printed=as_printed)
+        if solved is None:
             raise NoCertificateError(_explain(problem, mode, bounds, used), soc=mode.span)
-        gain = gain * hold_times_s(problem)[-len(gain) :, None]
+        gain: Array = solved * hold_times_s(problem)[-len(solved) :, None]
         gentle = np.abs(gain[-1]) @ np.abs(bounds).max(axis=1) <= STEEPEST_STEP
         if wished or (gentle and (np.abs(gain[-1]) <= problem.gain_caps).all()):
             break
