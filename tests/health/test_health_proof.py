@@ -5,7 +5,18 @@ import os
 import numpy as np
 import pytest
 from cells import tampered
-from health_tools import AgedCell, design, exact_samples, example_table, plain_cell, pulses, run
+from health_tools import (
+    AgedCell,
+    design,
+    exact_samples,
+    least_squares_table,
+    plain_cell,
+    pulses,
+    random_sections,
+    run,
+    scaled,
+    warm,
+)
 
 import obsdesign
 from obsdesign.health import HealthFlag, HealthObserver, algebra
@@ -13,8 +24,6 @@ from obsdesign.health.arrays import to_arrays
 from obsdesign.health.kernel import KERNEL
 from obsdesign.health.table import DisturbanceBounds
 from obsdesign.runtime.estimator import Estimator
-
-WARM = [0.0, 20.0, 25.0, 50.0]
 
 
 def attack(sections, table, rng, count=500, *, faults=False, factors=None, hold=None):
@@ -130,10 +139,6 @@ def assert_claim_holds(table, outputs, state, cell):
     assert state is None or disturbance_share(table, state, cell) <= 1
 
 
-def warm(*values):
-    return {"temperature_c": WARM, "values": list(values)}
-
-
 # Each source of error alone, and the least share of the bound that it must reach: one that is
 # left out of the proof then fails, and so does a bound that has grown slack.
 SOURCES = {
@@ -223,70 +228,6 @@ def test_the_resistance_bound_is_all_but_attained():
     )
 
 
-def random_sections(rng):
-    def size(low, high):
-        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-    def maybe(amount):
-        return amount * (rng.random() < 0.5)
-
-    step_s, ohm, is_warm = size(0.05, 5), size(0.001, 0.1), rng.random() < 0.5
-    peak_a, soc = size(0.03, 0.3) / ohm, np.linspace(0, 1, rng.integers(2, 9))
-    cooling = np.cumprod(rng.uniform(0.75, 1, len(WARM)))
-
-    def over_temperature(amount, power=1):
-        return warm(*(amount * cooling**power)) if is_warm else amount
-
-    def over_both(row, scales):
-        if not is_warm:
-            return {"soc": soc.tolist(), "values": row.tolist()}
-        return {
-            "soc": soc.tolist(),
-            "temperature_c": WARM,
-            "values": np.outer(scales, row).tolist(),
-        }
-
-    pairs = [
-        {"r_ohm": over_temperature(ohm * size(0.1, 1.5)), "tau_s": step_s * size(0.1, 20)}
-        for _ in range(rng.integers(4))
-    ]
-    return {
-        "cell": {
-            "capacity_ah": over_temperature(peak_a * step_s * size(0.3, 3), -0.2),
-            "soc_range": (rng.uniform(0, 0.3), rng.uniform(0.7, 1)),
-            "ocv": over_both(
-                3 + np.cumsum(rng.uniform(-0.02, 1.5 / len(soc), len(soc))),
-                1 + maybe(0.002) * np.arange(4),
-            ),
-            "r0_ohm": over_both(ohm * (1 + maybe(0.1) * rng.random(len(soc))), cooling),
-            "rc": pairs,
-            "coulombic_efficiency": 1 - maybe(0.1),
-        },
-        "operation": {
-            "sample_time_s": step_s,
-            "max_discharge_a": peak_a,
-            "max_charge_a": peak_a * rng.uniform(0.1, 1),
-            "timing_jitter": maybe(size(0.01, 0.4)),
-        },
-        "errors": {
-            "voltage_v": size(1e-5, 0.01),
-            "current_a": maybe(peak_a * size(1e-3, 0.03)),
-            "temperature_c": maybe(size(0.1, 3)),
-        },
-        "tolerances": {"capacity": maybe(0.3), "hysteresis_v": maybe(0.002)},
-        "health": {
-            "resistance_range": (rng.uniform(0.4, 1), rng.uniform(1.6, 3)),
-            "time_constant_range": (1 - maybe(0.5), 1 + maybe(1.5)),
-            "ageing_per_day": maybe(size(0.01, 5)),
-            "pulse_s": step_s * size(0.5, 10),
-            "temperature_term": bool(rng.random() < 0.8),
-            "assumed_soc_error": maybe(size(0.03, 0.3)) or None,
-            "memory_s": step_s * size(40, 200),
-            "filter_s": step_s * size(0.3, 10),
-        },
-    }
-
-
 def test_no_random_cell_breaks_its_certificate():
     identified = cells = int(os.environ.get("OBSDESIGN_RANDOM_CELLS", "12"))
     for seed in range(cells):
@@ -315,17 +256,6 @@ def test_the_projection_is_the_bounded_least_squares_solution():
         assert found == pytest.approx(
             lsq_linear(rows, target, (low, high), "bvls", 1e-15).x, abs=1e-7
         )
-
-
-def scaled(path, factor):
-    def change(data):
-        *keys, last = path.split(".")
-        for key in keys:
-            data = data[int(key) if key.isdigit() else key]
-        last = int(last) if last.isdigit() else last
-        data[last] = np.multiply(data[last], factor).tolist()
-
-    return change
 
 
 # By the kind of check that must fail and the factor: the numbers to multiply, one at a time.
@@ -388,7 +318,7 @@ FALSE_TABLES += [
 
 @pytest.mark.parametrize(("path", "factor", "kind"), FALSE_TABLES)
 def test_a_false_table_is_refuted(path, factor, kind, tmp_path):
-    verdict = obsdesign.verify(tampered(example_table(), tmp_path, scaled(path, factor)))
+    verdict = obsdesign.verify(tampered(least_squares_table(), tmp_path, scaled(path, factor)))
     assert not verdict.verified and verdict.resistance_error_bound is None
     assert kind in {check.kind for check in verdict.checks if not check.holds}
 
@@ -459,7 +389,7 @@ def test_after_a_time_switched_off_learning_resumes_within_the_printed_time():
 
 
 def test_the_summary_alone_says_which_resistance_is_meant():
-    assert "2 s pulse at SOC 0.5 and 25 degC" in obsdesign.verify(example_table()).summary
+    assert "2 s pulse at SOC 0.5 and 25 degC" in obsdesign.verify(least_squares_table()).summary
 
 
 def test_a_sampled_r0_is_uncertain_at_the_reference_too():
@@ -475,13 +405,13 @@ def test_a_weaker_claim_and_other_tuning_still_verify(tmp_path):
         "observer.kalman.noise_v2",
         "observer.doubts.rc_peak_v.0",
     ):
-        assert obsdesign.verify(tampered(example_table(), tmp_path, scaled(path, 1.001)))
+        assert obsdesign.verify(tampered(least_squares_table(), tmp_path, scaled(path, 1.001)))
 
 
 def test_stress_finds_a_false_claim_and_spares_a_true_one(tmp_path):
-    honest = obsdesign.stress(example_table(), runs=25)
+    honest = obsdesign.stress(least_squares_table(), runs=25)
     assert not honest.broken and 0.05 < honest.worst("resistance_error") < 0.35
-    false = tampered(example_table(), tmp_path, scaled("claim.resistance_error_bound", 0.1))
+    false = tampered(least_squares_table(), tmp_path, scaled("claim.resistance_error_bound", 0.1))
     assert obsdesign.stress(false, runs=25).broken
 
 
@@ -490,5 +420,5 @@ def test_a_schedule_on_a_temperature_that_the_model_lacks_is_refuted(tmp_path):
         data["model"]["cell"]["r0_ohm"] = 0.0213
         data["model"]["cell"]["rc"][0]["r_ohm"] = 0.0116
 
-    verdict = obsdesign.verify(tampered(example_table(), tmp_path, forget_temperature))
+    verdict = obsdesign.verify(tampered(least_squares_table(), tmp_path, forget_temperature))
     assert "only as the model" in " ".join(verdict.failures)
