@@ -5,11 +5,13 @@ class, and `isinstance` narrows it to another family's.
 """
 
 import os
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from obsdesign.api import families
 from obsdesign.api.inputs import AnySpec, any_spec, any_table
+from obsdesign.api.unit_notes import unit_notes
 from obsdesign.codegen.writing import checked_request, write_export
 from obsdesign.core.errors import InputError
 from obsdesign.core.family import AnyFamily, Progress, ReplayRequest
@@ -37,6 +39,8 @@ def design(
     Raises `InputError` for bad input and `NoCertificateError` if nothing can be proved.
     """
     family, prepared = prepare(spec, method, solver)
+    for note in unit_notes(prepared):
+        warnings.warn(note, stacklevel=2)
     return family.design(prepared, progress or (lambda _: None))
 
 

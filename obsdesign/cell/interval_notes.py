@@ -7,7 +7,7 @@ from obsdesign.runtime.pacing import GAP, UNKNOWN_GAP
 
 EVENTS = {
     GAP: "follow a gap (the longest is {gap_s:g} s); the interval widened by what it may hide",
-    UNKNOWN_GAP: "follow a gap under load; the last current was held across it",
+    UNKNOWN_GAP: "follow a gap under load, in which the current is unknown",
 }
 FLAGS = {
     BAD_CURRENT: "have no valid current; the interval widened by what it may have been",

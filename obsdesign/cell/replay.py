@@ -90,15 +90,12 @@ class CellReplayer(Replayer[Arrays, State, CellPace, Replay]):
         log = _requested_log(model, request)
         refuse_wrong_outputs(model, log, table.observer.plausible_ranges)
         self._has_interval = estimator.table.has_interval
-        capacity_ah = estimator.table.capacity_ah.max()
         summary = _Summary()
         if self._has_interval:
             summary = _IntervalSummary()
             self.event_notes = {**self.event_notes, **interval_notes.EVENTS}
         self._stays = summary.stays
-        super().__init__(
-            estimator, log, log.measurements, capacity_ah, request.initial_soc, summary
-        )
+        super().__init__(estimator, log, log.measurements, model, request.initial_soc, summary)
         if request.initial_soc is None and not table.covers_any_start and not self._has_interval:
             self.first_notes.append(
                 "The first estimate came from the readings, so no bound is proved. Give an initial "
@@ -173,8 +170,9 @@ class _Escapes:
             return []
         return [
             f"{some_rows(self.count, rows, self.first_s)} have a reference outside the running "
-            f"bound, by up to {100 * self.worst:.3g} points at {self.worst_s:.10g} s. A premise is "
-            "broken or the reference is wrong; `obsdesign validate` checks each premise."
+            f"bound, by up to {100 * self.worst:.3g} points at {self.worst_s:.10g} s. So a stated "
+            "error or another premise is false, or the reference is wrong; `obsdesign validate` "
+            "with this table and log checks each premise."
         ]
 
 

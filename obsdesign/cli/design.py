@@ -37,6 +37,7 @@ def design(
     """Design and verify an observer; write DIR/gains.json and DIR/certificate.html."""
     from obsdesign.api.actions import prepare
     from obsdesign.api.reporting import certificate
+    from obsdesign.api.unit_notes import unit_notes
     from obsdesign.files.curve_tables import recorded_assumptions
     from obsdesign.reports.html import render_page
     from obsdesign.reports.writing import write_together
@@ -50,6 +51,8 @@ def design(
         finally:  # what was assumed in reading the tables may be why a design fails, too
             for note in dict.fromkeys(notes):
                 complain("Note", note)
+    for note in unit_notes(spec):
+        complain("Note", f"{design_file}: {note}")
     try:
         with progress() as report:
             table = family.design(spec, report)

@@ -21,6 +21,7 @@ from pydantic import (
 
 from obsdesign.core.errors import InputError
 from obsdesign.core.limits import require_modest_data
+from obsdesign.core.problems import in_plain_words
 from obsdesign.core.rounding import to_float32
 
 _MAX_PROBLEMS_SHOWN = 8
@@ -122,24 +123,20 @@ def _explain(error: ValidationError, root: object, source: str) -> str:
     # A misspelt key also shows as a missing one, and a bad item as a short list: causes go first.
     problems.sort(key=lambda problem: problem["type"] != "extra_forbidden")
     for problem in problems[:_MAX_PROBLEMS_SHOWN]:
-        # Parts in angle brackets are the tags of unions, not keys.
-        parts = [part for part in problem["loc"] if not str(part).startswith("<")]
+        # Parts in angle brackets are the tags of unions, not keys. "" stands for all other keys.
+        parts = [p for p in problem["loc"] if p not in ("", "[key]") and str(p)[0] != "<"]
         field = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in parts).lstrip(".")
-        message = problem["msg"].removeprefix("Value error, ").rstrip(".")
+        message = in_plain_words(problem, field)
         if problem["type"] == "extra_forbidden":
             message = "unknown key; " + _suggest(root, [p for p in parts if isinstance(p, str)])
-        elif problem["type"] == "missing":
-            message = "missing; add it"
         elif problem["type"] == "too_short" and any(
             other is not problem and other["loc"][: len(problem["loc"])] == problem["loc"]
             for other in problems
         ):
             continue
-        elif isinstance(problem["input"], int | float | str):
-            message += f" (got {repr(problem['input'])[:40]})"
         prefix = f"{source}: {field}" if field else source
         end = "" if message.endswith("?") else "."
-        lines.append(f"{prefix}: {message[0].lower()}{message[1:]}{end}")
+        lines.append(f"{prefix}: {message}{end}")
     if len(problems) > _MAX_PROBLEMS_SHOWN:
         lines.append(f"... and {len(problems) - _MAX_PROBLEMS_SHOWN} more.")
     return "\n".join(lines)

@@ -3,15 +3,20 @@
 import numpy as np
 
 from obsdesign.cell.spec import Spec
-from obsdesign.fitting.ambiguity import Ambiguity, widest_ambiguity
+from obsdesign.core.formats import round_down
+from obsdesign.fitting.ambiguity import Ambiguity, expected_bound, widest_ambiguity
 from obsdesign.fitting.conditions import Conditions
 from obsdesign.fitting.envelope import LEAST_V, MARGIN, BlockMisses
 from obsdesign.fitting.notes import Notes
 from obsdesign.fitting.sources import Sources
 from obsdesign.model.cell import BlockErrors
+from obsdesign.model.curves import as_curve
 
 _USEFUL_BOUND, _LEAST_V = 0.1, MARGIN * LEAST_V
 _NEAR_SOC, _NEAR_C = 0.06, 12.0
+_LOWS, _HIGHS = (0.05, 0.1, 0.15, 0.2, 0.25, 0.3), (0.95, 0.9)
+_CLEARLY_TIGHTER, _NEARLY_AS_TIGHT = 0.75, 1.1
+_DAILY_H, _USEFUL_DRIFT = 24.0, 0.05
 
 
 def add_notes(
@@ -28,19 +33,39 @@ def add_notes(
             "add a log that does."
         )
     load_a = spec.design.light_load_a or spec.max_load_a
-    widest = widest_ambiguity(spec, block, load_a)
-    if widest.half_width <= _USEFUL_BOUND:
+    widest, bound = widest_ambiguity(spec, block, load_a), expected_bound(spec, block, load_a)
+    if bound <= _USEFUL_BOUND:
         return
     at = f" at {widest.temperature_c:g} degC" if spec.uses_temperature else ""
     opening = (
         f"Under {load_a:g} A the readings may not tell SOC {widest.low:.2f} from "
         f"{widest.high:.2f}{at}, so expect a fixed bound "
-        f"of about {100 * widest.half_width:.0f} points"
+        f"of about {100 * bound:.0f} points"
     )
     if spec.design.full_charge_every_h is not None:
         opening += " but for the full charges"
     worst = _worst_error(spec, widest, misses, sources)
-    notes.add(" ".join(filter(None, [f"{opening}.", _flatness(spec, block), worst])))
+    narrower = _narrower_range(spec, block, load_a, conditions.covered_soc, bound)
+    notes.add(" ".join(filter(None, [f"{opening}.", worst, narrower, _flatness(spec, block)])))
+
+
+def _narrower_range(
+    spec: Spec, block: BlockErrors, load_a: float, covered: tuple[float, float], bound: float
+) -> str:
+    """Said if a knee is to blame. The top stays if it can, as a full charge is seen there."""
+    lows = [covered[0], *(z for z in _LOWS if covered[0] < z < covered[1] - 0.3)]
+    for high in [covered[1], *(z for z in _HIGHS if lows[-1] + 0.2 < z < covered[1])]:
+        least = expected_bound(spec, block, load_a, (lows[-1], high))
+        if least > _CLEARLY_TIGHTER * bound:
+            continue
+        for low in lows:
+            found = expected_bound(spec, block, load_a, (low, high))
+            if found <= min(_NEARLY_AS_TIGHT * least, _CLEARLY_TIGHTER * bound):
+                return (
+                    f"If the cell can be kept off the knee, --soc-range {low:g} {high:g} gives "
+                    f"about {100 * found:.0f} points."
+                )
+    return ""
 
 
 def _flatness(spec: Spec, block: BlockErrors) -> str:
@@ -48,11 +73,24 @@ def _flatness(spec: Spec, block: BlockErrors) -> str:
     least = BlockErrors(duration_s=block.duration_s, below_v=_LEAST_V, above_v=_LEAST_V)
     if widest_ambiguity(spec, least, 0.0).half_width < _USEFUL_BOUND:
         return ""
-    if spec.design.full_charge_every_h is not None:
-        return "The OCV is too flat, which no test will change."
+    flat, stated_h = (
+        "The OCV is too flat, which no test will change",
+        spec.design.full_charge_every_h,
+    )
+    per_a = (stated_h or _DAILY_H) / float(as_curve(spec.cell.capacity_ah)(0.5))
+    needed_a, error_a = round_down(_USEFUL_DRIFT / per_a, 1), spec.errors.current_a
+    if stated_h is None:
+        return (
+            f"{flat}. A tight bound takes regular full charges as well, and a good current sensor; "
+            f"state yours, as in --full-charge-every-h {_DAILY_H:g} --current-error-a "
+            f"{min(needed_a, error_a):g}."
+        )
+    if error_a * per_a <= _USEFUL_BOUND:
+        return f"{flat}."
     return (
-        "The OCV is too flat, which no test will change; if the cell is charged to full "
-        "regularly, state --full-charge-every-h."
+        f"{flat}. Between full charges, an error of {error_a:g} A miscounts "
+        f"{min(100.0, 100 * error_a * per_a):.0f} points; a tight bound takes a sensor as good as "
+        f"--current-error-a {needed_a:g}, or more frequent charges."
     )
 
 
@@ -74,9 +112,8 @@ def _worst_error(spec: Spec, widest: Ambiguity, misses: BlockMisses, sources: So
         test = f"a test with long rests near that SOC{at}, after both charge and discharge"
     else:
         test = f"another drive through that SOC{at}, with loads of about {load_a:.2g} A"
-    knee = ", or leave that knee out with --soc-range" if not 0.2 < soc < 0.95 else ""
     return (
         f"The largest error behind this is in {sources.dynamic[misses.log[row]].name}: "
         f"{1000 * errors_v[side, row]:.0f} mV {('below', 'above')[side]} the model at SOC "
-        f"{soc:.2f}, under a load of {load_a:.2g} A. Check that log's SOC and add {test}{knee}."
+        f"{soc:.2f}, under a load of {load_a:.2g} A. Check that log's SOC and add {test}."
     )

@@ -24,9 +24,29 @@ class Ambiguity:
         return (self.high - self.low) / 2
 
 
-def widest_ambiguity(model: Model, block: BlockErrors, load_a: float) -> Ambiguity:
+def expected_bound(
+    model: Model, block: BlockErrors, load_a: float, soc_range: tuple[float, float] | None = None
+) -> float:
+    """A fixed bound is half the widest ambiguity, or the floor if that is more."""
+    soc, floor = np.linspace(*(soc_range or model.cell.soc_range), _POINTS), 0.0
+    for knot_c in model.temperature_knots_c:
+        hysteresis = model.cell.hysteresis
+        gap_v = as_curve(hysteresis.voltage_v if hysteresis else 0.0)(soc, knot_c)
+        ocv_v, (below_v, above_v) = model.cell.ocv(soc, knot_c), block.limits_v(soc, knot_c, 0.0)
+        apart_v = np.subtract.outer(ocv_v, ocv_v)  # as [estimate, true SOC]
+        alike = (-below_v - gap_v <= apart_v) & (apart_v <= above_v + gap_v)
+        for sensor in model.sensors.values():
+            readings = sensor.curve(soc, knot_c)
+            alike &= np.abs(np.subtract.outer(readings, readings)) <= (sensor.block_error or 0)
+        floor = max(floor, float(np.abs(np.subtract.outer(soc, soc))[alike].max()))
+    return max(floor, widest_ambiguity(model, block, load_a, soc_range).half_width)
+
+
+def widest_ambiguity(
+    model: Model, block: BlockErrors, load_a: float, soc_range: tuple[float, float] | None = None
+) -> Ambiguity:
     cell, found = model.cell, []
-    soc = np.linspace(*cell.soc_range, _POINTS)
+    soc = np.linspace(*(soc_range or cell.soc_range), _POINTS)
     drops = [(cell.r0_ohm, load_a)]
     drops += [(t.r_ohm, float(t.saturated_a(load_a))) for t in cell.polarisation or ()]
     for knot_c in model.temperature_knots_c:

@@ -50,7 +50,7 @@ def ocv_shift_v(ocv: Curve, drop_v: Array, sources: Sources, conditions: Conditi
     if usual_v > 0.05 * float(sources.ocv(0.5)):
         raise InputError(
             f"{sources.ocv_origin}: the logs lie {usual_v:.2g} V from this OCV; check that both "
-            "are of one cell, and check --initial-soc."
+            "are of one cell, and check the logs' reference SOC or --initial-soc."
         )
     soc, (low, high) = np.array(ocv.soc), conditions.covered_soc
     soc = soc[(soc >= low) & (soc <= high)]

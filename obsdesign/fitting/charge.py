@@ -1,40 +1,45 @@
 """Charge and SOC along a log."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from obsdesign.core.arrays import Array
 from obsdesign.files.logs import Log
 from obsdesign.model.curves import Curve
+from obsdesign.runtime.log_charge import discharged_ah, is_gap
 
 _NEAR_FULL_V = 0.04
 _CLOSED_V = 0.05
 _LARGEST_LOSS = 0.1
-_GAP_IN_STEPS = 10
 
 
-def discharged_ah(log: Log) -> Array:
-    """Net charge out since the first row. The cycler's counter sees what the rows leave out."""
-    if log.charge_ah is not None:
-        return log.charge_ah
-    known = np.isfinite(log.current_a)
-    current_a = np.interp(log.time_s, log.time_s[known], log.current_a[known])
-    return np.cumsum(np.append(0.0, current_a[:-1] * np.diff(log.time_s) / 3600))
+@dataclass(frozen=True)
+class Gap:
+    row: int  # the last before it
+    from_s: float
+    to_s: float
+    current_a: float
+
+    @property
+    def held_ah(self) -> float:
+        return abs(self.current_a) * (self.to_s - self.from_s) / 3600
+
+    def __str__(self) -> str:
+        return (
+            f"it has a gap from {self.from_s:.10g} s to {self.to_s:.10g} s, which begins under a "
+            f"load of {abs(self.current_a):.3g} A"
+        )
 
 
-def miscount_ah(log: Log) -> Array:
-    """Per step, how far the count may be off for a missing current, or for a gap in time."""
-    elapsed_h = np.diff(log.time_s) / 3600
-    if log.charge_ah is not None or not elapsed_h.any():
-        return 0 * elapsed_h
-    is_gap = elapsed_h > _GAP_IN_STEPS * np.median(elapsed_h[elapsed_h > 0])
-    # A rest that is logged sparsely ends with a step of current, and loses nothing.
-    held_a = np.abs(log.current_a[:-1])
-    unsure_a = np.clip(np.abs(np.diff(log.current_a)), 0.01 * held_a, held_a)
-    missing = np.isnan(log.current_a[:-1])
-    unsure_a = np.where(missing, np.nanstd(log.current_a), np.nan_to_num(unsure_a) * is_gap)
-    return np.asarray(unsure_a * elapsed_h)
+def widest_gap_under_load(log: Log) -> Gap | None:
+    """The one over which the held current moves the most charge, if no counter tells better."""
+    held_as = np.abs(np.nan_to_num(log.current_a[:-1])) * np.diff(log.time_s) * is_gap(log)
+    if not held_as.any():
+        return None
+    row = int(held_as.argmax())
+    return Gap(row, log.time_s[row], log.time_s[row + 1], log.current_a[row])
 
 
 def closing_efficiency(parts: Sequence[Log]) -> float | None:
@@ -63,16 +68,3 @@ def rests_full(log: Log, capacity_ah: float, ocv: Curve | None) -> bool:
     # On a flat top, the voltage cannot tell full from nearly full.
     least_v = max(float(ocv(1.0)) - _NEAR_FULL_V, float(ocv(0.95)) + _NEAR_FULL_V / 2)
     return len(voltage_v) > 0 and float(np.median(voltage_v)) >= least_v
-
-
-def reference_capacity_ah(log: Log) -> float | None:
-    """The capacity at which the log's charge matches its reference SOC."""
-    if log.reference_soc is None:
-        return None
-    known = np.isfinite(log.reference_soc)
-    sure = np.diff(np.cumsum(np.append(0.0, miscount_ah(log)))[known]) == 0
-    soc, out_ah = (
-        np.cumsum(np.append(0.0, np.diff(values[known])[sure]))
-        for values in (log.reference_soc, discharged_ah(log))
-    )
-    return -float(np.polyfit(soc, out_ah, 1)[0]) if np.ptp(soc) >= 0.05 else None

@@ -7,12 +7,14 @@ import numpy as np
 
 from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
-from obsdesign.fitting import charge
+from obsdesign.fitting import capacities, charge
+from obsdesign.fitting.capacities import Capacity
 from obsdesign.fitting.notes import Notes
 from obsdesign.fitting.request import Request, assign
 from obsdesign.fitting.samples import LOADED_C_RATE, Samples, sample_log
 from obsdesign.fitting.screening import widest_gap
 from obsdesign.fitting.sources import Source, Sources
+from obsdesign.runtime.log_charge import discharged_ah, miscount_ah
 
 MAX_SAMPLES = 2_000_000
 _FEWEST_SAMPLES = 200
@@ -21,7 +23,8 @@ _SPREAD_C = 8.0  # less is self-heating, which cannot be told from a change with
 _KNOT_SPACING_C, _MOST_KNOTS = 12.0, 7
 _LONGEST_STEP_S = 10.0
 _WIDEST_GAP = 0.25  # of SOC; pulse tests step by up to 0.2
-_NOTABLE_MISCOUNT, _NOTABLE_CAPACITY_SHARE = 0.01, 0.02
+_NOTABLE_MISCOUNT, _NOTABLE_GAP_SOC, _MOST_MISCOUNT = 0.01, 0.05, 0.1
+_OVERSHOOT_SOC = 0.1
 BEYOND_SOC, TEMPERATURE_MARGIN_C = 0.05, 2.0
 _NEAR_END_SOC = 0.02
 _CHARGE_SOC = 0.15  # a smaller rise may be braking
@@ -55,11 +58,12 @@ def settle_conditions(sources: Sources, request: Request, notes: Notes) -> Condi
     paths = [source.path for source in logs]
     starts = assign(request.initial_soc, paths, "--initial-soc")
     stated_c = assign(request.temperature_c, paths, "--temperature-c")
-    implied = _implied_capacities_ah(logs)
-    capacity_ah, origin = _capacity(sources, request, implied)
+    implied = capacities.implied_capacities_ah(logs)
+    found = capacities.find_capacity(sources, request, implied)
     temperatures = [_temperature_c(s, stated_c.get(i), notes) for i, s in enumerate(logs)]
-    capacity_ah = _require_stated(sources, capacity_ah, set(starts), temperatures)
-    spread = _capacity_spread(logs, implied, capacity_ah, request, notes)
+    capacity = _require_stated(sources, found, set(starts), temperatures)
+    capacity_ah = capacity.ah
+    spread = capacities.capacity_spread(logs, implied, capacity_ah, request, notes)
     step_s = request.sample_time_s or _usual_step_s(logs)
     rows = sum(min(len(s.log.time_s), np.ptp(s.log.time_s) / step_s + 1) for s in logs)
     if rows > MAX_SAMPLES:
@@ -69,23 +73,25 @@ def settle_conditions(sources: Sources, request: Request, notes: Notes) -> Condi
         )
     parts = []
     for index, source in enumerate(logs):
-        soc = _soc(source, capacity_ah, index in starts, starts.get(index), notes)
+        soc = _soc(source, capacity, index in starts, starts.get(index), notes)
         temperature_c = temperatures[index]
         temperature_c = np.full(len(soc), 25.0) if temperature_c is None else temperature_c
         parts.append(sample_log(index, source.log, soc, temperature_c, step_s, capacity_ah))
-        _require_load(source, parts[-1], capacity_ah)
+        _require_load(source, parts[-1], capacity)
     samples = Samples.joined(parts)
     covered, soc_range = _soc_ranges(samples, sources, request)
     inside = (samples.soc >= soc_range[0] - _SOC_MARGIN) & (
         samples.soc <= soc_range[1] + _SOC_MARGIN
     )
     samples.weight_s[~inside] = 0.0
-    _require_excitation(samples, paths, capacity_ah)
+    _require_excitation(samples, logs, request, capacity_ah)
     low, high = widest_gap(samples.soc[samples.weight_s > 0], covered)
     if high - low > _WIDEST_GAP:
+        sides = (covered[0], np.floor(100 * low) / 100), (np.ceil(100 * high) / 100, covered[1])
+        least, most = max(sides, key=lambda side: side[1] - side[0])
         raise InputError(
             f"The logs have no usable sample from SOC {low:.2f} to {high:.2f}, so no error is "
-            "known there; add a log, or keep to one side with --soc-range."
+            f"known there; add a log, or keep to one side, as with --soc-range {least:g} {most:g}."
         )
     knots_c = _temperature_knots_c(samples, 1.0 if request.plain else TEMPERATURE_MARGIN_C)
     if unseen := _unvisited(samples, knots_c, covered):
@@ -93,7 +99,7 @@ def settle_conditions(sources: Sources, request: Request, notes: Notes) -> Condi
     return Conditions(
         samples=samples,
         capacity_ah=capacity_ah,
-        capacity_origin=origin,
+        capacity_origin=capacity.origin,
         step_s=step_s,
         capacity_spread=spread,
         covered_soc=covered,
@@ -104,22 +110,26 @@ def settle_conditions(sources: Sources, request: Request, notes: Notes) -> Condi
 
 
 def _require_stated(
-    sources: Sources, capacity_ah: float | None, started: set[int], temperatures: list[Array | None]
-) -> float:
+    sources: Sources, capacity: Capacity | None, started: set[int], temperatures: list[Array | None]
+) -> Capacity:
     """Ask for all that is lacking at once, or return the capacity."""
     logs, wanted = sources.dynamic, []
-    span_ah = max(float(np.ptp(charge.discharged_ah(source.log))) for source in logs)
-    if capacity_ah is None:
+    widest = max(logs, key=lambda source: np.ptp(discharged_ah(source.log)))
+    span_ah = float(np.ptp(discharged_ah(widest.log)))
+    if capacity is None:
+        gap = charge.widest_gap_under_load(widest.log)
+        doubt = f", but {gap}" if gap and gap.held_ah > _NOTABLE_GAP_SOC * span_ah else ""
         wanted.append(
-            f"{logs[0].path}: no reference SOC or slow test gives the capacity; state it with "
-            f"--capacity-ah (capacity_ah in Python). The widest log spans {span_ah:.3g} Ah."
+            f"{widest.path}: no reference SOC or slow test gives the capacity; state it with "
+            f"--capacity-ah (capacity_ah in Python). This log spans {span_ah:.3g} Ah{doubt}."
         )
+    known_ah = capacity.ah if capacity else span_ah or 1.0
     unplaced = [
         source
         for index, source in enumerate(logs)
         if source.log.reference_soc is None
         and index not in started
-        and not charge.rests_full(source.log, capacity_ah or span_ah or 1.0, sources.ocv)
+        and not charge.rests_full(source.log, known_ah, sources.ocv)
     ]
     if unplaced:
         wanted.append(
@@ -133,58 +143,13 @@ def _require_stated(
             f"{_each_of(lacking)} has no temperature, but other logs do; state it, as in "
             f'--temperature-c "{lacking[0].name}=25" (temperature_c in Python).'
         )
-    if wanted or capacity_ah is None:
+    if wanted or capacity is None:
         raise InputError("\n".join(wanted))
-    return capacity_ah
+    return capacity
 
 
 def _each_of(logs: list[Source]) -> str:
     return f"{', '.join(source.path for source in logs)}: {'each' if len(logs) > 1 else 'it'}"
-
-
-def _implied_capacities_ah(logs: list[Source]) -> dict[str, float]:
-    implied = {s.path: q for s in logs if (q := charge.reference_capacity_ah(s.log))}
-    for path, implied_ah in implied.items():
-        if implied_ah < 0:
-            raise InputError(
-                f"{path}: the reference SOC rises as the cell discharges; check that it is not a "
-                "depth of discharge, and check --positive-current."
-            )
-    return implied
-
-
-def _capacity(
-    sources: Sources, request: Request, implied: dict[str, float]
-) -> tuple[float | None, str]:
-    """The capacity, if anything gives it, and where it comes from."""
-    if request.capacity_ah is not None:
-        return request.capacity_ah, "As stated."
-    if implied:
-        capacity_ah = float(f"{np.median(list(implied.values())):.4g}")
-        return capacity_ah, "From the logs' charge against their reference SOC."
-    if (test := sources.slow_test) is not None:
-        return float(f"{test.capacity_ah:.4g}"), f"The charge that {test.source} moves."
-    return None, ""
-
-
-def _capacity_spread(
-    logs: list[Source],
-    implied: dict[str, float],
-    capacity_ah: float,
-    request: Request,
-    notes: Notes,
-) -> float:
-    allowed = request.capacity_tolerance
-    if allowed is None:
-        allowed = _NOTABLE_CAPACITY_SHARE if request.plain else np.inf
-    for source in logs:
-        ratio = implied.get(source.path, capacity_ah) / capacity_ah
-        found = f"its reference SOC implies {ratio * capacity_ah:.4g} Ah, not {capacity_ah:g} Ah"
-        if not 0.67 < ratio < 1.5:
-            raise InputError(f"{source.path}: {found}; check --capacity-ah and the log's units.")
-        if abs(ratio - 1) > allowed + 1e-3:
-            notes.add(f"Here {found}; cover that with --capacity-tolerance.", source.name)
-    return max((abs(own_ah / capacity_ah - 1) for own_ah in implied.values()), default=0.0)
 
 
 def _usual_step_s(logs: list[Source]) -> float:
@@ -215,7 +180,7 @@ def _temperature_c(source: Source, stated_c: float | None, notes: Notes) -> Arra
 
 
 def _soc(
-    source: Source, capacity_ah: float, is_stated: bool, start: float | None, notes: Notes
+    source: Source, capacity: Capacity, is_stated: bool, start: float | None, notes: Notes
 ) -> Array:
     log = source.log
     if log.reference_soc is not None:
@@ -231,31 +196,66 @@ def _soc(
             f"{100 * efficiency:.1f} % of the counted charge is stored.",
             source.name,
         )
-    soc = charge.count_soc(log, capacity_ah, start, efficiency or 1.0)
-    _require_fraction(source, soc, "check --capacity-ah and --initial-soc, which may be `full`")
-    if (miscount := charge.miscount_ah(log).sum() / capacity_ah) > _NOTABLE_MISCOUNT:
-        notes.add(
-            f"Gaps in its current may put the counted SOC off by {miscount:.2f}, which the error "
-            "bounds do not hold; add the cycler's charge counter.",
-            source.name,
-        )
+    soc = charge.count_soc(log, capacity.ah, start, efficiency or 1.0)
+    _check_gaps(source, soc, capacity.ah, notes)
+    if not _is_fraction(soc):
+        _require_fraction(source, soc, _advice_on_count(source, soc, capacity, start))
     return soc
 
 
+def _check_gaps(source: Source, soc: Array, capacity_ah: float, notes: Notes) -> None:
+    gap, miscount = charge.widest_gap_under_load(source.log), miscount_ah(source.log) / capacity_ah
+    held = gap.held_ah / capacity_ah if gap else 0.0
+    advice = "add the cycler's charge counter"
+    if gap and held > _NOTABLE_GAP_SOC:
+        advice = f"split the log there and give each part its --initial-soc, or {advice}"
+        unheld = soc - np.where(np.arange(len(soc)) > gap.row, soc[gap.row + 1] - soc[gap.row], 0)
+        is_to_blame = not _is_fraction(soc) and np.ptp(unheld) <= 1 + _OVERSHOOT_SOC
+        if is_to_blame or miscount[gap.row] > _MOST_MISCOUNT:
+            raise InputError(f"{source.path}: {gap}, so the SOC after it is unknown; {advice}.")
+        notes.add(f"The current was held where {gap}. If it stopped, {advice}.", source.name)
+    elif miscount.sum() > _NOTABLE_MISCOUNT:
+        notes.add(
+            f"Gaps in its current may put the counted SOC off by {miscount.sum():.2f}, which the "
+            f"error bounds do not hold; {advice}.",
+            source.name,
+        )
+
+
+def _advice_on_count(source: Source, soc: Array, capacity: Capacity, start: float | None) -> str:
+    """A count that is too long for the cell is no fault of its start."""
+    swing = float(np.ptp(soc))
+    if swing > 1 + _OVERSHOOT_SOC or start is None:
+        return (
+            f"it moves {swing * capacity.ah:.3g} Ah, in a cell of {capacity.ah:g} Ah. Check "
+            f"{capacity.source}, and the units of this log's time and current"
+        )
+    least, most = np.clip([start - soc.min(), start + 1 - soc.max()], 0, 1)
+    fitting = f"from {least:.2f} to {most:.2f}" if least < most else f"{(least + most) / 2:.2f}"
+    return (
+        f"with {capacity.ah:g} Ah its first SOC must be {fitting}, not {start:g}. Correct "
+        f'--initial-soc "{source.name}=Z", where Z may be `full`, or check {capacity.source}'
+    )
+
+
+def _is_fraction(soc: Array) -> bool:
+    return bool(np.nanmin(soc) >= -_OVERSHOOT_SOC and np.nanmax(soc) <= 1 + _OVERSHOOT_SOC)
+
+
 def _require_fraction(source: Source, soc: Array, advice: str) -> None:
-    if np.nanmin(soc) < -0.1 or np.nanmax(soc) > 1.1:
+    if not _is_fraction(soc):
         raise InputError(
             f"{source.path}: its SOC runs from {np.nanmin(soc):.3g} to {np.nanmax(soc):.3g}; "
             f"{advice}."
         )
 
 
-def _require_load(source: Source, samples: Samples, capacity_ah: float) -> None:
+def _require_load(source: Source, samples: Samples, capacity: Capacity) -> None:
     if not samples.active.any():
         raise InputError(
-            f"{source.path}: no row has a current above {LOADED_C_RATE * capacity_ah:.3g} A, "
+            f"{source.path}: no row has a current above {LOADED_C_RATE * capacity.ah:.3g} A, "
             "so it shows nothing of the circuit; leave it out, or check the current's unit and "
-            "--capacity-ah."
+            f"{capacity.source}, which is {capacity.ah:g} Ah."
         )
     if not samples.weight_s[samples.active].any():
         raise InputError(
@@ -285,24 +285,32 @@ def _soc_ranges(
         return (low, high), (max(least, kept[0]), min(most, kept[-1]))
     if request.soc_range[0] < low or request.soc_range[1] > high:
         raise InputError(
-            f"--soc-range: the logs and the OCV cover {span}, and no error is known beyond; narrow "
-            "it, or add a log."
+            f"--soc-range: the logs{' and the OCV' * bool(sources.ocv)} cover {span}, and no error "
+            "is known beyond; keep within that, or add a log."
         )
     return request.soc_range, request.soc_range
 
 
-def _require_excitation(samples: Samples, paths: list[str], capacity_ah: float) -> None:
-    usable = samples.weight_s > 0
+def _require_excitation(
+    samples: Samples, logs: list[Source], request: Request, capacity_ah: float
+) -> None:
+    usable, paths = samples.weight_s > 0, ", ".join(source.path for source in logs)
     if usable.sum() < _FEWEST_SAMPLES:
+        remedies = ["give a longer log"]
+        rows = sum(len(source.log.time_s) for source in logs)
+        if rows * usable.mean() > _FEWEST_SAMPLES:
+            remedies.append("a shorter --sample-time-s")
+        if request.soc_range and samples.readable.sum() >= _FEWEST_SAMPLES:
+            remedies.append("a wider --soc-range")
         raise InputError(
-            f"{paths[0]}: the logs hold {usable.sum()} usable samples, and a fit needs "
-            f"{_FEWEST_SAMPLES}; give a longer log, or a shorter --sample-time-s."
+            f"{paths}: the logs hold {usable.sum()} usable samples, and a fit needs "
+            f"{_FEWEST_SAMPLES}; {', or '.join(remedies)}."
         )
-    jumps = np.abs(np.diff(samples.current_a[usable])) > LOADED_C_RATE * capacity_ah
-    if np.sum(jumps & (np.diff(samples.log[usable]) == 0)) < 4:
+    if not samples.shows_resistance(usable, capacity_ah):
+        averaged = ", or give a shorter --sample-time-s" if request.sample_time_s else ""
         raise InputError(
-            f"{paths[0]}: the current steps fewer than four times, so resistance cannot be told "
-            "from the OCV; add a pulse test or a drive cycle."
+            f"{paths}: the current steps fewer than four times, so resistance cannot be told "
+            f"from the OCV; add a pulse test or a drive cycle{averaged}."
         )
 
 

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from obsdesign.core.errors import InputError
-from obsdesign.core.records import parse
 from obsdesign.files.logs import LogSource
 from obsdesign.files.options import ReadOptions, as_options
 from obsdesign.fitting import assembly, views, wording  # noqa: F401  (`views` registers itself)
@@ -17,7 +16,7 @@ from obsdesign.fitting.full import FullFit
 from obsdesign.fitting.holdout import held_out_errors, make_folds
 from obsdesign.fitting.notes import Notes
 from obsdesign.fitting.plain import PlainFit
-from obsdesign.fitting.request import USUAL_COVERAGE, USUAL_PAIRS, Request, per_log
+from obsdesign.fitting.request import USUAL_COVERAGE, USUAL_PAIRS, Request, parse_request, per_log
 from obsdesign.fitting.residuals import Residuals
 from obsdesign.fitting.result import Fit, Workings
 from obsdesign.fitting.sensors import SensorFit, why_unfit
@@ -76,10 +75,10 @@ def fit(
     }
     if progress is not None and not callable(progress):
         raise InputError("progress: give a function that takes one line of text.")
-    request, tell = parse(Request, stated, "fit"), progress or (lambda _: None)
+    request, tell = parse_request(stated), progress or (lambda _: None)
     notes = Notes()
     if not plain and (request.rc_pairs, request.coverage) != (USUAL_PAIRS, USUAL_COVERAGE):
-        request = parse(Request, stated | {"plain": True}, "fit")
+        request = parse_request(stated | {"plain": True})
         notes.add("--rc-pairs and --coverage describe a plain circuit, so that is what is fitted.")
     tell("Reading the logs")
     sources = open_sources(logs, ocv, as_options(options), notes, with_sensors=sensors)
@@ -112,7 +111,7 @@ def _fit(
     tell: Callable[[str], None],
 ) -> Fit:
     samples, knots_c = conditions.samples, conditions.temperatures_c
-    folds = make_folds(samples, over_temperature=len(knots_c) > 1)
+    folds = make_folds(samples, conditions.capacity_ah, over_temperature=len(knots_c) > 1)
     tell("Fitting the circuit")
     kind = (PlainFit if request.plain else FullFit)(sources, conditions, request, folds)
     shift_v = assembly.ocv_shift_v(kind.cell.ocv, kind.drop_v, sources, conditions)

@@ -35,7 +35,7 @@ class HeldOut:
     within_logs: Array  # the errors when only stretches are left out
 
 
-def make_folds(samples: Samples, *, over_temperature: bool) -> list[Fold]:
+def make_folds(samples: Samples, capacity_ah: float, *, over_temperature: bool) -> list[Fold]:
     """A whole log is left out where others visit the same SOC and temperature.
 
     Elsewhere only stretches of it can be, which does not show how one run differs from the next.
@@ -53,7 +53,10 @@ def make_folds(samples: Samples, *, over_temperature: bool) -> list[Fold]:
 
     for fold in range(min(_LOG_FOLDS, int(samples.log.max()) + 1)):
         left_out = samples.log % _LOG_FOLDS == fold
-        add(left_out, _visited(samples, usable & ~left_out, over_temperature), whole_logs=True)
+        others = usable & ~left_out
+        # A steady discharge alone gives no circuit, so its errors would be those of no fit.
+        if samples.shows_resistance(others, capacity_ah):
+            add(left_out, _visited(samples, others, over_temperature), whole_logs=True)
     for left_out in _stretch_folds(samples):
         add(left_out, usable, whole_logs=False)
     return folds

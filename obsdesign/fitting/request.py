@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self, TypeVar
 from pydantic import Field, StrictBool, model_validator
 
 from obsdesign.core.errors import InputError
-from obsdesign.core.records import Name, NonNegative, Number, Positive, Record
+from obsdesign.core.records import Name, NonNegative, Number, Positive, Record, parse
 
 FULL = "full"
 USUAL_PAIRS, USUAL_COVERAGE = 2, 0.99
@@ -36,14 +36,28 @@ class Request(Record):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.soc_range and not 0 <= self.soc_range[0] <= self.soc_range[1] - 0.01 <= 0.99:
-            raise ValueError("`soc_range` must be low then high, as fractions between 0 and 1")
+            raise ValueError("soc_range: give low then high, as fractions between 0 and 1")
         for key in ("current_error_share", "full_charge_every_h"):
             if self.plain and getattr(self, key) is not None:
                 raise ValueError(
-                    f"a plain circuit has no `{key}`; leave that out, or else `plain`, `rc_pairs` "
-                    "and `coverage`, which ask for one"
+                    f"{key}: a plain circuit has no such key; leave it out, or else --plain, "
+                    "--rc-pairs and --coverage, which ask for one"
                 )
         return self
+
+
+def parse_request(stated: Mapping[str, object]) -> Request:
+    """A message names a faulty argument as its flag too."""
+
+    def as_flag(found: re.Match[str]) -> str:
+        return f"--{found[1].replace('_', '-')} ({found[1]} in Python)"
+
+    try:
+        return parse(Request, stated, "fit")
+    except InputError as error:
+        names = "|".join(Request.model_fields.keys() - {"sensors"})
+        text = re.sub(rf"(?m)^fit: ({names})\b(?:\[\d\])?", as_flag, str(error))
+        raise InputError(re.sub(r"(?m)(in Python\))\.", r"\1 for ", text)) from None
 
 
 def per_log(value: object) -> dict[str, object]:

@@ -48,6 +48,11 @@ class Samples:
         begins = np.diff(self.log, prepend=-1) != 0
         return np.where(begins, np.inf, np.diff(self.time_s, prepend=0.0))
 
+    def shows_resistance(self, rows: NDArray[np.bool_], capacity_ah: float) -> bool:
+        """Whether the current of these rows steps often enough to tell resistance from the OCV."""
+        jumps = np.abs(np.diff(self.current_a[rows])) > LOADED_C_RATE * capacity_ah
+        return bool(np.sum(jumps & (np.diff(self.log[rows]) == 0)) >= 4)
+
     def rough_ohm(self) -> float:
         """The scale of the resistances, for a first pass."""
         usable = self.weight_s > 0

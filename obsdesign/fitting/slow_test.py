@@ -8,8 +8,8 @@ import numpy as np
 from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
 from obsdesign.files.logs import Log
-from obsdesign.fitting.charge import discharged_ah
 from obsdesign.model.curves import Curve
+from obsdesign.runtime.log_charge import discharged_ah
 
 _SHORTEST_BRANCH_H = 5.0
 _SOC = np.arange(201) / 200

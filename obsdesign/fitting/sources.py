@@ -18,11 +18,11 @@ from obsdesign.files.logs import VOLTAGE, Log, LogSource, log_sheets, read_sheet
 from obsdesign.files.options import ReadOptions, stating
 from obsdesign.files.sheet import Sheet
 from obsdesign.files.sources import only_sheet, open_sheets
-from obsdesign.fitting.charge import discharged_ah
 from obsdesign.fitting.notes import Notes
 from obsdesign.fitting.screening import refuse_copies, refuse_faulty_readings
 from obsdesign.fitting.slow_test import SlowTest, find_slow_test
 from obsdesign.model.curves import Curve
+from obsdesign.runtime.log_charge import LOST_SIGN_ADVICE, discharged_ah, lost_sign
 
 MAX_LOGS = 200
 _MOST_SENSORS = 3
@@ -145,6 +145,8 @@ class _Opened:
         labels = [VOLTAGE, *(column_label(*sensor) for sensor in sensors.items())]
         parts = [read_sheet(sheet, labels, False, self.options, False) for sheet in self.sheets]
         refuse_faulty_readings(self.path, parts[0], list(sensors))
+        if found := lost_sign(parts[0], parts[0].measurements[:, 0]):
+            raise InputError(f"{self.path}: its {found}; {LOST_SIGN_ADVICE}.")
         if parts[0].sign_contradicted:
             other = "discharge" if parts[0].positive_current == "charge" else "charge"
             raise InputError(

@@ -78,10 +78,8 @@ class HealthReplayer(Replayer[HealthArrays, State, HealthPace, HealthReplay]):
         self._table, arrays = table, estimator.table
         log = requested_log(request, [VOLTAGE], temperature=arrays.reads_temperature)
         refuse_wrong_outputs(table.model, log, [arrays.voltage_range_v])
-        capacity_ah, summary = arrays.capacity_ah.max(), _Summary(table)
-        super().__init__(
-            estimator, log, log.measurements, capacity_ah, request.initial_soc, summary
-        )
+        model, summary = table.model, _Summary(table)
+        super().__init__(estimator, log, log.measurements, model, request.initial_soc, summary)
 
     def prove_nothing(self) -> None:
         self.pace.learns_nothing = True

@@ -339,7 +339,7 @@ class Model(Record, Displayed):
         if low - self.errors.temperature_c < -99 or high + self.errors.temperature_c > 199:
             raise ValueError(
                 "operation.temperature_range_c: with errors.temperature_c it must stay between -99 "
-                "and 199 degC; narrow it"
+                "and 199; give it in degC, not in kelvin"
             )
         for name, curve in self._curves():
             grid = curve.temperature_c

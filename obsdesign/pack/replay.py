@@ -66,9 +66,9 @@ class PackReplayer(Replayer[PackArrays, State, Pace, PackReplay]):
             CONTRADICTION: "have voltages that contradict the assumptions; they were set aside",
         }
         self._sides = table.observer.sides
-        capacity_ah = 1 / (3600 * estimator.table.soc_per_as.min())
+        model = table.model.nominal
         summary = _Summary(self._sides, notes)
-        super().__init__(estimator, log, voltages_v, capacity_ah, request.initial_soc, summary)
+        super().__init__(estimator, log, voltages_v, model, request.initial_soc, summary)
 
     def prove_nothing(self) -> None:
         self.state.unproved = True

@@ -1,6 +1,7 @@
 """What a replay refuses in a log, and what it makes of the log's clock and counter."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,10 +12,12 @@ from obsdesign.files.logs import Log
 from obsdesign.files.options import stating
 from obsdesign.files.sheet import overlapping_slices
 from obsdesign.model.cell import Model
+from obsdesign.runtime import log_charge
 from obsdesign.runtime.compiled import compiled
 from obsdesign.runtime.sampling import Sampled
 
 _SAMPLED_ROWS = 2**14
+_OPENING_ROWS = 2**16
 
 
 def _sampled_intervals_s(time_s: Array) -> tuple[NDArray[np.intp], Array]:
@@ -71,6 +74,32 @@ def rate_notes(table: Sampled, usual_s: float) -> list[str]:
     if usual_s < low_s:
         return [f"{note}, so it was corrected at the table's rate."]
     return [f"{note}. For a proved bound, design for that sample_time_s; check the time's unit."]
+
+
+def _opening(log: Log) -> Log:
+    """Enough of a long log to judge its columns by."""
+    series = {k: v[:_OPENING_ROWS] for k, v in vars(log).items() if isinstance(v, np.ndarray)}
+    return replace(log, **series)  # type: ignore[arg-type]
+
+
+def lost_sign_notes(log: Log, voltage_v: Array) -> list[str]:
+    found = log_charge.lost_sign(_opening(log), voltage_v[:_OPENING_ROWS])
+    return [f"The {found}. No bound is proved; {log_charge.LOST_SIGN_ADVICE}."] if found else []
+
+
+def capacity_notes(log: Log, capacity_ah: float) -> list[str]:
+    if log.reference_soc is None:
+        return []
+    own_ah = log_charge.reference_capacity_ah(_opening(log))
+    if own_ah is None or log_charge.is_like(own_ah, capacity_ah):
+        return []
+    if own_ah < 0:
+        return ["The reference SOC rises as the cell discharges; is it a depth of discharge?"]
+    return [
+        f"By its reference SOC the log is of a cell of {own_ah:.4g} Ah, and the table is for "
+        f"{capacity_ah:.4g} Ah; check the units of the log's time and current, and the design "
+        "file's cell.capacity_ah."
+    ]
 
 
 def resolution_ah(charge_ah: Array) -> float:

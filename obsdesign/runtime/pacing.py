@@ -10,6 +10,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, Generic, NamedTuple, TypeVar
 
+import numpy as np
+from numpy.typing import NDArray
+
 from obsdesign.core.arrays import Array
 from obsdesign.runtime.by_reference import by_reference
 from obsdesign.runtime.compiled import compiled, inlined
@@ -20,7 +23,8 @@ from obsdesign.runtime.sampling import RUNNING, Sampled
 from obsdesign.runtime.structs import Counts, Field, Struct
 
 # What can befall a row. The last is left to a family.
-REPEATED, BETWEEN, EARLY, OFF_BEAT, GAP, UNKNOWN_GAP, COUNTED, HELD, ZEROED, OWN_EVENT = range(10)
+REPEATED, BETWEEN, EARLY, OFF_BEAT, GAP, UNKNOWN_GAP, COUNTED, HELD, ZEROED = range(9)
+GUESSED, OWN_EVENT = 9, 10
 UNUSABLE = BAD_READING | BAD_CURRENT  # no family corrects on a row with one of these
 GAP_RATIO = 3.0  # an interval this much longer than the table's and both its neighbours is a gap
 HELD_INTERVALS = 10  # for how long the last current stands in for a missing one
@@ -32,6 +36,7 @@ class Pace(Struct):
     owed: Annotated[float, Field("the fraction of a correction that is due")]
     missed: Annotated[int, Field("the last beat's corrections, if its readings were unusable")]
     awaited_row: Annotated[int, Field("what `_is_awaited` last found since that beat")]
+    next_guess: Annotated[int, Field("the first of `Rows.guessed_rows` that has not passed")]
     interval_s: Annotated[float, Field("the last one that was not zero")]
     current_a: Annotated[float, Field("the last valid one")]
     current_s: Annotated[float, Field("its time")]
@@ -52,6 +57,8 @@ class Rows(NamedTuple):
     temperature_c: Array
     charge_ah: Array  # empty without a counter
     counter_step_ah: float  # the counter's resolution
+    guessed_rows: NDArray[np.intp]  # they follow a gap in which the last current did not hold
+    guessed_a: Array  # the mean current in each of those gaps
 
 
 class Sample(NamedTuple):
@@ -99,7 +106,16 @@ class Pacing(Generic[T, S, P]):
                     since_s = _snapped(table, time_s - pace.beat_s, time_s)
                     if interval_s != 0:
                         flowing_a = _interval_current_a(table, pace, log, row, interval_s)
-                        follow(table, state, pace, shown, flowing_a, interval_s)
+                        left_s, part_s = interval_s, interval_s
+                        if _is_guessed(pace, log, row):
+                            # The last reading keeps its step, so a bound still allows for it.
+                            part_s = table.sample_time_s
+                        while True:
+                            follow(table, state, pace, shown, flowing_a, part_s)
+                            if part_s == left_s:
+                                break
+                            part_s = left_s = left_s - part_s
+                            flowing_a = log.guessed_a[pace.next_guess]
                     if within(since_s, *table.step_range_s):
                         nearest = interval_s == since_s or _is_nearest(table, log, row, since_s)
                         if _is_awaited(table, state, pace, log, row, is_usable):
@@ -173,6 +189,18 @@ def _interval_current_a(
     if missing:
         tally(pace, HELD if recent else ZEROED, row - 1)
     return current_a
+
+
+@inlined
+def _is_guessed(pace: Pace, log: Rows, row: int) -> bool:
+    while pace.next_guess < len(log.guessed_rows):
+        if log.guessed_rows[pace.next_guess] > row:
+            return False
+        if log.guessed_rows[pace.next_guess] == row:
+            tally(pace, GUESSED, row)
+            return True
+        pace.next_guess += 1
+    return False
 
 
 @inlined

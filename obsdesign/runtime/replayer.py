@@ -11,8 +11,11 @@ from obsdesign.core.arrays import Array
 from obsdesign.core.display import Displayed
 from obsdesign.core.family import ReplayRequest
 from obsdesign.files.logs import Log, read_log
+from obsdesign.model.cell import Model
+from obsdesign.model.curves import as_curve
 from obsdesign.runtime import log_checks, pacing
 from obsdesign.runtime.estimator import Columns, Estimator, S, T
+from obsdesign.runtime.gaps import with_guessed_gaps
 from obsdesign.runtime.observer import check_initial_soc
 from obsdesign.runtime.pacing import P
 from obsdesign.runtime.summary import Summary, some_rows
@@ -29,7 +32,9 @@ EVENT_NOTES = {
     pacing.OFF_BEAT: "come at another interval than the table's; charge was counted over the "
     "actual time, with one correction for each table interval",
     pacing.GAP: "follow a gap (the longest is {gap_s:g} s), which ends the proof",
-    pacing.UNKNOWN_GAP: "follow a gap under load; the last current was held across it",
+    pacing.UNKNOWN_GAP: "follow a gap under load, in which the current is unknown",
+    pacing.GUESSED: "follow a gap whose charge was judged by the voltage, as the last current "
+    "cannot have held",
     pacing.COUNTED: "took their charge from the cycler's counter, as the current missed some",
     pacing.HELD: "have a missing or implausible current; the last valid one was held",
     pacing.ZEROED: "have had no valid current for too long to hold one; it was taken as zero",
@@ -83,7 +88,7 @@ class Replayer(ABC, Generic[T, S, P, R]):
         estimator: Estimator[T, S],
         log: Log,
         readings: Array,
-        capacity_ah: float,
+        model: Model,
         initial_soc: float | None,
         summary: Summary,
     ) -> None:
@@ -92,20 +97,24 @@ class Replayer(ABC, Generic[T, S, P, R]):
         self.pace = self.family_pacing.pace.zeroed()
         time_s = log_checks.spread_coarse_times(log, readings[:, 0])
         usual_s = log_checks.usual_interval_s(self.arrays, time_s)
+        capacity_ah = float(as_curve(model.cell.capacity_ah)(0.5))
         log_checks.refuse_wrong_units(self.arrays, log, usual_s, capacity_ah)
         self.first_notes = [*log.notes, *log_checks.rate_notes(self.arrays, usual_s)]
+        unsigned = log_checks.lost_sign_notes(log, readings[:, 0])
+        self.first_notes += unsigned or log_checks.capacity_notes(log, capacity_ah)
         if time_s is not log.time_s:
             self.first_notes.append(
                 "The clock is coarser than the samples, so rows that share a time were spread "
                 "evenly up to the next. With their times guessed, no bound is proved."
             )
-        if log.sign_contradicted or time_s is not log.time_s:
+        if log.sign_contradicted or unsigned or time_s is not log.time_s:
             self.prove_nothing()
         charge_ah = np.empty(0) if log.charge_ah is None else log.charge_ah
         series = time_s, log.current_a, readings, log.temperature_c, charge_ah
         # One layout for every log, or Numba would compile again for each.
         laid_out: Any = [np.require(values, float, ["C", "W"]) for values in series]
-        self._inputs = pacing.Rows._make([*laid_out, log_checks.resolution_ah(charge_ah)])
+        laid_out += [log_checks.resolution_ah(charge_ah), np.empty(0, np.intp), np.empty(0)]
+        self._inputs = with_guessed_gaps(model, pacing.Rows._make(laid_out), usual_s)
 
     @abstractmethod
     def prove_nothing(self) -> None:

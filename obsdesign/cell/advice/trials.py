@@ -20,7 +20,7 @@ from obsdesign.model.scaling import scaled_block
 
 _DAILY_H, _DAILY_CYCLES, _FULL_SOC, _LEAST_FULL_SOC = 24.0, 2.0, 0.98, 0.5
 _LIGHT_C_RATE, _LIGHT_EVERY_S = 0.2, 600.0
-_KNEE = 0.1
+_KNEES, _BLIND = (0.1, 0.2, 0.3), 0.8
 _HALVED = {
     "errors.current_a": ("a current sensor with half the offset", CURRENT),
     "errors.current_share": ("a current sensor with half the gain error", CURRENT),
@@ -76,8 +76,9 @@ class _Trials:
             yield self._charging(change, FULL_CHARGE, _DAILY_H, _DAILY_CYCLES, soc)
         yield from self._lighter_load()
         significant = [s for s, part in shares.items() if part > (1 - WORTH_A_HINT) * self.claimed]
-        for hint, model in [*self._halved(significant), *self._without_knee()]:
+        for hint, model in self._halved(significant):
             yield hint._replace(bound=self._claim(self._changed(model)))
+        yield from self._without_knee()
 
     def _charging(self, change: str, source: str, hours: float, cycles: float, soc: float) -> Hint:
         keys: dict[str, object] = {"design.full_charge_every_h": hours}
@@ -136,12 +137,18 @@ class _Trials:
                 hint = Hint(change, {f"sensors.{name}.{key}": half}, f"{name} error")
                 yield hint, model.model_copy(update={"sensors": sensors})
 
-    def _without_knee(self) -> Iterator[tuple[Hint, Model]]:
+    def _without_knee(self) -> Iterator[Hint]:
+        """Further from empty only where the knee's errors hide most of the range."""
         low, high = self.model.cell.soc_range
-        if low < _KNEE and high > 2 * _KNEE:
-            change = "keeping the cell off empty"
-            hint = Hint(change, {"cell.soc_range": [_KNEE, high]}, VOLTAGE_ERROR)
-            yield hint, _with(self.model, "cell", soc_range=(_KNEE, high))
+        hints, is_blind = [], self.breakdown.floor > _BLIND
+        for knee in _KNEES if is_blind else _KNEES[:1]:
+            if low < knee < high / 2:
+                bound = self._claim(
+                    self._changed(_with(self.model, "cell", soc_range=(knee, high)))
+                )
+                keys: dict[str, object] = {"cell.soc_range": [knee, high]}
+                hints.append(Hint("keeping the cell off empty", keys, VOLTAGE_ERROR, bound))
+        yield from sorted(hints, key=lambda hint: hint.bound or 0.0)[:1]
 
     def _changed(self, model: Model | None = None, **use: object) -> IntervalProof:
         table, budget = self.proof.table, self.proof.budget
