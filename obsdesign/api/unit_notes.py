@@ -30,6 +30,12 @@ def unit_notes(spec: Record) -> list[str]:
         span = getattr(sections["operation"], key)
         if span and span[1] > _HOTTEST_C:
             notes.append(f"operation.{key} reaches {span[1]:g} degC. Is it in degF?")
+    empty_v, full_v = cell.ocv(cell.soc_range)
+    if full_v < empty_v:
+        notes.append(
+            f"cell.ocv falls from {empty_v:.4g} V to {full_v:.4g} V as the SOC rises. If its table "
+            "is over the depth of discharge, give it over 1 minus that."
+        )
     return notes
 
 
@@ -85,8 +91,10 @@ def _of_errors(sections: dict[str, Any]) -> Iterator[_Doubt]:
         "cell.hysteresis.voltage_v": cell.hysteresis.voltage_v if cell.hysteresis else 0.0,
     }
     for key, value in voltages.items():
-        if _middle(value) > 0.2 * ocv_v:
-            yield key, _middle(value), f"for a cell of {ocv_v:.3g} V", "mV", 1e-3
+        # A fit's errors are large beyond the SOC of its logs, so the least is judged.
+        least_v = float(as_curve(value)(np.linspace(0, 1, 101)).min())
+        if least_v > 0.2 * ocv_v:
+            yield key, least_v, f"for a cell of {ocv_v:.3g} V", "mV", 1e-3
     peak_a = max(operation.max_discharge_a, operation.max_charge_a)
     if errors.current_a >= 0.2 * peak_a:
         yield (

@@ -126,6 +126,11 @@ def _objection(problem: Problem, verdict: Verdict) -> str | None:
             "Use the lmi method, or ask for design.decay_rate_per_s instead."
         )
     if (verdict.soc_error_bound or 0.0) >= problem.spec.largest_soc_error:
+        if options.initial_rc_share == 0:
+            return (
+                f"Nothing can be proved within {verdict.settling_time_s:g} s. Allow a longer "
+                "design.settling_time_s."
+            )
         return (
             f"Nothing can be proved within {verdict.settling_time_s:g} s: unknown RC voltages and "
             "pauses hide the SOC for longer. Allow a longer design.settling_time_s, or set "

@@ -1,5 +1,8 @@
 """`obsdesign fit`."""
 
+import os
+import shlex
+import subprocess
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -122,7 +125,8 @@ def fit(
     if current_error_a is None:
         say(f"The current error is assumed to be {result.spec.errors.current_a:g} A (C/50).")
     say(f"Wrote {path} and {output / PLOT_FILE}. Check its [errors], then run:")
-    say(f"  obsdesign design {path} -o {output}")
+    join = subprocess.list2cmdline if os.name == "nt" else shlex.join
+    say("  " + join(["obsdesign", "design", str(path), "-o", str(output)]))
 
 
 def _per_log(flag: str, texts: list[str] | None) -> dict[str, Any]:

@@ -45,16 +45,24 @@ def add_notes(
     if spec.design.full_charge_every_h is not None:
         opening += " but for the full charges"
     worst = _worst_error(spec, widest, misses, sources)
-    narrower = _narrower_range(spec, block, load_a, conditions.covered_soc, bound)
-    notes.add(" ".join(filter(None, [f"{opening}.", worst, narrower, _flatness(spec, block)])))
+    flat, (low, high) = _flatness(spec, block), conditions.covered_soc
+    # A flat cell needs its top, where a full charge is seen.
+    highs = [high, *(z for z in _HIGHS if low + 0.5 < z < high and not flat)]
+    lows = [low, *(z for z in _LOWS if low < z < high - 0.3)]
+    narrower = _narrower_range(spec, block, load_a, lows, highs, bound)
+    notes.add(" ".join(filter(None, [f"{opening}.", worst, narrower, flat])))
 
 
 def _narrower_range(
-    spec: Spec, block: BlockErrors, load_a: float, covered: tuple[float, float], bound: float
+    spec: Spec,
+    block: BlockErrors,
+    load_a: float,
+    lows: list[float],
+    highs: list[float],
+    bound: float,
 ) -> str:
-    """Said if a knee is to blame. The top stays if it can, as a full charge is seen there."""
-    lows = [covered[0], *(z for z in _LOWS if covered[0] < z < covered[1] - 0.3)]
-    for high in [covered[1], *(z for z in _HIGHS if lows[-1] + 0.2 < z < covered[1])]:
+    """Said if a knee is to blame: the least cut that gains nearly all."""
+    for high in highs:
         least = expected_bound(spec, block, load_a, (lows[-1], high))
         if least > _CLEARLY_TIGHTER * bound:
             continue

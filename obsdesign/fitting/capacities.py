@@ -28,7 +28,7 @@ def implied_capacities_ah(logs: list[Source]) -> dict[str, float]:
         if implied_ah < 0:
             raise InputError(
                 f"{path}: the reference SOC rises as the cell discharges; if it is a depth of "
-                "discharge, give 1 less that. Otherwise check --positive-current."
+                "discharge, give 1 minus it. Otherwise check --positive-current."
             )
     return implied
 

@@ -53,14 +53,14 @@ def settle_conditions(sources: Sources, request: Request, notes: Notes) -> Condi
     logs = sources.dynamic
     for source in logs:
         if source.log.reference_soc is not None:
-            advice = "blank faulty readings, or state its unit with --unit reference_soc=%"
+            advice = f"blank faulty readings, or {_stating_unit('reference_soc', '%', logs)}"
             _require_fraction(source, source.log.reference_soc, advice)
     paths = [source.path for source in logs]
     starts = assign(request.initial_soc, paths, "--initial-soc")
     stated_c = assign(request.temperature_c, paths, "--temperature-c")
     implied = capacities.implied_capacities_ah(logs)
     found = capacities.find_capacity(sources, request, implied)
-    temperatures = [_temperature_c(s, stated_c.get(i), notes) for i, s in enumerate(logs)]
+    temperatures = [_temperature_c(s, stated_c.get(i), logs, notes) for i, s in enumerate(logs)]
     capacity = _require_stated(sources, found, set(starts), temperatures)
     capacity_ah = capacity.ah
     spread = capacities.capacity_spread(logs, implied, capacity_ah, request, notes)
@@ -148,6 +148,13 @@ def _require_stated(
     return capacity
 
 
+def _stating_unit(role: str, unit: str, logs: list[Source]) -> str:
+    """The flag would hold for the other logs too."""
+    if len(logs) > 1:
+        return f"write the unit in that column's name, as in ({unit})"
+    return f"state the unit with --unit {role}={unit}"
+
+
 def _each_of(logs: list[Source]) -> str:
     return f"{', '.join(source.path for source in logs)}: {'each' if len(logs) > 1 else 'it'}"
 
@@ -164,14 +171,16 @@ def _usual_step_s(logs: list[Source]) -> float:
     return float(f"{np.clip(max(steps_s), 1e-4, _LONGEST_STEP_S):.2g}")
 
 
-def _temperature_c(source: Source, stated_c: float | None, notes: Notes) -> Array | None:
+def _temperature_c(
+    source: Source, stated_c: float | None, logs: list[Source], notes: Notes
+) -> Array | None:
     logged_c = source.log.temperature_c
     if np.isfinite(logged_c).any():
         if not -90 <= np.nanmin(logged_c) <= np.nanmax(logged_c) <= 190:
             raise InputError(
                 f"{source.path}: its temperature runs from {np.nanmin(logged_c):g} to "
-                f"{np.nanmax(logged_c):g} degC; blank the faulty readings, or state the unit "
-                "with --unit temperature=K."
+                f"{np.nanmax(logged_c):g} degC; blank the faulty readings, or "
+                f"{_stating_unit('temperature', 'K', logs)}."
             )
         return logged_c
     if stated_c is None and (stated_c := source.named_temperature_c) is not None:

@@ -26,6 +26,7 @@ from obsdesign.runtime.log_charge import LOST_SIGN_ADVICE, discharged_ah, lost_s
 
 MAX_LOGS = 200
 _MOST_SENSORS = 3
+_TABLE_ROLES = ("soc", "value")
 _SAME_TEMPERATURE_C = 8.0
 _DISCHARGE, _CHARGE = r"(?i)disch|dchg|(?<![a-z])dis(?![a-z])", r"(?i)charg|chg"
 
@@ -90,8 +91,9 @@ def open_sources(
     for index, path in enumerate(paths):
         if any(Path(path).resolve() == Path(other).resolve() for other in paths[:index]):
             raise InputError(f"{path}: it is given twice, so it could not be left out; drop one.")
-    files = [_Opened(log, path, options) for log, path in zip(logs, paths, strict=True)]
-    for role, column in options.columns.items():
+    of_logs = options if ocv is None else _log_options(options)
+    files = [_Opened(log, path, of_logs) for log, path in zip(logs, paths, strict=True)]
+    for role, column in of_logs.columns.items():
         if not any(role in file.options.columns for file in files):
             files[0].sheets[0].find(column, role)
     plain = {file: file.read({}) for file in files}
@@ -149,10 +151,13 @@ class _Opened:
             raise InputError(f"{self.path}: its {found}; {LOST_SIGN_ADVICE}.")
         if parts[0].sign_contradicted:
             other = "discharge" if parts[0].positive_current == "charge" else "charge"
+            otherwise = "negate the current of this one instead"
+            if self.options.positive_current:
+                otherwise = "leave that option out"
             raise InputError(
                 f"{self.path}: the voltage rises with the discharge current, so its sign is "
-                f"reversed; use {stating('positive_current', other)}, or leave that option out "
-                "if the logs differ in their sign."
+                f"reversed; use {stating('positive_current', other)}. That holds for every log, "
+                f"so if they differ in their sign, {otherwise}."
             )
         return Source(self.path, tuple(parts))
 
@@ -217,11 +222,20 @@ def _holds_log(source: LogSource, options: ReadOptions) -> bool:
     )
 
 
+def _log_options(options: ReadOptions) -> ReadOptions:
+    """Without the columns and units that are meant for the table of `ocv`."""
+    kept = {
+        field: {role: text for role, text in stated.items() if role not in _TABLE_ROLES}
+        for field, stated in (("columns", options.columns), ("units", options.units))
+    }
+    return options.model_copy(update=kept)
+
+
 def _table_options(source: LogSource, options: ReadOptions) -> ReadOptions:
     """The options that can apply to a table: the rest are meant for the logs."""
 
     def of_tables(stated: dict[str, str]) -> dict[str, str]:
-        return {role: text for role, text in stated.items() if role in ("soc", "value")}
+        return {role: text for role, text in stated.items() if role in _TABLE_ROLES}
 
     kept = {"columns": of_tables(options.columns), "units": of_tables(options.units)}
     plain = options.model_copy(update=kept)

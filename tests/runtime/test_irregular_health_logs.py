@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from health_tools import AgedCell, design, plain_cell, pulses
+from logger_gaps import GAPS, steps_and_currents, without_gap_rows
 from sparse_readings import over_patterns
 
 import obsdesign
@@ -117,3 +118,12 @@ def test_nothing_is_learnt_from_a_log_that_cannot_be_relied_on(table, flaw):
     assert (result.flags & HealthFlag.PAUSED).all()
     assert not result.identifiable.any()
     assert any("no row was learnt from" in note for note in result.log_notes)
+
+
+@pytest.mark.parametrize("gap", GAPS)
+def test_a_gap_under_load_does_not_throw_an_aged_cell(table, gap):
+    load_a = SECTIONS["cell"]["capacity_ah"]
+    log, ratio = drive(*steps_and_currents(1.0, load_a, *gap))
+    result = obsdesign.replay(table, without_gap_rows(log), initial_soc=0.5)
+    assert np.abs(result.soc - result.reference_soc)[200:].max() < 0.04
+    assert_claim_holds(result, ratio)

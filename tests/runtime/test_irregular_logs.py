@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cells import ladder_cell, linear_cell
+from logger_gaps import GAPS, OFF, steps_and_currents
 from plant import Plant
 from sparse_readings import ROWS, over_patterns
 
@@ -13,6 +14,7 @@ from obsdesign.cell.replay import CellReplayer
 from obsdesign.core.family import ReplayRequest
 
 TIME, VOLTAGE, CURRENT = "Test Time / s", "Voltage / V", "Current / A"
+SOC = "Reference SOC / 1"
 
 
 @pytest.fixture(scope="module", params=["linear_table", "ladder_table"])
@@ -235,7 +237,7 @@ def test_a_gap_under_load_is_made_up_for(table):
     log["Ah"] = 2 * log["Reference SOC / 1"]
     log = log.drop(index=range(3000, 3400))
     result = obsdesign.replay(table, log.drop(columns="Ah"), initial_soc=0.8)
-    assert miss(result)[3000] > 0.1
+    assert miss(result)[3000] < 0.01
     assert miss(result)[3200] < 0.002
     assert result.soc_error_bound[2999] < 0.012
     assert_unproved_or_held(table, result, 3000)
@@ -278,3 +280,72 @@ def test_no_bound_is_shown_against_the_evidence(table):
         obsdesign.replay(table, log.assign(**{TIME: 1000 * log[TIME]}))
     with pytest.raises(InputError, match=r"far beyond.*--unit current="):
         obsdesign.replay(table, log.assign(**{CURRENT: 1000 * log[CURRENT]}))
+
+
+def cell_log(table, gap, load_a=2.0, **errors):
+    steps_s, current_a = steps_and_currents(1.0, load_a, *gap)
+    return drive(table, np.cumsum([0, *steps_s[:-1]]), current_a, **errors).drop(index=OFF)
+
+
+@pytest.mark.parametrize("gap", GAPS)
+@pytest.mark.parametrize("name", ["linear_table", "ladder_table"])
+def test_a_gap_under_load_does_not_throw_a_cell(request, name, gap):
+    table = request.getfixturevalue(name)
+    result = obsdesign.replay(table, cell_log(table, gap, error_v=0.005), initial_soc=0.8)
+    assert miss(result).max() < 0.025
+    assert (result.soc_low <= result.reference_soc).all()
+    assert (result.reference_soc <= result.soc_high).all()
+    assert says(result, "follow a gap under load")
+    if gap[1] < 1:
+        assert says(result, "judged by the voltage")
+
+
+def test_the_bound_allows_for_any_current_whatever_the_guess(linear_table):
+    """The readings after the gap are a lie, so the guess is that the cell rested."""
+    log = cell_log(linear_table, (300, 1, 0), load_a=4.0)
+    log.loc[202:, VOLTAGE] = 3 + log[SOC][199]
+    result = obsdesign.replay(linear_table, log[:201], initial_soc=0.8)
+    assert miss(result)[-1] > 0.15
+    assert result.soc_low[-1] <= result.reference_soc[-1]
+
+
+@pytest.mark.parametrize("gap", [(7200, 0, 0), (600, 0, 0), (600, 1, 1)])
+def test_a_gap_does_not_throw_a_flat_cell_or_one_whose_readings_return_late(gap):
+    ocv = {"soc": [0, 0.1, 0.95, 1], "values": [2.8, 3.25, 3.3, 3.5]}
+    table = obsdesign.design(linear_cell(cell={"ocv": ocv}))
+    log = cell_log(table, gap)
+    log.loc[202:204, VOLTAGE] = np.nan
+    assert miss(obsdesign.replay(table, log, initial_soc=0.8))[:210].max() < 0.005
+
+
+def pulsed(table, **errors):
+    return drive(table, np.arange(900.0), np.resize(np.repeat([0, 4, -2, 2], 15), 900), **errors)
+
+
+def test_a_false_stated_error_is_said_and_validate_finds_it(cli, tmp_path, linear_table):
+    gains, log = tmp_path / "gains.json", tmp_path / "log.csv"
+    gains.write_text(linear_table.to_json())
+    pulsed(linear_table, error_v=0.1).to_csv(log, index=False)
+    _, _, notes = cli("replay", gains, log, "-o", tmp_path / "soc.csv")
+    assert "have a reference outside the running bound" in notes
+    assert "a stated error or another premise is false" in notes
+    assert "`obsdesign validate`" in notes
+    status, printed, _ = cli("validate", gains, log)
+    assert (status, "voltage samples" in printed.splitlines()[-1]) == (1, True)
+
+
+def test_a_current_without_its_sign_gets_no_bound(linear_table):
+    log = pulsed(linear_table)
+    assert obsdesign.replay(linear_table, log).notes == ()
+    log[CURRENT] = -log[CURRENT].abs()
+    for given in (log, log.drop(columns=SOC)):
+        result = obsdesign.replay(linear_table, given)
+        assert says(result, "has lost its sign")
+        assert (result.soc_error_bound == 1).all()
+
+
+def test_a_reference_that_the_charge_does_not_explain_is_named(linear_table):
+    log = pulsed(linear_table)
+    slow = obsdesign.replay(linear_table, log.assign(**{TIME: 10 * log[TIME]}))
+    assert says(slow, "a cell of 20 Ah, and the table is for 2 Ah")
+    assert says(obsdesign.replay(linear_table, log.assign(**{SOC: 1 - log[SOC]})), "depth of")

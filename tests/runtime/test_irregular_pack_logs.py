@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from logger_gaps import GAPS, OFF, steps_and_currents, without_gap_rows
 from packs import random_spec, small_table, starter
 from sparse_readings import ROWS, over_patterns
 
@@ -164,3 +165,14 @@ def test_a_gap_under_load_is_followed_at_once():
     assert not (result.flags & Flag.CONTRADICTION).any()
     assert result.soc[300] == pytest.approx(truth["min"][302], abs=0.02)
     assert (result.soc_error_bound[300:] == 1).all()
+
+
+@pytest.mark.parametrize("gap", GAPS)
+def test_a_gap_under_load_does_not_throw_a_pack(gap):
+    table = small_table()
+    load_a, step_s = min(table.model.cells.capacity_ah), table.model.operation.sample_time_s
+    log, truth = drive(table, *steps_and_currents(step_s, load_a, *gap), 0.8)
+    result = obsdesign.replay(table, without_gap_rows(log))
+    missed = miss(result, {side: np.delete(soc, OFF) for side, soc in truth.items()})
+    assert missed.max() < 0.03
+    assert (missed <= result.soc_error_bound).all()
