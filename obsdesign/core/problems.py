@@ -1,5 +1,6 @@
 """What is wrong with one value of a record, in plain words."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -54,13 +55,12 @@ def _other_unit(field: str, value: object, most: float) -> str:
     """The unit that a value above its limit was probably written in."""
     if not isinstance(value, int | float) or not most <= value < 1e6:
         return ""
-    key = field.rpartition(".")[2].partition("[")[0]
-    if key.endswith("_c"):
+    units = re.findall(r"_([a-z])\b", field)
+    if "c" in units:
         celsius = value - _ZERO_C_IN_K
         return f"; if that is in kelvin, write {celsius:.6g}" if -100 < celsius <= most else ""
-    if key.endswith("_v"):
+    if "v" in units:
         return f"; if that is in mV, write {value / 1000:.6g}" if value / 1000 < most else ""
-    is_share = most <= 10 and not key.endswith(("_s", "_a"))
-    if is_share and value / 100 <= most:
+    if not units and most <= 10 and value / 100 <= most:
         return f"; if that is per cent, write {value / 100:.6g}"
     return ""

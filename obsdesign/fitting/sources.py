@@ -22,7 +22,7 @@ from obsdesign.fitting.notes import Notes
 from obsdesign.fitting.screening import refuse_copies, refuse_faulty_readings
 from obsdesign.fitting.slow_test import SlowTest, find_slow_test
 from obsdesign.model.curves import Curve
-from obsdesign.runtime.log_charge import LOST_SIGN_ADVICE, discharged_ah, lost_sign
+from obsdesign.runtime.log_charge import discharged_ah, lost_sign
 
 MAX_LOGS = 200
 _MOST_SENSORS = 3
@@ -148,7 +148,7 @@ class _Opened:
         parts = [read_sheet(sheet, labels, False, self.options, False) for sheet in self.sheets]
         refuse_faulty_readings(self.path, parts[0], list(sensors))
         if found := lost_sign(parts[0], parts[0].measurements[:, 0]):
-            raise InputError(f"{self.path}: its {found}; {LOST_SIGN_ADVICE}.")
+            raise InputError(f"{self.path}: its {found}.")
         if parts[0].sign_contradicted:
             other = "discharge" if parts[0].positive_current == "charge" else "charge"
             otherwise = "negate the current of this one instead"

@@ -18,7 +18,8 @@ from obsdesign.runtime.sampling import plausible_current_a
 _NOTABLE_SOC = 0.005  # a held current that moves less is left as it is
 _SHARE_OF_DROP = 0.25  # by which the resistances may be off, as in an aged cell
 _FITTING = 4.0  # the misfit of a guess that the voltages allow, in squared errors
-_FAVOUR = 0.25  # for the guess that the next current suggests
+_FAVOUR = 0.25  # for the guess that is likelier without the voltages
+_LIKELY_SOC = 0.1  # a load that moves less may well have lasted, whatever flows after it
 _USUAL_MOVE_SOC = 0.5
 _NEAR_ROWS, _AGES, _GAPS_AT_ONCE, _POINTS = 16, 16, 256, 501
 _Rows = NDArray[np.intp]
@@ -33,16 +34,16 @@ class _Side(NamedTuple):
 
 
 def with_guessed_gaps(model: Model, log: Rows, usual_s: float) -> Rows:
-    """The log with a mean current for each gap in which the last current did not hold."""
+    """The log with currents for each gap in which the last current did not hold."""
     rows = _after_gaps(model, log, usual_s)
     if len(rows) == 0:
         return log
     moved_as = np.nan_to_num(log.current_a[:-1], posinf=0, neginf=0) * np.diff(log.time_s)
     out_as = np.append(0.0, np.cumsum(moved_as))
     parts = np.array_split(rows, 1 + len(rows) // _GAPS_AT_ONCE)
-    means_a = np.concatenate([_Gaps(model, log, out_as, part).means_a() for part in parts])
-    changed = means_a != log.current_a[rows - 1]
-    return log._replace(guessed_rows=rows[changed], guessed_a=means_a[changed])
+    guesses = [_Gaps(model, log, out_as, part).guess() for part in parts]
+    rows, currents_a, lengths_s = (np.concatenate(each) for each in zip(*guesses, strict=True))
+    return log._replace(guessed_rows=rows, guessed_a=currents_a, guessed_s=lengths_s)
 
 
 def _after_gaps(model: Model, log: Rows, usual_s: float) -> _Rows:
@@ -64,7 +65,7 @@ class _Gaps:
     """Arrays are [gap, SOC before it]."""
 
     def __init__(self, model: Model, log: Rows, out_as: Array, rows: _Rows) -> None:
-        self._model, self._log, cell = model, log, model.cell
+        self._model, self._log, self._rows, cell = model, log, rows, model.cell
         self._soc = np.linspace(0, 1, _POINTS)
         self._before, self._after = self._side(rows - 1, -1), self._side(rows, 1)
         self._held_a = log.current_a[rows - 1, None]
@@ -83,14 +84,30 @@ class _Gaps:
             self._lags_a.append(means_a.mean(axis=1, keepdims=True))
         self._first_v, self._error_v = self._miss_v(self._before, self._soc, self._lags_a)
 
-    def means_a(self) -> Array:
-        """The load went on, or it ended with the log, or else the voltages say how much flowed."""
-        held_a = self._held_a
-        goes_on = (self._after.current_a / held_a >= 0.5).ravel()
-        held, rested = self._misfit(held_a), self._misfit(0 * held_a)
-        holds = held + np.where(goes_on, -_FAVOUR, _FAVOUR) < rested
-        guess_a = np.where(holds, held_a.ravel(), 0.0)
-        return np.where(np.minimum(held, rested) <= _FITTING, guess_a, self._by_voltages_a())
+    def guess(self) -> tuple[_Rows, Array, Array]:
+        """The load went on, or it ended with the log, or else the voltages say how much flowed.
+
+        The last reading keeps its own step, so that a bound which rests on it still allows for it.
+        The gap's end is a part of its own, since that sets the RC voltages.
+        """
+        held_a, length_s = self._held_a.ravel(), self._length_s.ravel()
+        is_likely = self._log.current_a[self._rows] / held_a >= 0.5
+        is_likely |= np.abs(held_a * self._soc_per_a.ravel()) < _LIKELY_SOC
+        held, rested = self._misfit(self._held_a), self._misfit(0 * self._held_a)
+        holds = held + np.where(is_likely, -_FAVOUR, _FAVOUR) < rested
+        is_other = np.minimum(held, rested) > _FITTING
+        first_s = np.full(len(held_a), self._model.operation.sample_time_s)
+        last_s = np.minimum(length_s / 2, 5 * max(self._taus_s, default=first_s[0]))
+        middle_s, last_a = length_s - first_s - last_s, self._after.current_a.ravel() / 2
+        middle_as = self._by_voltages_a() * length_s - held_a * first_s - last_a * last_s
+        middle_a = middle_as / middle_s
+        currents_a = np.column_stack([held_a, middle_a * is_other, last_a * is_other])
+        kept = is_other | ~holds
+        return (
+            self._rows[kept],
+            currents_a[kept],
+            np.column_stack([first_s, middle_s, last_s])[kept],
+        )
 
     def _misfit(self, mean_a: Array) -> Array:
         """Of the SOC that best explains both sides. What the model misses on both counts once."""

@@ -8,10 +8,6 @@ from obsdesign.files.logs import Log
 from obsdesign.files.options import stating
 
 _LIKE_CAPACITY = 1.5  # no cell's capacity differs from test to test by more than this factor
-LOST_SIGN_ADVICE = (
-    "export it with its sign, or name the column that tells charge from discharge with "
-    + stating("columns", "NAME", "state")
-)
 _GAP_IN_STEPS = 10
 _LOADED_SHARE = 0.05  # of the largest current
 
@@ -66,12 +62,15 @@ def is_like(one_ah: float, other_ah: float) -> bool:
 
 
 def lost_sign(log: Log, voltage_v: Array) -> str:
-    """What shows that a current of one sign flows both ways; empty if nothing does."""
+    """What shows that a current of one sign flows both ways, and the cure; or else empty."""
     current_a = np.nan_to_num(log.current_a)
     least_a, most_a = current_a.min(), current_a.max()
     if least_a == most_a or min(-least_a, most_a) > 0.01 * max(-least_a, most_a):
         return ""
-    size_a = np.abs(log.current_a)
+    size_a, cure = np.abs(log.current_a), "export it with its sign"
+    if (most_a > -least_a) == (log.positive_current == "discharge"):  # a state signs only sizes
+        state = stating("columns", "NAME", "state")
+        cure += f", or name the column that tells charge from discharge with {state}"
     for witness, rows in (
         ("reference SOC", _reversals_of_reference(log, size_a)),
         ("voltage", _reversals_of_voltage(voltage_v, size_a)),
@@ -79,7 +78,7 @@ def lost_sign(log: Log, voltage_v: Array) -> str:
         if len(rows):
             return (
                 f"current has lost its sign: it never changes direction, but the {witness} shows "
-                f"both charge and discharge, as at {log.time_s[rows[0]]:.10g} s"
+                f"both charge and discharge, as at {log.time_s[rows[0]]:.10g} s; {cure}"
             )
     return ""
 
@@ -102,18 +101,24 @@ def _reversals_of_reference(log: Log, size_a: Array) -> NDArray[np.intp]:
 
 
 def _reversals_of_voltage(voltage_v: Array, size_a: Array) -> NDArray[np.intp]:
-    """The steps of current that it answers the rarer way round, as if the current had reversed."""
+    """The steps that it answers the rarer way round, or as if the current had passed zero."""
     steps_a, steps_v = np.diff(size_a), np.diff(voltage_v)
-    large = np.abs(steps_a) > _LOADED_SHARE * np.nanmax(size_a)
-    rows = np.flatnonzero(large & np.isfinite(steps_v))
-    if len(rows) == 0:
-        return rows
-    ohms = steps_v[rows] / steps_a[rows]
-    usual_ohm = np.median(np.abs(ohms))
-    plain = np.abs(np.abs(ohms) - usual_ohm) < 0.3 * usual_ohm
-    across_v = usual_ohm * (size_a[rows] + size_a[rows + 1])
-    fitting = plain | (np.abs(np.abs(steps_v[rows]) - across_v) < 0.3 * across_v)
-    if fitting.mean() <= 0.7:  # noise, or a voltage that is read at other times than the current
-        return rows[:0]
-    rarer = min(rows[fitting & (ohms > 0)], rows[fitting & (ohms < 0)], key=len)
-    return rarer + 1 if len(rarer) >= max(2, 0.05 * len(rows)) else rows[:0]
+    least_a = _LOADED_SHARE * np.nanmax(size_a)
+    large = (np.abs(steps_a) > least_a) & np.isfinite(steps_v)
+    if not large.any():
+        return np.empty(0, np.intp)
+    usual_ohm = np.median(np.abs(steps_v[large] / steps_a[large]))
+
+    def answers(change_a: Array) -> NDArray[np.bool_]:
+        return np.asarray(
+            np.abs(np.abs(steps_v) - usual_ohm * change_a) < 0.3 * usual_ohm * change_a
+        )
+
+    across_a = size_a[:-1] + size_a[1:]
+    across = answers(across_a) & (across_a > 2 * least_a)
+    fitting = large & (answers(np.abs(steps_a)) | across)
+    if fitting.sum() <= 0.7 * large.sum():  # noise, or readings taken at other times
+        return np.empty(0, np.intp)
+    rarer = min(fitting & (steps_a * steps_v > 0), fitting & (steps_a * steps_v < 0), key=np.sum)
+    rows = 1 + np.flatnonzero(rarer | (across & (across_a > 2.5 * np.abs(steps_a))))
+    return rows if len(rows) >= max(2, 0.05 * large.sum()) else rows[:0]

@@ -84,7 +84,7 @@ def _opening(log: Log) -> Log:
 
 def lost_sign_notes(log: Log, voltage_v: Array) -> list[str]:
     found = log_charge.lost_sign(_opening(log), voltage_v[:_OPENING_ROWS])
-    return [f"The {found}. No bound is proved; {log_charge.LOST_SIGN_ADVICE}."] if found else []
+    return [f"The {found}. Until then no bound is proved."] if found else []
 
 
 def capacity_notes(log: Log, capacity_ah: float) -> list[str]:

@@ -58,7 +58,8 @@ class Rows(NamedTuple):
     charge_ah: Array  # empty without a counter
     counter_step_ah: float  # the counter's resolution
     guessed_rows: NDArray[np.intp]  # they follow a gap in which the last current did not hold
-    guessed_a: Array  # the mean current in each of those gaps
+    guessed_a: Array  # [gap, part]: the current in each part of those gaps
+    guessed_s: Array  # and its length
 
 
 class Sample(NamedTuple):
@@ -106,16 +107,12 @@ class Pacing(Generic[T, S, P]):
                     since_s = _snapped(table, time_s - pace.beat_s, time_s)
                     if interval_s != 0:
                         flowing_a = _interval_current_a(table, pace, log, row, interval_s)
-                        left_s, part_s = interval_s, interval_s
-                        if _is_guessed(pace, log, row):
-                            # The last reading keeps its step, so a bound still allows for it.
-                            part_s = table.sample_time_s
-                        while True:
+                        is_guessed, part_s = _is_guessed(pace, log, row), interval_s
+                        for part in range(log.guessed_s.shape[1] if is_guessed else 1):
+                            if is_guessed:
+                                flowing_a = log.guessed_a[pace.next_guess, part]
+                                part_s = log.guessed_s[pace.next_guess, part]
                             follow(table, state, pace, shown, flowing_a, part_s)
-                            if part_s == left_s:
-                                break
-                            part_s = left_s = left_s - part_s
-                            flowing_a = log.guessed_a[pace.next_guess]
                     if within(since_s, *table.step_range_s):
                         nearest = interval_s == since_s or _is_nearest(table, log, row, since_s)
                         if _is_awaited(table, state, pace, log, row, is_usable):

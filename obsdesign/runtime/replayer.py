@@ -113,7 +113,8 @@ class Replayer(ABC, Generic[T, S, P, R]):
         series = time_s, log.current_a, readings, log.temperature_c, charge_ah
         # One layout for every log, or Numba would compile again for each.
         laid_out: Any = [np.require(values, float, ["C", "W"]) for values in series]
-        laid_out += [log_checks.resolution_ah(charge_ah), np.empty(0, np.intp), np.empty(0)]
+        no_guesses = np.empty(0, np.intp), np.empty((0, 0)), np.empty((0, 0))
+        laid_out += [log_checks.resolution_ah(charge_ah), *no_guesses]
         self._inputs = with_guessed_gaps(model, pacing.Rows._make(laid_out), usual_s)
 
     @abstractmethod

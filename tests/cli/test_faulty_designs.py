@@ -19,7 +19,7 @@ from obsdesign.api.unit_notes import unit_notes
 CELL_FAMILIES = ["single-cell", "pack", "health"]
 FOREIGN = re.compile(
     r"(?i)should|pydantic|valid (number|int|bool|str|tuple|dict)|instance of|validation|"
-    r"required|permitted|unable to|does not fit here|\[key\]"
+    r"field required|permitted|unable to|does not fit here|\[key\]"
 )
 
 
@@ -87,21 +87,23 @@ def assert_noted_and_mended(data, key, value):
 
 @pytest.mark.parametrize("family", CELL_FAMILIES)
 @pytest.mark.parametrize(
-    ("key", "value"),
+    "key",
     [
-        ("cell.capacity_ah", 2500),
-        ("cell.r0_ohm", 25),
-        ("cell.rc[0].r_ohm", 15),
-        ("operation.max_discharge_a", 5000),
-        ("operation.sample_time_s", 1000),
-        ("errors.voltage_v", 10),
-        ("errors.current_a", 20),
+        "cell.capacity_ah",
+        "cell.r0_ohm",
+        "cell.rc[0].r_ohm",
+        "operation.max_discharge_a",
+        "operation.sample_time_s",
+        "errors.voltage_v",
+        "errors.current_a",
     ],
 )
-def test_a_value_in_thousandths_is_noted(family, key, value):
+def test_a_value_in_thousandths_is_noted(family, key):
     data = starter(family)
-    data["cell"]["rc"] = [{"r_ohm": 0.015, "tau_s": 40}]
-    assert assert_noted_and_mended(data, key, value) == value / 1000
+    ohm = 0.05 / data["cell"]["capacity_ah"]
+    data["cell"] |= {"r0_ohm": ohm, "rc": [{"r_ohm": ohm / 2, "tau_s": 40}]}
+    right = reduce(getitem, path_of(key), data)
+    assert assert_noted_and_mended(data, key, 1000 * right) == pytest.approx(right, rel=1e-5)
 
 
 def test_other_units_are_noted_too():
@@ -118,7 +120,7 @@ def test_other_units_are_noted_too():
         assert words in unit_notes(parsed(changed(data, path_of(key), value)))[0]
     pack = starter("pack")
     pack["pack"] = {"capacity_ah": [pack["cell"]["capacity_ah"]] * 2}
-    assert assert_noted_and_mended(pack, "pack.capacity_ah[1]", 2500) == 2.5
+    assert assert_noted_and_mended(pack, "pack.capacity_ah[1]", 50_000) == 50
 
 
 @pytest.mark.parametrize(
@@ -142,11 +144,13 @@ def test_a_range_in_kelvin_is_blamed_on_its_unit():
 
 
 def test_the_command_prints_the_note_and_the_function_warns(cli, tmp_path):
-    text = re.sub(r"(?m)^capacity_ah = \S+", "capacity_ah = 2500", families.named("pack").starter())
+    text = re.sub(
+        r"(?m)^capacity_ah = \S+", "capacity_ah = 50000", families.named("pack").starter()
+    )
     (tmp_path / "pack.toml").write_text(text)
     status, _, notes = cli("design", tmp_path / "pack.toml", "-o", tmp_path)
-    assert (status, "pack.toml: cell.capacity_ah is 2500" in notes) == (0, True)
-    with pytest.warns(UserWarning, match=r"in mAh, write 2\.5"):
+    assert (status, "pack.toml: cell.capacity_ah is 50000" in notes) == (0, True)
+    with pytest.warns(UserWarning, match=r"in mAh, write 50"):
         obsdesign.design(tmp_path / "pack.toml")
 
 

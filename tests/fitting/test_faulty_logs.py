@@ -54,7 +54,9 @@ def test_a_current_without_its_sign_is_named_and_a_state_restores_it(witness, si
         log, stated = log.drop(columns=SOC), {"capacity_ah": 2, "initial_soc": 1}
     message = refusal(log, **stated)
     assert f"lost its sign: it never changes direction, but the {witness} shows" in message
-    assert "--column state=NAME" in message
+    assert ("--column state=NAME" in message) == (sign > 0)
+    if sign < 0:
+        return
     spec = quick_fit(log, options=ReadOptions(columns={"state": "Doing"}), **stated)
     assert spec.cell.capacity_ah == pytest.approx(2, rel=0.002)
     assert spec.cell.r0_ohm(0.5) == pytest.approx(0.035, rel=0.15)
@@ -140,7 +142,7 @@ def test_the_advice_on_a_flat_cell_leads_to_a_useful_bound():
     advice, table = found.notes[-1], obsdesign.design(found.spec)
     (expected,) = numbers(r"fixed bound of about (\d+)", advice)
     assert 100 * table.claim.soc_error_bound == pytest.approx(expected, rel=0.15)
-    assert "keeping the cell off empty" in str(obsdesign.verify(table))
+    assert "keeping the cell off empty" in obsdesign.verify(table).cautions()[0].text
 
     low, high, expected = numbers(r"--soc-range (\S+) (\S+) gives about (\d+)", advice)
     hours, error_a = numbers(r"--full-charge-every-h (\d+) --current-error-a (\S+)\.", advice)

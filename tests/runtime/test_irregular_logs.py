@@ -237,7 +237,7 @@ def test_a_gap_under_load_is_made_up_for(table):
     log["Ah"] = 2 * log["Reference SOC / 1"]
     log = log.drop(index=range(3000, 3400))
     result = obsdesign.replay(table, log.drop(columns="Ah"), initial_soc=0.8)
-    assert miss(result)[3000] < 0.01
+    assert miss(result)[3000] < 0.035  # the RC voltage of 35 mV is unknown
     assert miss(result)[3200] < 0.002
     assert result.soc_error_bound[2999] < 0.012
     assert_unproved_or_held(table, result, 3000)
