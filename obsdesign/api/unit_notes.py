@@ -61,7 +61,8 @@ def _of_cell(cell: Cell, operation: Operation) -> Iterator[_Doubt]:
     if peak_a > _FASTEST_C_RATE * capacity_ah:
         return  # the rest is judged by the current
     resistances = {"cell.r0_ohm": cell.r0_ohm}
-    for name, terms in (("rc", cell.rc), ("polarisation", cell.polarisation or ())):
+    lags: dict[str, Any] = {"rc": cell.rc, "polarisation": cell.polarisation or ()}
+    for name, terms in lags.items():
         for index, term in enumerate(terms):
             resistances[f"cell.{name}[{index}].r_ohm"] = term.r_ohm
             if (tau_s := _middle(term.tau_s or 0.0)) > _LONGEST_TAU_S:

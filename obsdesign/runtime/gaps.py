@@ -58,7 +58,7 @@ def _after_gaps(model: Model, log: Rows, usual_s: float) -> _Rows:
     held_a = np.abs(log.current_a[rows - 1])
     rows = rows[held_a <= plausible_current_a(model.measured_current_range_a)]
     held_ah = np.abs(log.current_a[rows - 1]) * (log.time_s[rows] - log.time_s[rows - 1]) / 3600
-    return rows[held_ah > _NOTABLE_SOC * as_curve(model.cell.capacity_ah)(0.5)]
+    return np.asarray(rows[held_ah > _NOTABLE_SOC * as_curve(model.cell.capacity_ah)(0.5)])
 
 
 class _Gaps:

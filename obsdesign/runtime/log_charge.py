@@ -9,6 +9,7 @@ from obsdesign.files.options import stating
 
 _LIKE_CAPACITY = 1.5  # no cell's capacity differs from test to test by more than this factor
 _GAP_IN_STEPS = 10
+_MANY_STEPS = 10  # of current; fewer do not settle the resistance
 _LOADED_SHARE = 0.05  # of the largest current
 
 
@@ -120,5 +121,10 @@ def _reversals_of_voltage(voltage_v: Array, size_a: Array) -> NDArray[np.intp]:
     if fitting.sum() <= 0.7 * large.sum():  # noise, or readings taken at other times
         return np.empty(0, np.intp)
     rarer = min(fitting & (steps_a * steps_v > 0), fitting & (steps_a * steps_v < 0), key=np.sum)
-    rows = 1 + np.flatnonzero(rarer | (across & (across_a > 2.5 * np.abs(steps_a))))
+    # Under a steady load, noise or a knee may move the voltage as far, but not in one row alone.
+    sizes_v = np.pad(np.abs(steps_v), 1)
+    alone = 0.3 * sizes_v[1:-1] > np.maximum(sizes_v[:-2], sizes_v[2:])
+    alone &= sizes_v[1:-1] > 5 * np.nanpercentile(np.append(sizes_v[1:-1][~large], 0), 75)
+    passes_zero = across & alone & (across_a > 2.5 * np.abs(steps_a)) & (large.sum() >= _MANY_STEPS)
+    rows = 1 + np.flatnonzero(rarer | passes_zero)
     return rows if len(rows) >= max(2, 0.05 * large.sum()) else rows[:0]

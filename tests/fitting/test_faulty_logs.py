@@ -130,6 +130,12 @@ def flat_cell(knee_ohm):
     return cell
 
 
+def test_the_knee_of_a_slow_discharge_is_no_reversal():
+    slow = known_cell.run(flat_cell(0.0), [0] * 3 + [0.1] * 1200, 60.0, 1.0).drop(columns=SOC)
+    found = obsdesign.fit(drive(flat_cell(0.0)), ocv=slow, rc_pairs=1)
+    assert found.spec.cell.ocv(0.58) == pytest.approx(3.29, abs=0.005)
+
+
 def test_the_advice_on_a_flat_cell_leads_to_a_useful_bound():
     rates = np.tile(np.repeat([2.0, 0.4, -1.2, 3.0, 0.0], 4), 40)
     logs = [
