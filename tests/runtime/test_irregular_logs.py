@@ -349,3 +349,27 @@ def test_a_reference_that_the_charge_does_not_explain_is_named(linear_table):
     slow = obsdesign.replay(linear_table, log.assign(**{TIME: 10 * log[TIME]}))
     assert says(slow, "a cell of 20 Ah, and the table is for 2 Ah")
     assert says(obsdesign.replay(linear_table, log.assign(**{SOC: 1 - log[SOC]})), "depth of")
+
+
+@pytest.mark.parametrize(
+    ("role", "column", "unit"),
+    [("time", TIME, "ms"), ("current", CURRENT, "mA"), ("voltage", VOLTAGE, "mV")],
+)
+def test_the_unit_that_a_refusal_asks_for_gives_the_clean_result(linear_table, role, column, unit):
+    log = pulsed(linear_table)
+    wrong = log.assign(**{column: 1000 * log[column]})
+    with pytest.raises(InputError, match=f"--unit {role}="):
+        obsdesign.replay(linear_table, wrong)
+    result = obsdesign.replay(
+        linear_table, wrong, options=obsdesign.ReadOptions(units={role: unit})
+    )
+    assert result.soc == pytest.approx(obsdesign.replay(linear_table, log).soc)
+
+
+def test_a_design_for_the_logs_rate_gives_the_bound_that_the_note_promises(linear_table):
+    log = drive(linear_table, 5 * np.arange(400.0), 1.0)
+    slow = obsdesign.replay(linear_table, log)
+    assert says(slow, "usual interval is 5 s") and says(slow, "design for that sample_time_s")
+    table = obsdesign.design(linear_cell(operation={"sample_time_s": 5.0}))
+    result = obsdesign.replay(table, log)
+    assert result.soc_error_bound[-1] <= table.claim.soc_error_bound < slow.soc_error_bound[-1]
