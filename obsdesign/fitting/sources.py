@@ -18,14 +18,15 @@ from obsdesign.files.logs import VOLTAGE, Log, LogSource, log_sheets, read_sheet
 from obsdesign.files.options import ReadOptions, stating
 from obsdesign.files.sheet import Sheet
 from obsdesign.files.sources import only_sheet, open_sheets
-from obsdesign.fitting.charge import discharged_ah
 from obsdesign.fitting.notes import Notes
 from obsdesign.fitting.screening import refuse_copies, refuse_faulty_readings
 from obsdesign.fitting.slow_test import SlowTest, find_slow_test
 from obsdesign.model.curves import Curve
+from obsdesign.runtime.log_charge import discharged_ah, lost_sign
 
 MAX_LOGS = 200
 _MOST_SENSORS = 3
+_TABLE_ROLES = ("soc", "value")
 _SAME_TEMPERATURE_C = 8.0
 _DISCHARGE, _CHARGE = r"(?i)disch|dchg|(?<![a-z])dis(?![a-z])", r"(?i)charg|chg"
 
@@ -90,8 +91,9 @@ def open_sources(
     for index, path in enumerate(paths):
         if any(Path(path).resolve() == Path(other).resolve() for other in paths[:index]):
             raise InputError(f"{path}: it is given twice, so it could not be left out; drop one.")
-    files = [_Opened(log, path, options) for log, path in zip(logs, paths, strict=True)]
-    for role, column in options.columns.items():
+    of_logs = options if ocv is None else _log_options(options)
+    files = [_Opened(log, path, of_logs) for log, path in zip(logs, paths, strict=True)]
+    for role, column in of_logs.columns.items():
         if not any(role in file.options.columns for file in files):
             files[0].sheets[0].find(column, role)
     plain = {file: file.read({}) for file in files}
@@ -145,12 +147,17 @@ class _Opened:
         labels = [VOLTAGE, *(column_label(*sensor) for sensor in sensors.items())]
         parts = [read_sheet(sheet, labels, False, self.options, False) for sheet in self.sheets]
         refuse_faulty_readings(self.path, parts[0], list(sensors))
+        if found := lost_sign(parts[0], parts[0].measurements[:, 0]):
+            raise InputError(f"{self.path}: its {found}.")
         if parts[0].sign_contradicted:
             other = "discharge" if parts[0].positive_current == "charge" else "charge"
+            otherwise = "negate the current of this one instead"
+            if self.options.positive_current:
+                otherwise = "leave that option out"
             raise InputError(
                 f"{self.path}: the voltage rises with the discharge current, so its sign is "
-                f"reversed; use {stating('positive_current', other)}, or leave that option out "
-                "if the logs differ in their sign."
+                f"reversed; use {stating('positive_current', other)}. That holds for every log, "
+                f"so if they differ in their sign, {otherwise}."
             )
         return Source(self.path, tuple(parts))
 
@@ -215,11 +222,20 @@ def _holds_log(source: LogSource, options: ReadOptions) -> bool:
     )
 
 
+def _log_options(options: ReadOptions) -> ReadOptions:
+    """Without the columns and units that are meant for the table of `ocv`."""
+    kept = {
+        field: {role: text for role, text in stated.items() if role not in _TABLE_ROLES}
+        for field, stated in (("columns", options.columns), ("units", options.units))
+    }
+    return options.model_copy(update=kept)
+
+
 def _table_options(source: LogSource, options: ReadOptions) -> ReadOptions:
     """The options that can apply to a table: the rest are meant for the logs."""
 
     def of_tables(stated: dict[str, str]) -> dict[str, str]:
-        return {role: text for role, text in stated.items() if role in ("soc", "value")}
+        return {role: text for role, text in stated.items() if role in _TABLE_ROLES}
 
     kept = {"columns": of_tables(options.columns), "units": of_tables(options.units)}
     plain = options.model_copy(update=kept)

@@ -73,10 +73,11 @@ def choose_claim(problem: Problem, draft: GainTable) -> tuple[dict[str, Any], di
         if slack > 0:  # a claim made before the readings count would pull a good estimate away
             time_s = max(time_s, _time_to_forget_s(problem))
     elif proof.half_width_from(time_s) >= proof.uncut_half_width > proof.half_width_from(FOREVER_S):
+        at_rest = ", or set design.initial_rc_share = 0 if the cell always starts at rest"
         raise NoCertificateError(
             f"Nothing can be proved within {time_s:g} s: unknown RC voltages hide the SOC for "
-            "longer. Allow a longer design.settling_time_s, or set design.initial_rc_share = 0 if "
-            "the cell always starts at rest."
+            "longer. Allow a longer design.settling_time_s"
+            f"{'' if options.initial_rc_share == 0 else at_rest}."
         )
     bound = round_up(max(allowed, _MARGIN * proof.half_width_from(time_s) + 2e-6))
     claim: dict[str, Any] = {"soc_error_bound": bound, "settling_time_s": time_s}

@@ -63,9 +63,10 @@ def diagnose_lmi(problem: Problem, loops: list[Loop], request: Request, regions:
         return f"{where}: it needs larger gains than design.max_gain allows. Raise that cap."
     any_start = replace(request, initial_soc_error=None)
     if options.initial_soc_error and feasible(culprits, request=any_start):
+        at_rest = "" if options.initial_rc_share == 0 else ", or set design.initial_rc_share = 0"
         return (
             f"{where}: from the first error, the error may pass the limit of the slope bounds. "
-            "Lower design.initial_soc_error, or set design.initial_rc_share = 0."
+            f"Lower design.initial_soc_error{at_rest}."
         )
     for share in (0.3, 0.1, 0.01) if options.decay_rate_per_s else ():
         dwell = int(request.dwell_samples / share)

@@ -42,8 +42,7 @@ class IntervalPackReplayer(Replayer[IntervalPackArrays, State, CellPace, PackRep
         bad = {BAD_READING: f"have a missing or implausible {what}; only charge was counted"}
         self._sides = table.observer.sides
         summary = PackSummary(self._sides, FLAG_NOTES | interval_notes.FLAGS | bad)
-        capacity_ah = estimator.table.capacity_ah.max()
-        super().__init__(estimator, log, readings, capacity_ah, request.initial_soc, summary)
+        super().__init__(estimator, log, readings, model, request.initial_soc, summary)
         if cells.sensors > 1:  # the reader's choice of one among them is not used
             unused = "The temperature is column"
             self.first_notes = [note for note in self.first_notes if not note.startswith(unused)]
