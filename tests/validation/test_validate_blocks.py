@@ -52,6 +52,22 @@ def test_each_side_of_a_block_at_any_alignment(table, side, bound_v, first):
     assert f"errors.block.{side}_v" in finding.mend
 
 
+def test_a_false_resistance_is_noted_against_the_premise_on_steps(table):
+    steps = {"duration_s": 50.0, "filter_s": 2.0, "least_a": 0.2, "error_ohm": 0.001}
+    stepped = designed({"steps": steps})
+    log = logged(stepped, DRIVE)
+    for false_ohm, words in (
+        (0.00099, ("holds", "0.99 mOhm")),
+        (-0.00101, ("is broken", "1.01 mOhm")),
+    ):
+        result = obsdesign.validate(stepped, shifted(log, VOLTAGE, false_ohm * log[CURRENT]))
+        (note,) = result.notes
+        assert result.holds and all(word in note for word in words)
+    for untested in (log[:40], log[::2], logged(stepped, np.full(200, 1.0))):
+        assert "was not tested" in obsdesign.validate(stepped, untested).notes[-1]
+    assert not obsdesign.validate(table, logged(table, DRIVE)).notes
+
+
 def test_a_spike_counts_against_the_samples_and_not_the_blocks(table):
     logs = [shifted(logged(table, DRIVE), VOLTAGE, error_v, 2000) for error_v in (0.0999, 0.1001)]
     assert alone(table, "voltage samples", *logs).time_s == 2000

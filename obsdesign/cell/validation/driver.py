@@ -17,6 +17,7 @@ from obsdesign.cell.validation.outputs import check_residuals, find_residuals
 from obsdesign.cell.validation.result import CheckedLog, Validation
 from obsdesign.cell.validation.samples import Samples, sample_log
 from obsdesign.cell.validation.use import check_use
+from obsdesign.cell.validation.windows import window_notes
 from obsdesign.core.errors import InputError
 from obsdesign.files.logs import LogSource, read_log
 from obsdesign.files.options import ReadOptions
@@ -91,7 +92,8 @@ def _check_log(table: GainTable, samples: Samples, initial_soc: float | None) ->
     ]
     findings += map(_first_broken, zip(*by_start, strict=True))
     usual = next(iter(runs.values()))
-    return CheckedLog(samples, residuals, usual, findings, _notes(samples, initial_soc))
+    notes = _notes(samples, initial_soc) + window_notes(table.model, samples, residuals[0].error)
+    return CheckedLog(samples, residuals, usual, findings, notes)
 
 
 def _first_broken(findings: tuple[Finding, ...]) -> Finding:
