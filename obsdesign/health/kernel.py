@@ -177,6 +177,8 @@ def _enclose(
             take_step(table, state, elapsed_s, current_a, voltage_v, temperature_c)
         else:
             _pass_unseen(table, state, elapsed_s)
+    elif within(elapsed_s, 0.0, LONGEST_S):  # a rest may have been counted only up to the boot
+        coast(table, state, elapsed_s)
     state.has_voltage = sound
     if sound:
         state.voltage_v = voltage_v

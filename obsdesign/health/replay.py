@@ -35,6 +35,10 @@ _FLAG_NOTES: dict[int, str] = {
     HealthFlag.CONTRADICTION: "fit no cell within the stated errors and ranges; if the cell may be "
     "older or colder than that, widen health.resistance_range",
 }
+_BY_STEPS_NOTES: dict[int, str] = _FLAG_NOTES | {
+    HealthFlag.OUT_OF_LIMITS: FLAG_NOTES[HealthFlag.OUT_OF_LIMITS]
+    + "; from the first of them on, the ends and the bound are not proved"
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -113,7 +117,7 @@ class HealthReplayer(Replayer[HealthArrays, State, HealthPace, HealthReplay]):
 
 class _Summary(Summary):
     def __init__(self, table: HealthTable) -> None:
-        super().__init__(_FLAG_NOTES)
+        super().__init__(_BY_STEPS_NOTES if table.model.by_steps else _FLAG_NOTES)
         self._observer, self._excitation, self._changed = table.observer, 0.0, False
         self._identifiable_rows = 0
         self._identified: dict[str, Any] = {}  # the last of those rows

@@ -128,9 +128,10 @@ def list_assumptions(table: HealthTable) -> list[str]:
         *health.resistance_range
     )
     if model.lags:
+        lags = "lags'" if model.cell.polarisation else "RC"
         factors += (
-            "; the RC resistances are the model's times a second factor in that range, and the "
-            "time constants the model's times a third from {:.15g} to {:.15g}"
+            f"; the {lags} resistances are the model's times a second factor in that range, and "
+            "the time constants the model's times a third from {:.15g} to {:.15g}"
         ).format(*health.time_constant_range)
     sentences = [
         "The cell follows the model in the table, and its true SOC stays "
@@ -177,11 +178,13 @@ def _assumed_by_steps(model: HealthModel) -> list[str]:
         *_voltage_sentences(model),
         f"Capacity is within {100 * model.capacity_tolerance:.15g} % of the model's, and the OCV "
         f"within {tolerances.hysteresis_v:.15g} V of its curve, besides the errors above.",
-        f"The true current, balancing and self-discharge included, is within "
-        f"{errors.current_a:.15g} A{share} of the reading. The model holds it until the next "
-        "sample, if that is on time; what it does besides is part of the voltage's error.",
-        "The estimator is told the elapsed time, and the time switched off or that this is not "
-        f"known. A sample is on time unless it is flagged TIME_STEP, which allows "
+        f"The current that drives the model is within {errors.current_a:.15g} A{share} of the "
+        "reading. If the next sample is on time, it is the true mean current until then, balancing "
+        "and self-discharge included; how the current varies about it is part of the voltage's "
+        "error.",
+        "The estimator is told the elapsed time. After a restore it is told the time from the last "
+        "sample before the save to the next one, or that this is not known. A sample is on time "
+        "unless it is flagged TIME_STEP, which allows "
         f"{shared.sample_time(model.operation)}. A late or early sample and a missing reading "
         "interrupt learning, and the claim outlasts them.",
         *_temperature_sentences(model),
@@ -199,18 +202,23 @@ def _voltage_sentences(model: HealthModel) -> list[str]:
             "any shape in time."
         )
     else:
+        step_s = model.operation.sample_time_s
         sentences.append(
-            f"Take the voltage's error from the aged model, with the current's reading across R0. "
-            f"Over any {windows.duration_s:.15g} s, pass it and that reading through a high-pass "
-            f"filter of {windows.filter_s:.15g} s. If the filtered current has an RMS of "
-            f"{windows.least_a:.15g} A or more, the least-squares slope of the error against it is "
-            "within errors.block.steps.error_ohm at the mean SOC, times R0's last factor."
+            "Take the voltage's error from the aged model, with the current's reading across R0. "
+            f"Over any {round(windows.duration_s / step_s)} consecutive steps that are on time, "
+            "pass it and that reading through a high-pass filter that starts at zero, and at each "
+            f"step keeps exp(-{step_s:.15g} / {windows.filter_s:.15g}) of its output and adds its "
+            f"input's change. If the filtered current has an RMS of {windows.least_a:.15g} A or "
+            "more, the least-squares slope through zero of the error against it is within "
+            "errors.block.steps.error_ohm at the mean SOC, times R0's last factor."
         )
     if block is not None:
         sentences.append(
-            f"The mean voltage of any {block.duration_s:.15g} s lies within errors.block of the "
-            "aged model at the means, with the errors per ampere multiplied by "
-            f"{model.health.resistance_range[1]:.15g}."
+            f"Over any {model.block_samples} consecutive samples that are on time, the mean "
+            "voltage lies within errors.block of the aged model at the means, with the errors per "
+            f"ampere multiplied by {model.health.resistance_range[1]:.15g}. The load is their mean "
+            "of |current|, or the load of the block before if that is more, faded by "
+            f"exp(-{block.duration_s:.15g} / {block.load_memory_s:.15g})."
         )
     return sentences
 
@@ -222,8 +230,8 @@ def _temperature_sentences(model: HealthModel) -> list[str]:
     text += ", and did so before the start"
     if model.reads_temperature:
         text += (
-            f". It stays within {model.errors.temperature_c:.15g} K of the surface reading until "
-            "the next sample, if that is on time"
+            f". It is within {model.errors.temperature_c:.15g} K of the surface reading, and stays "
+            "so until the next sample, if that is on time"
         )
     if model.by_steps or model.cell.ocv.temperature_c is not None:
         text += f". It changes by at most {model.health.max_heating_c_per_s:.15g} K/s"

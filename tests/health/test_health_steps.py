@@ -200,6 +200,10 @@ SOURCES = {
     "OCV slope": ({"cell": {"ocv": over_soc(3.0, 4.0)}}, zeroed("error_v_per_soc")),
     "capacity": ({"cell": {"ocv": over_soc(3.0, 4.0)}}, narrowed("soc_per_as")),
     "R0 over SOC": ({"cell": SLOPED}, narrowed("ohm")),
+    "lag's resistance over SOC": (
+        {"cell": {"polarisation": [{"r_ohm": over_soc(0.2, 0.0), "tau_s": 1e6}]}},
+        zeroed("error_ohm_per_soc"),
+    ),
     "hysteresis": (
         {"cell": {"hysteresis": {"voltage_v": 0.02, "charge_ah": 0.005}}},
         zeroed("error_ohm"),
@@ -256,6 +260,19 @@ def test_each_source_of_error_is_covered_and_breaks_the_proof_if_left_out(source
         assert_claim_holds(table, rows, ratio)
         broken += not holds(run(arrays._replace(**leave_out(arrays)), rows), ratio)
     assert broken
+
+
+def test_an_error_that_fades_with_the_load_is_covered_and_breaks_the_proof_if_left_out():
+    sections = by_steps(**windows())
+    block = sections["errors"]["block"]
+    block["load_memory_s"], block["steps"]["least_a"] = 20.0, 50.0  # no window is that lively
+    arrays, time_s = to_arrays(design(sections)), np.arange(100.0)
+    current_a = 5.0 * (time_s < 40)
+    # Two blocks late, so that it is within the premise at any alignment.
+    error_v = 0.01 * 2 * 5.0 * np.exp(-np.maximum(time_s - 40, 0) / 20 - 8 / 20)
+    rows = np.c_[np.ones(100), current_a, 3.5 - 0.026 * current_a - error_v, time_s]
+    assert holds(run(arrays, rows), 1.3)
+    assert not holds(run(arrays._replace(error_load_kept=0.0), rows), 1.3)
 
 
 def test_the_ends_are_those_of_the_closed_form():
@@ -335,6 +352,42 @@ def test_the_ends_outlast_a_known_rest_and_widen_by_its_ageing():
             ends, abs=1e-3
         )
         assert now.state_of_health == pytest.approx(0.5, abs=1e-3)
+
+
+def test_the_time_from_a_boot_to_the_first_sample_ages_the_ends_too():
+    observer = HealthObserver(design(by_steps(health={"ageing_per_day": 0.002})))
+    stepped(observer, 1.3)
+    saved = observer.save()
+    for elapsed_s, aged in ((25 * 86400, 0.1), (math.nan, 0.05)):
+        observer.restore(saved, rest_s=25 * 86400)
+        now = observer.step(current_a=0.0, voltage_v=3.5, elapsed_s=elapsed_s)
+        assert (now.resistance_ratio_low, now.resistance_ratio_high) == pytest.approx(
+            (1.3 - aged, 1.3 + aged), abs=1e-3
+        )
+
+
+def test_the_premises_are_printed_as_the_proof_uses_them():
+    """In samples, which with jitter are no fixed time, and with all that defines each."""
+    printed = " ".join(obsdesign.verify(fitted_table()).assumptions)
+    for words in (
+        "the lags' resistances",
+        "any 40 consecutive steps",
+        "starts at zero, and at each step keeps exp(-1 / 2)",
+        "any 10 consecutive samples",
+        "faded by exp(-10 / 20)",
+        "the true mean current until then",
+        "from the last sample before the save to the next one",
+    ):
+        assert words in printed
+
+
+def test_a_replay_says_that_a_current_out_of_limits_ends_the_proof():
+    table = design(by_steps(errors={"voltage_v": 0.002}))
+    log = simulate(table, current_a=pulses(4.0, 100))
+    log.loc[50, "Current / A"] = -6.0
+    result = obsdesign.replay(table, log)
+    assert any("from the first of them on" in note for note in result.notes)
+    assert "is proved" not in " ".join(result.lines())
 
 
 def test_a_jump_is_a_contradiction_and_the_proof_begins_again_by_itself():
