@@ -2,7 +2,7 @@
 
 from obsdesign.cell.arrays import Arrays
 from obsdesign.cell.block import open_block
-from obsdesign.cell.capacity import is_possible_capacity, keep_capacity, start_capacity
+from obsdesign.cell.capacity import age, is_possible_capacity, keep_capacity, start_capacity
 from obsdesign.cell.faults import after_rest
 from obsdesign.cell.interval import place
 from obsdesign.cell.proof.counting import CUT_ROUNDING
@@ -138,9 +138,15 @@ def is_possible(table: Arrays, state: State) -> bool:
 
 def rest(table: Arrays, state: State, rest_s: float) -> None:
     """A rest is a long pause at zero current. The stage stays if it can, so the SOC does."""
-    if state.phase == NO_SOC:
-        return
     off_s = time_off_s(rest_s)
+    if state.phase == NO_SOC:
+        if table.learns_capacity:  # a carried capacity ages on the shelf
+            if within(rest_s, 0.0, LARGEST):
+                state.aged += table.aged_per_s * off_s
+            else:
+                state.aged += table.aged_per_unknown_rest
+            age(table, state)
+        return
     # With no sample since the last restore, part of the rest may be counted already.
     is_known = within(rest_s, 0.0, LARGEST) and state.phase == RUNNING
     if table.has_interval:
