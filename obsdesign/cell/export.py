@@ -54,7 +54,9 @@ def _restart_text(arrays: Arrays) -> str:
             "Begins the proof again from the present SOC, as after the flag UNPROVED. The fast "
             "first gains return, and the assumptions about the first errors must hold now."
         )
-    kept = " The learnt capacity is kept." if arrays.learns_capacity else ""
+    kept = ""
+    if arrays.learns_capacity:
+        kept = " The learnt capacity is kept: for another cell or after a repair, initialise anew."
     return (
         "Starts anew from the present SOC. No fault needs this, as the interval widens and then "
         "recovers by itself. The interval so far is lost, the fast first gains return, and the "

@@ -1,6 +1,6 @@
 """The claim of a table with an interval, and what it assumes about use and faults, in words."""
 
-from obsdesign.cell.proof.ageing import reference_capacity_ah
+from obsdesign.cell.proof.ageing import reference_c, reference_capacity_ah
 from obsdesign.cell.proof.interval import IntervalProof
 from obsdesign.cell.table import Ageing, Bound, FullCharge
 from obsdesign.core.formats import duration, points, round_down, round_up
@@ -36,7 +36,12 @@ def ageing_sentences(proof: IntervalProof) -> list[str]:
         f"changes by at most {_per_cent(ageing.per_cycle)} for each {cycle_ah:g} Ah in and out, "
         f"plus {_per_cent(ageing.per_year)} for each 365 days, and no faster in any part of them. "
         f"It changes by at most {_per_cent(ageing.per_unknown_rest)} in a step or a time off of "
-        "unknown length, and from a restart or a carried capacity to the first valid sample."
+        "unknown length. That also bounds its change from the last sample before a restart, or "
+        "the one that gave a carried capacity, to the next valid sample, apart from the times off "
+        "that a restore is told of.",
+        "A carried capacity held the truth at its sample, as the capacity at "
+        f"{reference_c(model):.6g} degC. A restart keeps what was learnt, so the assumptions must "
+        "also have held before it, on the same cell; otherwise start a new observer.",
     ]
 
 

@@ -42,7 +42,8 @@ class Observer(BaseObserver[Arrays, State]):
     `restart`.
 
     `initial_capacity_ah` carries a learnt capacity to a new table: the `capacity_low_ah` and
-    `capacity_high_ah` of the last estimate for this cell.
+    `capacity_high_ah` of the last estimate for this cell. Every bound then rests on them. `restart`
+    keeps the capacity too, so another cell needs a new observer.
     """
 
     def __init__(

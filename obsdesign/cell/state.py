@@ -179,6 +179,6 @@ class Estimate(Struct):
     soc_error_bound: Annotated[float, Field("proved under the assumptions; 1 when nothing is")]
     soc_low: Annotated[float, _in_version_2("the true SOC is at least this", _is_version_2)]
     soc_high: Annotated[float, _in_version_2("and at most this", _is_version_2)]
-    capacity_ah: Annotated[float, _learnt("at 25 degC")]
+    capacity_ah: Annotated[float, _learnt("at 25 degC, or the nearest that the model covers")]
     capacity_low_ah: Annotated[float, _learnt("the true capacity is at least this")]
     capacity_high_ah: Annotated[float, _learnt("and at most this")]

@@ -88,6 +88,7 @@ class BaseObserver(Generic[T, S]):
         """Begin the proof again from the present SOC, if there is one, and forget all else.
 
         This is a new start, so the claim's assumptions about the first errors must hold now.
+        Only a learnt capacity is kept.
         """
         self._state = self._estimator.restart(self._state)
 

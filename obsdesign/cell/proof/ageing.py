@@ -23,11 +23,14 @@ def can_learn(tolerance: float) -> bool:
     return LEAST_TOLERANCE <= tolerance <= LARGEST_TOLERANCE
 
 
-def reference_capacity_ah(model: Model) -> float:
-    """The model's capacity at 25 degC, or at the nearest temperature that it covers."""
+def reference_c(model: Model) -> float:
+    """The capacity is reported at 25 degC, or at the nearest temperature that the model covers."""
     knots_c = model.temperature_knots_c
-    celsius = min(max(REFERENCE_C, knots_c[0]), knots_c[-1])
-    return float(as_curve(model.cell.capacity_ah)(0.0, celsius))
+    return float(min(max(REFERENCE_C, knots_c[0]), knots_c[-1]))
+
+
+def reference_capacity_ah(model: Model) -> float:
+    return float(as_curve(model.cell.capacity_ah)(0.0, reference_c(model)))
 
 
 class ScaleLimits:
