@@ -15,11 +15,12 @@ from export_cases import INTERVALS, designed
 from export_drivers import LearningCell
 from export_tools import RUNTIMES, octave
 from pages import read
+from scipy.signal import lfilter
 
 import obsdesign
 from obsdesign import Flag, InputError
 from obsdesign.cell.export import interface_of
-from obsdesign.cell.swings import list_swings
+from obsdesign.cell.swings import list_swings, swing_current_a, swing_rest_s
 
 LEARNING = designed(LearningCell, "ageing", ageing_spec)
 each_runtime = pytest.mark.parametrize("runtime", RUNTIMES)
@@ -196,6 +197,31 @@ def test_it_is_carried_to_a_new_table(maker, exported, tmp_path):
     assert lows_ah == pytest.approx([expected.capacity_low_ah] * 3, rel=1e-6)
 
 
+@each_runtime
+def test_a_carried_capacity_ages_before_the_first_sample(maker, runtime):
+    saved = obsdesign.Observer(LEARNING.table, initial_capacity_ah=(2.0, 2.0)).save()
+    observer, rows, highs_ah = maker(runtime, LEARNING)(), LEARNING.steady_rows(1, 0.0, 3.5), []
+    for rest_s in (0, YEAR_S, None):
+        observer.restore(saved, rest_s=rest_s)
+        observer.restore(observer.save(), rest_s=0)
+        highs_ah.append(observer.run(rows)[0]["capacity_high_ah"])
+    assert highs_ah[1] - highs_ah[0] >= 0.1 * MODEL_AH
+    assert 0.01 <= (highs_ah[2] - highs_ah[0]) / MODEL_AH <= 0.02
+
+
+def test_what_a_kept_capacity_assumes_is_stated():
+    spec = linear_cell(
+        cell={"capacity_ah": {"temperature_c": [0, 20], "values": [1.6, 2.0]}},
+        operation={"temperature_range_c": (0, 10)},
+        tolerances={"capacity": 0.25},
+        design={"learn_capacity": True},
+    )
+    text = " ".join(obsdesign.verify(obsdesign.design(spec)).assumptions)
+    assert "the model's 1.8 Ah" in text
+    assert "held the truth at its sample, as the capacity at 10 degC" in text
+    assert "the assumptions must also have held before it" in text
+
+
 @pytest.mark.parametrize("given", [(3.0, 4.0), (2.0, 1.9), (0.0, 2.0), (np.nan, 2.0), 2.0, "ab"])
 def test_a_capacity_that_cannot_be_is_refused(given):
     with pytest.raises(InputError, match=r"initial_capacity_ah: give \(low, high\).*1\.5 to 2\.5"):
@@ -295,3 +321,27 @@ def test_the_swings_of_the_certificate_are_what_the_worst_readings_leave(maker, 
     page = read(tmp_path / "certificate.html")
     assert len(page.table("swing / points")) == len(swings)
     assert "at most 0.1 % a cycle plus 10 % a year" in page.text
+
+
+@pytest.mark.parametrize(("limit_a", "slow_ohm"), [(0.2, 0.0), (2.0, 0.1)])
+def test_the_swings_pay_for_a_low_current_and_for_a_long_rest(limit_a, slow_ohm):
+    data = ageing_spec().model_dump(mode="json")
+    data["operation"] |= {"max_discharge_a": limit_a, "max_charge_a": limit_a}
+    data["cell"]["polarisation"] = [{"r_ohm": slow_ohm, "tau_s": 3000.0}] if slow_ohm else None
+    table = obsdesign.design(obsdesign.Spec(**data))
+    proof = obsdesign.verify(table).interval
+    swing, furthest, kept = list_swings(proof)[1], 0.0, np.exp(-STEP_S / 3000)
+    current_a, rest_steps = swing_current_a(proof), int(swing_rest_s(proof) / STEP_S)
+    assert current_a == pytest.approx(min(limit_a, 1.0))
+    upper = 0.15 + swing.upper_soc - swing.lower_soc
+    for voltage, current in product((-1, 1), repeat=2):
+        cell, runs = AgeingCell(1.0, soc=upper), []
+        for soc, side in [(0.15, 1), (upper, -1)] * 3:
+            true_a = cell.towards(soc, current_a, rest_steps)
+            leans = voltage * side * np.sign(np.arange(len(true_a)) - np.count_nonzero(true_a) / 2)
+            runs.append((*cell.run(true_a, leans, current * side), true_a))
+        rows, soc, _, true_a = (np.concatenate(part) for part in zip(*runs, strict=True))
+        rows[:, 2] -= slow_ohm * (1 - 0.199 * voltage) * lfilter([0, 1 - kept], [1, -kept], true_a)
+        run = obsdesign.replay(table, as_log(rows, soc))
+        furthest = max(furthest, run.capacity_high_ah[-1] / 2 - 1, 1 - run.capacity_low_ah[-1] / 2)
+    assert 0.6 * swing.accuracy < furthest <= swing.accuracy

@@ -1,8 +1,8 @@
-"""How a table learns the capacity, and what swing of SOC proves what accuracy."""
+"""How a table learns the capacity, and what swing of SOC gives what accuracy."""
 
 from obsdesign.cell.proof.interval import IntervalProof
-from obsdesign.cell.swings import SWING_C_RATE, list_swings
-from obsdesign.core.formats import round_up
+from obsdesign.cell.swings import list_swings, swing_current_a, swing_rest_s
+from obsdesign.core.formats import duration, round_up
 from obsdesign.reports.document import Block, Formula, Heading, Paragraph, Table
 from obsdesign.reports.wording import bound_points
 
@@ -34,12 +34,13 @@ def capacity_section(proof: IntervalProof) -> list[Block]:
     ]
     headers = ["swing / points", "best between SOC", "intervals / points", "drift d / points"]
     reading = (
-        f"Each row is one swing at C/{1 / SWING_C_RATE:g}, with a rest at both ends that lets the "
-        "polarisation decay. It gives the widest intervals that a search finds at those SOCs, and "
-        "how far from the truth they can leave either end of the capacity's enclosure. Real "
-        "readings mostly do better. The observer remembers four ends of earlier intervals and not "
-        "all, so it can need several such swings to get there. The interval that it reports holds "
-        "at every sample."
+        f"Each row is one swing at {swing_current_a(proof):.3g} A, with a rest of "
+        f"{duration(swing_rest_s(proof))} at both ends. It gives the widest intervals that a "
+        "search finds at those SOCs, and how far from the truth they can leave either end of the "
+        "capacity's enclosure. A slower swing drifts more, and real readings mostly do better. The "
+        "observer remembers four ends of earlier intervals and not all, so it can need several "
+        "such swings. These figures are estimates and no part of the proof. The interval that the "
+        "observer reports holds at every sample."
     )
     return [
         Heading("The capacity"),
