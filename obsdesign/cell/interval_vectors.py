@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from obsdesign.cell.arrays import Arrays
+from obsdesign.cell.capacity import carry_capacity
 from obsdesign.cell.faults import LONGEST_GAP_S
 from obsdesign.cell.scenes import FIRST_ESTIMATE_TOLERANCE, Scene, readings_of
 from obsdesign.cell.state import CAPACITY_FIELDS, State
@@ -91,13 +92,16 @@ def _use(t: Arrays, usual: Scene) -> Iterator[Scene]:
 
 
 def _learning(t: Arrays, usual: Scene) -> Iterator[Scene]:
-    """Each ends a block far from the marks."""
+    """Blocks that end far from the marks, and long times in which the capacity may change."""
     low, high = t.soc_range
     for name, share, counted in (("discharge", 0.2, -0.6), ("charge", 0.6, 0.5)):
         state = {"samples": max(0, t.block_samples - 2), "since_marks": counted * (high - low)}
         soc = low + share * (high - low)
         yield replace(usual, name=f"a capacity after a {name}", soc=soc, current_a=0.0, state=state)
     yield replace(usual, name="a capacity after a long gap", elapsed_s=2 * LONGEST_GAP_S)
+    shelved = replace(usual, knows_soc=False, state={"carried_ah": t.scaled_capacity_ah})
+    yield replace(shelved, name="a carried capacity after a rest", rest_s=1e6)
+    yield replace(shelved, name="a carried capacity after an unknown time off", rest_s=None)
 
 
 def _place_marks(t: Arrays, state: State, counted: float) -> None:
@@ -111,6 +115,8 @@ def _place_marks(t: Arrays, state: State, counted: float) -> None:
 def _state_of(estimator: Estimator[Arrays, State], scene: Scene, readings: Array) -> State:
     """A settled state, in a block whose samples so far were all like the scene's."""
     t, state = estimator.table, estimator.start(0.5 if scene.knows_soc else None)
+    if carried_ah := scene.state.get("carried_ah"):
+        carry_capacity(t, state, carried_ah, carried_ah)
     if not scene.knows_soc:
         return state
     state.soc, state.phase, state.radius = scene.soc, RUNNING, t.radius
