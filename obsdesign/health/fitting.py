@@ -138,6 +138,8 @@ def _bound_by_steps(table: HealthArrays, state: State, estimate: Estimate) -> in
     if state.doubted_s > 0.0:
         ends = Ends(table.low_ratio, table.high_ratio)
         flags |= CONTRADICTION
+    if state.overstepped:  # nothing bounds the lags now, so the ends may be wrong
+        ends = Ends(table.low_ratio, table.high_ratio)
     ratio = clamp(estimate.resistance_ratio, ends.low, ends.high)
     estimate.excitation = 2.0 / max(ends.high - ends.low, table.error_ratio_rounding)
     if estimate.excitation >= table.required_excitation:

@@ -85,6 +85,8 @@ def _hold(table: HealthArrays, state: State, current_a: float, temperature_c: fl
     state.held_is_valid = flags == 0
     if flags & OUT_OF_LIMITS != 0:
         forget(table, state)
+        if table.has_steps:
+            state.overstepped = True
     return flags
 
 

@@ -37,7 +37,7 @@ _FLAG_NOTES: dict[int, str] = {
 }
 _BY_STEPS_NOTES: dict[int, str] = _FLAG_NOTES | {
     HealthFlag.OUT_OF_LIMITS: FLAG_NOTES[HealthFlag.OUT_OF_LIMITS]
-    + "; from the first of them on, the ends and the bound are not proved"
+    + "; from the first of them on, nothing is proved but the ratio's whole range"
 }
 
 

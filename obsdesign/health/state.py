@@ -78,6 +78,7 @@ class State(Struct):
     finest: Annotated[float, _by_steps("the narrowest that one window has allowed, since aged")]
     telling: Annotated[bool, _by_steps("the window that has just ended came near that")]
     doubted_s: Annotated[float, _by_steps("until a contradiction is forgotten")]
+    overstepped: Annotated[bool, _by_steps("a limit was passed since the start")]
     least_soc: Annotated[float, _by_steps("the true SOC is at least this")]
     most_soc: Annotated[float, _by_steps("and at most this")]
     voltage_v: Annotated[float, _by_steps("of the last sample")]

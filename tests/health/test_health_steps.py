@@ -388,6 +388,8 @@ def test_a_replay_says_that_a_current_out_of_limits_ends_the_proof():
     result = obsdesign.replay(table, log)
     assert any("from the first of them on" in note for note in result.notes)
     assert "is proved" not in " ".join(result.lines())
+    widths = result.resistance_ratio_high - result.resistance_ratio_low
+    assert widths[49] < 0.5 * widths[0] and (widths[50:] == widths[0]).all()
 
 
 def test_a_jump_is_a_contradiction_and_the_proof_begins_again_by_itself():
