@@ -42,6 +42,10 @@ def cell_sample(k):
     return {"current_a": 0.1 * (k % 7), "voltage_v": 3.33 - 0.002 * (k % 7), "temperature_c": 25.0}
 
 
+def force_sample(_):
+    return {"current_a": 0.0, "voltage_v": 3.292, "sensors": {"force": 1685.5}}
+
+
 def pack_sample(_):
     return {"current_a": 0.0, "voltages_v": [3.8] * 11 + [3.75]}
 
@@ -59,6 +63,9 @@ def health_sample(k):
     ("stem", "runtime", "sample", "figures"),
     [
         ("v2-service", obsdesign.Observer, cell_sample, ["soc", "soc_low", "soc_high"]),
+        ("v2-capacity", obsdesign.Observer, health_sample, ["soc_low", "capacity_low_ah"]),
+        ("v2-timer", obsdesign.Observer, force_sample, ["soc", "soc_error_bound"]),
+        ("v2-health", HealthObserver, health_sample, ["soc", "resistance_ratio_high"]),
         ("v1-pack", PackObserver, pack_sample, ["soc_min", "soc_max", "soc_error_bound"]),
         ("v2-pack", PackObserver, grouped_sample, ["soc_min", "soc_low", "soc_max_high"]),
         ("v1-health", HealthObserver, health_sample, ["soc", "resistance_ratio", "excitation"]),

@@ -342,6 +342,17 @@ def test_a_replay_is_the_observer_and_holds_on_a_faster_log_with_gaps():
     assert shown["soc_error_bound"].iloc[-1] < 0.1
 
 
+def test_a_logger_that_goes_off_under_load_does_not_throw_the_pack():
+    table = grouped_table()
+    current_a = np.repeat([0.0, 2.0, 0.0], [20, 180, 7400])
+    log = simulate(table, current_a=current_a, initial_soc=0.7, temperature_c=[20, 20, 20])
+    log = log.drop(log.index[200:7400])
+    shown = obsdesign.replay(table, log).to_pandas()
+    truth = log.filter(like="True SOC").to_numpy()
+    assert_encloses(table, [(soc,) for soc in truth], shown)
+    assert np.abs(shown["soc_min"] - truth.min(axis=1))[195:].max() < 0.03
+
+
 def test_missing_temperatures_are_named():
     table = grouped_table()
     log = simulate(table, current_a=[1.0] * 20).drop(columns="Cell Temperature 2 / degC")
