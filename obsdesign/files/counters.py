@@ -34,6 +34,17 @@ def net_discharge_ah(
     return charge_ah
 
 
+def counter_gain(time_s: Array, current_a: Array, counters: Mapping[str, Array]) -> float | None:
+    """The counter's charge over the current's under steady loads; None if too little shows it."""
+    counted, total, resolution = 0.0, 0.0, np.inf
+    for _, expected, steady, readings in _intervals(time_s, current_a, counters):
+        moves = np.nan_to_num(np.abs(readings[0]))
+        counted += moves @ steady
+        total += np.abs(expected) @ steady
+        resolution = min(resolution, moves.min(where=moves > 1e-12, initial=np.inf))
+    return counted / total if total > 0 and counted > 20 * resolution else None
+
+
 def _intervals(
     time_s: Array, current_a: Array, counters: Mapping[str, Array]
 ) -> Iterator[tuple[slice, Array, NDArray[np.bool_], Array]]:

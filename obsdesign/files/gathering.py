@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
@@ -17,6 +18,7 @@ from obsdesign.files.units import convert
 
 Progress = Callable[[float], None]
 
+_SAMPLES = 256  # of each batch
 _DISCHARGING = r"(?i)^\s*(d|dchg|dch|(c[cvpr]+[ _])?(dchg|discharg\w*)([ _]c[cvpr]+)?)\s*$"
 _CHARGING = r"(?i)^\s*(c|chrg|cha|(c[cvpr]+[ _])?(chg|charg\w*)([ _]c[cvpr]+)?)\s*$"
 
@@ -24,6 +26,7 @@ _CHARGING = r"(?i)^\s*(c|chrg|cha|(c[cvpr]+[ _])?(chg|charg\w*)([ _]c[cvpr]+)?)\
 class Gathered:
     """The chosen columns, each in its target unit if its own is known.
 
+    `witness` is a second clock, of which only `samples` are kept.
     `state` is 1 where the row says it discharges, -1 where it charges, and otherwise 0. A column
     that is `optional` is dropped, with a note, if it cannot be read.
     """
@@ -35,6 +38,7 @@ class Gathered:
         options: ReadOptions,
         *,
         optional: frozenset[str] = frozenset(),
+        witness: int | None = None,
         progress: Progress | None = None,
     ) -> None:
         self._sheet, self._choices = sheet, choices
@@ -44,9 +48,14 @@ class Gathered:
         self.notes: list[str] = []
         self.rows = 0
         clock, dates = None, date_columns(sheet, choices["time"].column)
-        for batch in sheet.batches([*(choice.column for choice in choices.values()), *dates]):
+        self.samples: list[tuple[NDArray[np.intp], Cells]] = []
+        extra = [] if witness is None else [witness]
+        for batch in sheet.batches([*(c.column for c in choices.values()), *extra, *dates]):
             start, self.rows = self.rows, self.rows + len(batch.places)
             require_at_most(sheet.source, self.rows, MAX_ROWS, "rows", "split the log")
+            if extra and self.rows > start:
+                rows = np.unique(np.linspace(0, self.rows - start - 1, _SAMPLES).astype(np.intp))
+                self.samples.append((start + rows, batch.cells[len(choices)].take(rows)))
             for role, cells in zip(choices, batch.cells, strict=False):
                 if role == "time" and dates:
                     cells = with_dates(batch.cells[-1], cells)

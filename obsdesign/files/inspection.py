@@ -11,7 +11,8 @@ from obsdesign.core.formats import column_label
 from obsdesign.core.limits import MAX_ROWS, LimitError, require_at_most
 from obsdesign.files import roles
 from obsdesign.files.curve_tables import read_table_sheet
-from obsdesign.files.logs import Log, read_sheet
+from obsdesign.files.logs import Log, logs_among, read_sheet
+from obsdesign.files.makers import maker_of
 from obsdesign.files.options import ReadOptions, as_options, stating
 from obsdesign.files.sheet import Sheet
 from obsdesign.files.sources import Source, open_sheets
@@ -107,7 +108,13 @@ def inspect(source: Source, *, options: ReadOptions | None = None) -> Inspection
     options = as_options(options)
     sheets = open_sheets(source, options)
     name = sheets[0].source if sheets[0].layout["format"] == "DataFrame" else str(source)
-    return Inspection(name, tuple(_part(sheet, options) for sheet in sheets))
+    logs = [sheet for sheet in logs_among(sheets, options) if roles.is_log(sheet, options)]
+    # Beside a log, a cycler's summaries of cycles and steps are no tables that lack their SOC.
+    kept = [s for s in sheets if not logs or s in logs or "soc" in map(roles.table_axis, s.names)]
+    parts = [_part(sheet, options) for sheet in kept]
+    if others := ", ".join(repr(sheet.part) for sheet in sheets if sheet not in kept):
+        parts[0].notes.append(f"These parts hold no log and no table over SOC: {others}.")
+    return Inspection(name, tuple(parts))
 
 
 def _part(sheet: Sheet, options: ReadOptions) -> Part:
@@ -149,11 +156,11 @@ def _read_table(sheet: Sheet, options: ReadOptions, part: Part) -> int:
 
 
 def _read_log(sheet: Sheet, options: ReadOptions, part: Part) -> int:
-    if origin := roles.known_format(sheet):
-        part.layout["columns of"] = origin
+    if maker := maker_of(sheet.names):
+        part.layout["columns of"] = maker.name
     sensors = roles.sensors_in(sheet, options)
     outputs = {name: unit for name, unit in sensors.items() if unit}
-    if roles.candidates(sheet, "voltage") or not roles.cell_voltage_columns(sheet):
+    if roles.candidates(sheet.names, "voltage") or not roles.cell_voltage_columns(sheet):
         outputs = {"voltage": "V", **outputs}
     labels = [column_label(name, unit) for name, unit in outputs.items()]
     log = read_sheet(sheet, labels, False, options)

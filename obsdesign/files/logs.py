@@ -10,9 +10,13 @@ import numpy as np
 from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
 from obsdesign.files import roles
-from obsdesign.files.counters import net_discharge_ah
+from obsdesign.files.clocks import Clocks
+from obsdesign.files.counters import counter_gain, net_discharge_ah
 from obsdesign.files.gathering import Gathered, Progress
+from obsdesign.files.makers import maker_of
+from obsdesign.files.numbers import to_numbers
 from obsdesign.files.options import ReadOptions, as_options, stating
+from obsdesign.files.reference import reference_notes
 from obsdesign.files.sheet import BATCH_ROWS, Sheet
 from obsdesign.files.signs import orient
 from obsdesign.files.sources import Source, only_sheet, open_sheets, suitable
@@ -66,7 +70,14 @@ def read_log(
 
 
 def log_sheets(log: LogSource, options: ReadOptions) -> list[Sheet]:
-    return suitable(open_sheets(log, options), lambda sheet: roles.is_log(sheet, options))
+    return logs_among(open_sheets(log, options), options)
+
+
+def logs_among(sheets: list[Sheet], options: ReadOptions) -> list[Sheet]:
+    """A cycler's summaries and auxiliary channels name some of a log's columns too."""
+    logs = suitable(sheets, lambda sheet: roles.is_log(sheet, options))
+    named = [roles.named_quantities(sheet.names) for sheet in logs]
+    return [sheet for sheet, count in zip(logs, named, strict=True) if count == max(named)]
 
 
 def read_sheet(
@@ -95,9 +106,11 @@ def read_sheet(
     optional = choices.keys() - {*needed, *outputs, *options.columns, "reference_soc"}
     cells = {} if only_needed else _cell_choices(sheet)
     choices |= cells
-    data = Gathered(sheet, choices, options, optional=frozenset(optional), progress=progress)
+    _refuse_several_batteries(sheet)
+    data, clocks = _gather(sheet, choices, options, frozenset(optional), progress, notes)
     arrays = data.arrays
     _check_time(data)
+    confirmed = clocks is not None and clocks.compare(options, notes)
     for role in list(arrays):
         if not np.isfinite(arrays[role]).any():
             if role in needed or role in outputs:
@@ -105,11 +118,20 @@ def read_sheet(
                 raise InputError(f"{sheet.source}, column {name!r}: it holds no numbers; fill it.")
             if role not in cells:
                 del arrays[role]
-    units = settle_units(sheet, choices, data, needed, options.units, notes)
+    units = settle_units(
+        sheet, choices, data, needed, options.units, notes, time_confirmed=confirmed
+    )
+    if "temperature" in optional and _lacks_probe(sheet, arrays.get("temperature")):
+        name = sheet.names[choices["temperature"].column]
+        notes.append(f"Column {name!r} was left out: it reads as if no probe were connected.")
+        del arrays["temperature"], units["temperature"]
     voltage_v = arrays.get("voltage", arrays.get("cell 1"))
     direction, contradicted = orient(sheet, arrays, voltage_v, options, notes)
     del voltage_v
     charge_ah = _net_charge_ah(sheet, choices, arrays, notes)
+    if "reference_soc" in arrays:
+        name = sheet.names[choices["reference_soc"].column]
+        notes += reference_notes(name, arrays["time"], arrays["current"], arrays["reference_soc"])
     columns = {role: (sheet.names[choices[role].column], unit) for role, unit in units.items()}
     counters = [columns.pop(role) for role in _COUNTERS if role in columns]
     if charge_ah is not None:
@@ -134,6 +156,55 @@ def read_sheet(
     )
 
 
+def _gather(
+    sheet: Sheet,
+    choices: dict[str, roles.Choice],
+    options: ReadOptions,
+    optional: frozenset[str],
+    progress: Progress | None,
+    notes: list[str],
+) -> tuple[Gathered, Clocks | None]:
+    """Read the columns. A time that starts again at each step gives way to the other clock."""
+    time = choices["time"]
+    other = roles.other_clock(sheet.names, time.column)
+    data = Gathered(sheet, choices, options, optional=optional, witness=other, progress=progress)
+    if other is None:
+        return data, None
+    clocks = Clocks(sheet, time, other, data, options)
+    time_s = data.arrays["time"]
+    if "time" in options.columns or not clocks.runs_forward or not (time_s[1:] < time_s[:-1]).any():
+        return data, clocks
+    restarts = f"Column {sheet.names[time.column]!r} starts again"
+    if clocks.join_steps():
+        notes.append(f"{restarts}; its runs were added up, which {sheet.names[other]!r} bears out.")
+        return data, clocks
+    notes.append(f"{restarts}, so the time is column {sheet.names[other]!r}.")
+    choices["time"] = roles.Choice(other, clocks.other_unit, time.target)
+    dated = options.model_copy(update={"units": {}})
+    return Gathered(sheet, choices, dated, optional=optional, progress=progress), None
+
+
+def _refuse_several_batteries(sheet: Sheet) -> None:
+    """A flight controller writes the rows of all its batteries in turn."""
+    for column, name in enumerate(sheet.names):
+        if name.lower() in ("inst", "instance"):
+            batch = next(sheet.batches([column]), None)
+            found = to_numbers(sheet, column, batch.cells[0], batch.places) if batch else []
+            if len(np.unique(found)) > 1:
+                raise InputError(
+                    f"{sheet.source}, column {name!r}: it holds several batteries; keep the rows "
+                    "of one."
+                )
+
+
+def _lacks_probe(sheet: Sheet, temperature_c: Array | None) -> bool:
+    if temperature_c is None:
+        return False
+    low, high = np.fmin.reduce(temperature_c), np.fmax.reduce(temperature_c)
+    maker = maker_of(sheet.names)
+    return bool(high < -200 or (maker and maker.zero_without_probe and low == high == 0))
+
+
 def _add_output(
     sheet: Sheet, label: str, options: ReadOptions, choices: dict[str, roles.Choice]
 ) -> str:
@@ -152,12 +223,17 @@ def _net_charge_ah(
     if "charge" not in counters and len(counters) < 2:
         return None
     charge_ah = net_discharge_ah(arrays["time"], arrays["current"], counters)
-    role, counter = counters.popitem()
-    if charge_ah is None and np.fmax.reduce(counter) > np.fmin.reduce(counter):
+    name = " and ".join(repr(sheet.names[choices[role].column]) for role in counters)
+    gain = counter_gain(arrays["time"], arrays["current"], counters)
+    counts = "" if gain is None else f": it counts {gain:.3g} times the current's charge"
+    moves = any(np.fmax.reduce(counter) > np.fmin.reduce(counter) for counter in counters.values())
+    if charge_ah is None and moves:
         notes.append(
-            f"Column {sheet.names[choices[role].column]!r} does not follow the current over time, "
-            "so it was not used; if it should, check the units of all three."
+            f"Column {name} does not follow the current over time{counts}. It was not used; if it "
+            "should follow, check the units of all three, and the current's sign."
         )
+    elif gain is not None and abs(gain - 1) > 0.05:
+        notes.append(f"Column {name} disagrees with the current{counts}; check both and the time.")
     return charge_ah
 
 

@@ -1,9 +1,11 @@
-"""Which column holds which quantity, in which unit, and which cycler wrote the file."""
+"""Which column holds which quantity, and in which unit."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from obsdesign.core.errors import InputError
+from obsdesign.files.makers import maker_of
 from obsdesign.files.options import ReadOptions, stating
 from obsdesign.files.sheet import Sheet
 from obsdesign.files.units import (
@@ -15,41 +17,56 @@ from obsdesign.files.units import (
     split_label,
     squeeze,
     unit_choices,
+    unit_of,
     unit_within,
 )
 
 _CELL = "(cell|battery|batt|bat|terminal|measured|meas)"
-_TEMP = "(temperature|temperatur|temp)"
+_TEMP = "(temperature|temperatur|temp|\u6e29\u5ea6)"
 _PROBE = r"([at]?\d+)?"
-_COUNTER = "(capacity|cap|ah|q|amphours)"
+_COUNTER = "(capacity|capacitance|cap|m?ah|q|m?amphours)"
+# Clocks that run through a whole test, and those that tell the date.
+_TOTAL_TIME = (
+    "(test|total|prog|program|run|elapsed|cumulative)(time|duration)|elapsed|test|timeboot"
+    "|(\u603b|\u6d4b\u8bd5)\u65f6\u95f4"
+)
+_DATE_TIME = (
+    "(date|dateand|unix|real|absolute|abs|dpt|epoch|system|sys)time(isostring)?|timestamp|date"
+    "|\u7edd\u5bf9\u65f6\u95f4"
+)
 # Per quantity: its kind of unit, then patterns for names as `squeeze` leaves them, best first.
 _LOG_ROLES = {
     "time": (
         "time",
-        "(test|total|prog|run|elapsed)time|elapsed|test",
-        "time|zeit|t|seconds|secs|minutes|hours",
-        "(rel|relative)time",
-        "(date|unix|real|absolute|abs|dpt|epoch|system)time|timestamp|date",
+        _TOTAL_TIME,
+        "time|zeit|t|(milli|micro)?seconds|secs|minutes|hours|millis|micros|\u65f6\u95f4",
+        "(rel|relative)time|\u76f8\u5bf9\u65f6\u95f4",
+        _DATE_TIME,
     ),
     "current": (
         "current",
         "truecurrent",
-        f"{_CELL}?(current|curr|cur|i){_CELL}?|amps|strom",
-        "(pack|module|load|applied)current",
+        f"{_CELL}?(current|curr|cur|i){_CELL}?|(m|u|milli)?amps|strom|\u7535\u6d41",
+        "(pack|module|load|applied)current|im|amperage(latest)?",
     ),
     "voltage": (
         "voltage",
-        f"{_CELL}?(voltage|volts?|v|u){_CELL}?|ecell|spannung",
-        "(pack|module|total)voltage|ewe|potential",
+        f"{_CELL}?(voltage|volts?|v|u){_CELL}?|(m|milli)volts|ecell|spannung|\u7535\u538b",
+        "(pack|module|total)voltage|ewe|potential|vf|vol|vbatlatest",
     ),
     "temperature": (
         "temperature",
         f"(surface|surf|{_CELL})+{_TEMP}{_PROBE}|({_TEMP}|t)(surface|surf|{_CELL})",
         f"{_TEMP}{_PROBE}|t",
-        rf"aux{_TEMP}{_PROBE}|t\d",
+        rf"(aux|log){_TEMP}{_PROBE}|t\d|auxiliarychanneltu\d+t",
     ),
     "reference_soc": ("fraction", "(reference|ref|true)soc|soc(reference|ref|true)"),
-    "charge": ("charge", "netcapacity|qqo|qq0", "ah|amphours|amphr|ahaccu", "capacity"),
+    "charge": (
+        "charge",
+        "netcapacity|qqo|qq0|currtot|dischargedmah",
+        "m?(ah|amphours|amphr)|ahaccu",
+        "capacity",
+    ),
     "charged": ("charge", f"(charge|charging|chg){_COUNTER}|{_COUNTER}(charge|chg)"),
     "discharged": (
         "charge",
@@ -58,20 +75,14 @@ _LOG_ROLES = {
     "state": ("", "state|md|mode|status|steptype"),
 }
 LOG_ROLES = tuple(_LOG_ROLES)
-_UNIT_IN_NAME = r"^(amps|volts?|seconds|secs|minutes|hours)$|(ah|amphours|amphr)"
+# These name a quantity only with its unit. Flight controllers leave theirs in raw counts otherwise.
+_NEED_A_UNIT = ("test", "im", "vf", "vol", "vbatlatest", "amperagelatest")
 _CELL_VOLTAGE = r"(?:cell(?:voltage)?|(?:aux)?voltage(?:cell)?|[vu](?:cell)?)a?(\d+)(?:voltage)?"
+_ON_CELL = "(cell|applied|surface|stack)?"
 _SENSOR = (
-    "(cell)?(force|thickness|deformation|displacement|expansion|swelling|strain|stress|pressure)"
+    f"{_ON_CELL}(force|thickness|deformation|displacement|expansion|swelling|strain|stress|pressure)"
     r"\w{0,12}"
 )
-# Each of these counts charging as positive, and leaves out only base units.
-_CYCLERS = {
-    "Arbin": ({"datapoint", "stepindex", "cycleindex"},),
-    "Maccor": ({"rec", "step", "cyc"}, {"rec", "step", "cycle"}, {"rec", "step", "dpttime"}),
-    "BioLogic": ({"ns", "ecell"}, {"ns", "ewe"}, {"qqo"}),
-    "Bitrode": ({"loop", "steptime", "mode"}, {"loopcounter1", "steptime"}),
-}
-BDF = "Battery Data Format"
 _BDF_LABELS = {
     "time": "testtime/s",
     "current": "current/a",
@@ -104,26 +115,12 @@ def table_axis(label: str) -> str | None:
     return None
 
 
-def known_format(sheet: Sheet) -> str | None:
-    """The cycler or standard that the columns show; it fixes the current's sign."""
-    keys = {split_label(name).key for name in sheet.names}
-    for cycler, signatures in _CYCLERS.items():
-        if any(signature <= keys for signature in signatures):
-            return cycler
-    labels = set(map(_compact, sheet.names))
-    if "testtime" in keys and labels & {"current/a", "currentampere"}:
-        return BDF
-    return None
-
-
-def candidates(sheet: Sheet, role: str) -> list[list[int]]:
+def candidates(names: Sequence[str], role: str) -> list[list[int]]:
     """The columns whose names fit a log's quantity, in groups from the best fit down."""
     kind, *patterns = _LOG_ROLES[role]
-    standard = [i for i, name in enumerate(sheet.names) if _compact(name) == _BDF_LABELS.get(role)]
-    if standard:
-        return [standard]
+    standard = [i for i, name in enumerate(names) if _compact(name) == _BDF_LABELS.get(role)]
     groups: list[list[int]] = [[] for _ in patterns]
-    for column, name in enumerate(sheet.names):
+    for column, name in enumerate(names):
         label = split_label(name)
         kinds = kinds_of(label.unit)
         # One letter names a quantity only with its unit, or in the usual case: t is a time.
@@ -133,19 +130,36 @@ def candidates(sheet: Sheet, role: str) -> list[list[int]]:
             and (kinds or label.name == _OTHER_T.get(role))
         ):
             continue
-        if label.key == "test" and kind not in kinds:  # Maccor's `Test (Min)`, or a test's number
+        if column in standard or (label.key in _NEED_A_UNIT and kind not in kinds):
             continue
         keys = [label.key, squeeze(name)] if kind == "charge" else [label.key]
         for group, pattern in zip(groups, patterns, strict=True):
             if any(re.fullmatch(pattern, key) for key in keys):
                 group.append(column)
                 break
-    return [group for group in groups if group]
+    return [group for group in (standard, *groups) if group]
+
+
+def other_clock(names: Sequence[str], time_column: int) -> int | None:
+    """A column to check the time against: the dates, or else the test's own clock."""
+    fitting = [i for group in candidates(names, "time") for i in group if i != time_column]
+    for pattern in (_DATE_TIME, _TOTAL_TIME):
+        for column in fitting:
+            if re.fullmatch(pattern, split_label(names[column]).key):
+                return column
+    return None
+
+
+def named_quantities(names: Sequence[str]) -> int:
+    """How many of time, current and voltage these names hold."""
+    return sum(bool(candidates(names, role)) for role in LOG_ROLES[:3])
 
 
 def is_log(sheet: Sheet, options: ReadOptions) -> bool:
-    found = [role in options.columns or bool(candidates(sheet, role)) for role in LOG_ROLES[:3]]
-    return sum(found) >= 2 and (found[0] or not any(table_axis(n) == "soc" for n in sheet.names))
+    found = [r in options.columns or bool(candidates(sheet.names, r)) for r in LOG_ROLES[:3]]
+    if sum(found) < 2:  # a table has no time
+        return "time" in options.columns or (found[0] and not any(map(table_axis, sheet.names)))
+    return found[0] or not any(table_axis(name) == "soc" for name in sheet.names)
 
 
 def choose_column(
@@ -156,7 +170,7 @@ def choose_column(
     if role in options.columns:
         column = sheet.find(options.columns[role], role)
     else:
-        groups = candidates(sheet, role)
+        groups = candidates(sheet.names, role)
         if not groups:
             if not needed:
                 return None
@@ -171,9 +185,16 @@ def choose_column(
             notes.append(f"The {role} is column {sheet.names[column]!r}; for another use {other}.")
     if not kind:
         return Choice(column, None, base_unit("fraction"))
-    label = split_label(sheet.names[column])
-    named = re.search(_UNIT_IN_NAME, label.key)
-    text = options.units.get(role) or label.unit or (named[0] if named else "")
+    return _with_unit(sheet, role, column, options, needed=needed)
+
+
+def _with_unit(
+    sheet: Sheet, role: str, column: int, options: ReadOptions, *, needed: bool
+) -> Choice | None:
+    kind, maker = _LOG_ROLES[role][0], maker_of(sheet.names)
+    text = options.units.get(role) or unit_of(sheet.names[column], kind)
+    if not text and maker:
+        text = maker.units.get(split_label(sheet.names[column]).key, "")
     if role == "time" and role not in options.units and re.search(r":|hms|yy|utc", text.lower()):
         text = ""  # a layout such as h:min:s, which the cells show
     if (
@@ -200,7 +221,7 @@ def choose_column(
 def missing_column(sheet: Sheet, role: str, what: str) -> InputError:
     return InputError(
         f"{sheet.source}: no column for {what} among {sheet.listed()}; add it, or name it with "
-        f"{stating('columns', 'NAME', role)}."
+        f"{stating('columns', 'NAME', role)}.{sheet.remark()}"
     )
 
 
@@ -224,6 +245,11 @@ def choose_sensor(sheet: Sheet, label: str, options: ReadOptions) -> tuple[str, 
             i
             for i, n in enumerate(sheet.names)
             if squeeze(name) in (split_label(n).key, squeeze(n))
+        ]
+        matches = matches or [
+            i
+            for i, n in enumerate(sheet.names)
+            if re.fullmatch(_ON_CELL + squeeze(name), split_label(n).key)
         ]
         if not matches:
             raise missing_column(sheet, role, repr(label))

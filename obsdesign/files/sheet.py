@@ -1,5 +1,6 @@
 """What every format is read into: named columns that arrive in batches of rows."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -33,6 +34,7 @@ class Sheet:
     layout: dict[str, str] = field(default_factory=dict)  # how it was read, for `inspect`
     notes: list[str] = field(default_factory=list)
     decimal_stated: bool = False
+    left_out: str = ""  # a sentence on what the file holds that is not among the columns
 
     def where(self, place: object, column: int) -> str:
         return f"{self.source}, {self.row_word} {place}, column {self.names[column]!r}"
@@ -41,6 +43,12 @@ class Sheet:
         names = [name[:40] for name in self.names if name]
         shown = ", ".join(map(repr, names[:40]))
         return f"{shown}, ..." if len(names) > 40 else shown
+
+    def remark(self) -> str:
+        """What may explain why a column was not found."""
+        if self.layout.get("encoding") == "cp1252" and re.search(r"[^ -~]{3}", self.listed()):
+            return f" If these names are garbled, state {stating('encoding', 'gbk')} or the like."
+        return f" {self.left_out}" if self.left_out else ""
 
     def find(self, wanted: str, role: str) -> int:
         """The column that a user chose by its label, its name without the unit, or its place."""
@@ -59,6 +67,7 @@ class Sheet:
                 return matches[0]
         raise InputError(
             f"{self.source}: no column {wanted!r} for the {role}; choose among {self.listed()}."
+            f"{self.remark()}"
         )
 
 

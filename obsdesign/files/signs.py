@@ -7,8 +7,8 @@ import numpy as np
 from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
 from obsdesign.files.counters import net_discharge_ah
+from obsdesign.files.makers import maker_of
 from obsdesign.files.options import ReadOptions, stating
-from obsdesign.files.roles import known_format
 from obsdesign.files.sheet import BATCH_ROWS, Sheet, overlapping_slices
 
 Direction = Literal["charge", "discharge"]
@@ -23,8 +23,9 @@ def orient(
 ) -> tuple[str | None, bool]:
     """Make discharge positive. Return what the file's positive does, and if the voltage objects."""
     current, state = arrays["current"], arrays.pop("state", None)
-    origin = known_format(sheet)
-    if state is not None and _is_unsigned(current, state, origin is not None):
+    maker = maker_of(sheet.names)
+    usual = maker.positive_current if maker else None
+    if state is not None and _is_unsigned(current, state, usual == "charge"):
         # A step's last reading may stand in the first row of the rest that follows.
         stateless = (state == 0) & (current > 0.02 * _sustained_peak(current))
         if (lasting := stateless[1:] & stateless[:-1]).any():
@@ -39,11 +40,13 @@ def orient(
     if not ((current > 0) | (current < 0)).any():
         return None, False
     shown = None if voltage_v is None else voltage_response(current, voltage_v)
-    direction: str | None = options.positive_current or ("charge" if origin else None)
+    direction: str | None = options.positive_current or usual
     if direction is None:
         direction, witness = shown, "The voltage's response shows"
         if shown is None:
             direction, witness = _counted_direction(arrays), "The charge counters show"
+        if direction is None and state is not None:
+            direction, witness = _stated_direction(current, state), "The rows' states show"
         if direction not in ("charge", "discharge"):
             hint = "; it may have none" if shown == "both" else ""
             raise InputError(
@@ -59,7 +62,9 @@ def orient(
             "sign, export the log with one, or with its state column."
         )
     elif contradicted:
-        reason = "as stated" if options.positive_current else f"as {origin} has it"
+        reason = (
+            f"as {maker.name} has it" if maker and not options.positive_current else "as stated"
+        )
         notes.append(
             f"The current's sign looks reversed: it was read as positive on {direction}, {reason}, "
             f"but the voltage says otherwise. If so, use {stating('positive_current', str(shown))}."
@@ -74,6 +79,14 @@ def _is_unsigned(current: Array, state: Array, charge_is_positive: bool) -> bool
     if not (current[state > 0] > 0).any() or (current[state != 0] < 0).any():
         return False
     return charge_is_positive or bool((current[state < 0] > 0).any())
+
+
+def _stated_direction(current: Array, state: Array) -> Direction | None:
+    agreeing = int(np.sum(current[state > 0] > 0) + np.sum(current[state < 0] < 0))
+    opposing = int(np.sum(current[state > 0] < 0) + np.sum(current[state < 0] > 0))
+    if min(agreeing, opposing) >= 0.05 * (agreeing + opposing):
+        return None
+    return "discharge" if agreeing > opposing else "charge"
 
 
 def _counted_direction(arrays: dict[str, Array]) -> str | None:
@@ -104,7 +117,7 @@ def voltage_response(current: Array, voltage_v: Array) -> Direction | Literal["b
         if rises + falls >= (1 if stride == 1 else 5):
             break
     else:
-        return _trend(current, voltage_v, peak) if min(high, -low) < 0.02 * peak else None
+        return _trend(current, voltage_v, peak)
     if min(rises, falls) <= 0.2 * (rises + falls):
         return "charge" if rises > falls else "discharge"
     return "both" if low >= 0 and min(rises, falls) > 1 else None
@@ -134,15 +147,25 @@ def _votes(current: Array, voltage_v: Array, peak: float) -> tuple[int, int]:
     return int((together > 0).sum()), int((together < 0).sum())
 
 
-def _trend(current: Array, voltage_v: Array, peak: float) -> Direction | None:
-    """Under a steady current, charging raises the voltage in the long run."""
+def _trend(current: Array, voltage_v: Array, peak: float) -> Direction | Literal["both"] | None:
+    """Under the log's usual high load, charging raises the voltage in the long run."""
     stride = 1 + len(current) // BATCH_ROWS
-    current, voltage_v = current[::stride], voltage_v[::stride]
-    loaded = np.isfinite(voltage_v) & np.isfinite(current)
-    if loaded.sum() < 10 or not (np.abs(current[loaded]) > 0.8 * peak).all():
+    known = np.isfinite(voltage_v[::stride]) & np.isfinite(current[::stride])
+    current, voltage_v = current[::stride][known], voltage_v[::stride][known]
+    loads = np.abs(current[np.abs(current) > 0.02 * peak])
+    if len(loads) < 10:
         return None
-    first, middle, last = (np.median(part) for part in np.array_split(voltage_v[loaded], 9)[::4])
-    # Relaxation moves the voltage too, but it dies down.
-    if abs(last - first) < 0.02 * abs(first) or not 0.15 < (last - middle) / (last - first) < 1:
-        return None
-    return "charge" if (last - first) * current[loaded][0] > 0 else "discharge"
+    # Not the peak, which a cycler's overshoot may set.
+    side = np.sign(current) * (np.abs(current) > 0.8 * np.quantile(loads, 0.9))
+    edges = np.concatenate([[0], np.flatnonzero(np.diff(side)) + 1, [len(side)]])
+    shown: set[Direction] = set()
+    for run in np.flatnonzero(np.diff(edges) >= max(10, 0.1 * len(loads))):
+        volts, sign = voltage_v[edges[run] : edges[run + 1]], side[edges[run]]
+        first, middle, last = (np.median(part) for part in np.array_split(volts, 9)[::4])
+        moved = sign != 0 and abs(last - first) > 0.02 * abs(first)
+        # Relaxation moves the voltage too, but it dies down.
+        if moved and 0.15 < (last - middle) / (last - first) < 1:
+            shown.add("charge" if (last - first) * sign > 0 else "discharge")
+    if len(shown) == 2:
+        return "both" if current.min() >= 0 else None
+    return shown.pop() if shown else None

@@ -11,25 +11,71 @@ from obsdesign.core.errors import InputError
 from obsdesign.files.header import MISSING
 from obsdesign.files.options import ReadOptions, stating
 from obsdesign.files.sheet import Cells, Sheet
-from obsdesign.files.units import split_label
+from obsdesign.files.units import find_unit, split_label
 
 _DAY_S = 86400.0
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = (
-    r"(?P<h>\d{1,9}):(?P<m>\d\d?)(?::(?P<s>\d\d?)(?:[.,:](?P<part>\d{1,12}))?)? ?(?P<half>[ap]m)?"
+    r"(?P<h>\d{1,9}):(?P<m>\d{1,9})(?::(?P<s>\d\d?)(?:[.,:](?P<part>\d{1,30}))?)? ?(?P<half>[ap]m)?"
 )
-_DURATION = rf"^(?:(?P<days>\d{{1,6}})(?: ?d[a-z]*,? *|\.))?{_CLOCK}$"
+_DURATION = rf"^(?:(?P<days>\d{{1,6}})(?: ?d[a-z]*,? *|[.-]))?{_CLOCK}$"
+_MINUTES = r"^(\d{1,9}):(\d\d(?:[.,]\d{1,30})?)$"
 _DATE = (
     r"^(?P<a>\d{1,4}|[a-z]{3,9})[-/. ]+(?P<b>\d\d?|[a-z]{3,9})[-/., ]+(?P<c>\d{1,4})"
     rf"(?:[ t,_]+{_CLOCK})? ?(?:z|utc|gmt|(?P<zone>[-+]\d\d):?(?P<zone_m>\d\d)?)?$"
 )
+_AMOUNT = r"\d{1,9}(?:[.,]\d{1,30})?"
+# As in "1h 2m 3.5s" or ISO 8601's "PT1H2M3.5S".
+_IN_WORDS = (
+    rf"^p?(?:(?P<days>{_AMOUNT}) ?d(?:ays?)?,? ?)?t?(?:(?P<h>{_AMOUNT}) ?h(?:rs?|ours?)?,? ?)?"
+    rf"(?:(?P<m>{_AMOUNT}) ?m(?:ins?|inutes?)?,? ?)?(?:(?P<s>{_AMOUNT}) ?s(?:ecs?|econds?)?)?$"
+)
+# Other spellings, each with how it becomes one of those above.
+_RESPELLINGS = (
+    (r"^'", ""),
+    (r"[\s\xa0]+([ap])\.? ?m\.?($| )", r" \1m\2"),
+    (r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", ""),
+    (r"(\d)(st|nd|rd|th)\b", r"\1"),
+    (r",? at ", " "),
+    (r"^([a-z]{3}) (\d\d?) (\d\d:\d\d:[\d.]+) (\d{4})$", r"\4-\1-\2 \3"),
+    ("^(\\d{4}) ?\u5e74 ?(\\d\\d?) ?\u6708 ?(\\d\\d?) ?\u65e5 ?", r"\1-\2-\3 "),
+    (r"^((?:19|20)\d\d)(\d\d)(\d\d)([ t_-]\d\d:?\d\d)", r"\1-\2-\3\4"),
+    (r"^(\d{4}-\d\d-\d\d)[ t_-](\d\d)[-._]?(\d\d)[-._]?(\d\d)", r"\1 \2:\3:\4"),
+    (r"^(\d\d?[-/.]\d\d?[-/.]\d{4}) (\d\d?)\.(\d\d)\.(\d\d)", r"\1 \2:\3:\4"),
+    (r"^(\d\d/[a-z]{3}/\d{4}):", r"\1 "),
+    (r"^(\d\d?:\d\d:[\d.]+(?: [ap]m)?),? (\d{1,4}[-/.]\w{1,3}[-/.]\d{2,4})$", r"\2 \1"),
+    (r" ?(utc|gmt)([-+]\d\d)", r"\2"),
+)
+
+
+def _plain(text: str) -> str:
+    text = " ".join(text[:100].lower().split())
+    for pattern, replacement in _RESPELLINGS:
+        text = re.sub(pattern, replacement, text)
+    return text
+
+
+def _is_in_words(text: str) -> bool:
+    """One amount with its unit, such as `5 s`, is a number."""
+    found = re.match(_IN_WORDS, text)
+    return found is not None and sum(map(bool, found.groups())) + text.startswith("p") > 1
+
+
+def _some(cells: Cells) -> list[str]:
+    picked = cells[:: 1 + len(cells) // 100].to_pylist()
+    return [cell for cell in picked if cell]
 
 
 def holds_clock_times(cells: Cells) -> bool:
     if isinstance(cells, np.ndarray):
         return cells.dtype.kind in "mM"
-    texts = (cell.strip().lower() for cell in cells[:100].to_pylist() if cell)
-    return any(re.match(_DURATION, text) or re.match(_DATE, text) for text in texts)
+    return any(
+        re.match(_DURATION, text)
+        or re.match(_DATE, text)
+        or re.match(_MINUTES, text)
+        or _is_in_words(text)
+        for text in map(_plain, _some(cells))
+    )
 
 
 def date_columns(sheet: Sheet, time_column: int) -> list[int]:
@@ -40,9 +86,7 @@ def date_columns(sheet: Sheet, time_column: int) -> list[int]:
 
 def with_dates(dates: Cells, times: Cells) -> Cells:
     """Join each date with its time of day. Times of any other kind stand alone."""
-    if isinstance(times, np.ndarray) or not re.match(
-        _DURATION, (times[0].as_py() or "").strip().lower()
-    ):
+    if isinstance(times, np.ndarray) or not re.match(_DURATION, _plain(times[0].as_py() or "")):
         return times
     import pyarrow as pa
     import pyarrow.compute as pc
@@ -60,6 +104,8 @@ class ClockTimes:
     def __init__(self, sheet: Sheet, column: int, options: ReadOptions) -> None:
         self._sheet, self._column = sheet, column
         self._orders = [options.date_order] if options.date_order else ["ymd", "dmy", "mdy"]
+        self._first_field = _first_field(sheet.names[column], options.units.get("time", ""))
+        self._in_words = False
         self._origin: Any = None
         self._clock_s: list[Array] = []
         self._dates: list[NDArray[np.int32]] = []  # per row, an index into `_spelled`
@@ -76,16 +122,26 @@ class ClockTimes:
 
         text = pc.utf8_lower(pc.utf8_trim_whitespace(cells.fill_null("")))
         text = pc.replace_substring_regex(text, r"[\s\x{a0}\x{202f}]+", " ")
+        if any(_plain(cell) != cell for cell in _some(text)):
+            for pattern, replacement in _RESPELLINGS:
+                text = pc.replace_substring_regex(text, pattern, replacement)
+        self._in_words |= not self._clock_s and any(map(_is_in_words, _some(text)))
         dated = bool(self._dates) or (not self._clock_s and re.match(_DATE, text[0].as_py()))
-        found = pc.extract_regex(text, _DATE if dated else _DURATION)
+        if not dated and not self._in_words:
+            text = self._in_three_fields(text, places)
+        found = pc.extract_regex(
+            text, _IN_WORDS if self._in_words else _DATE if dated else _DURATION
+        )
 
         def field(name: str, prefix: str = "") -> Array:
-            digits = pc.struct_field(found, name).fill_null("")
+            digits = pc.replace_substring(pc.struct_field(found, name).fill_null(""), ",", ".")
             digits = pc.if_else(pc.equal(digits, ""), "0", digits)
             return np.array(pc.binary_join_element_wise(prefix, digits, "").cast("float64"))
 
         hours, minutes, seconds = field("h"), field("m"), field("s")
-        faulty = np.array(found.is_null()) | (minutes > 59) | (seconds > 60)
+        faulty = np.array(found.is_null()) | np.array(pc.equal(text, ""))
+        if not self._in_words:
+            faulty |= (seconds > 60) | ((minutes > 59) & (bool(dated) | (hours > 0)))
         if faulty.any():
             row = int(np.argmax(faulty))
             cell = cells[row].as_py() or ""
@@ -96,11 +152,9 @@ class ClockTimes:
                 f"{self._sheet.where(places[row], self._column)}: the time {problem}; "
                 "correct it or remove the row."
             )
-        if not dated and pc.any(pc.equal(pc.struct_field(found, "s"), "")).as_py():
-            raise InputError(
-                f"{self._sheet.where(places[0], self._column)}: times with one colon may be h:m "
-                "or m:s; save them as h:m:s or as seconds."
-            )
+        if self._in_words:
+            self._clock_s.append(_DAY_S * field("days") + 3600 * hours + 60 * minutes + seconds)
+            return
         half = pc.struct_field(found, "half")
         afternoon = 12 * np.array(pc.equal(half, "pm"))
         hours = np.where(np.array(pc.equal(half, "")), hours, hours % 12 + afternoon)
@@ -116,6 +170,37 @@ class ClockTimes:
         else:
             hours += 24 * field("days")
         self._clock_s.append(3600 * hours + 60 * minutes + seconds + field("part", "0."))
+
+    def _in_three_fields(self, text: Cells, places: Any) -> Cells:
+        """Write `m:s`, `h:m` and `d:h:m:s` as h:m:s, if it is clear which they are."""
+        import pyarrow.compute as pc
+
+        def found(pattern: str) -> bool:
+            return bool(pc.any(pc.match_substring_regex(text, pattern)).as_py())
+
+        def refusal(problem: str, one: str, other: str) -> InputError:
+            return InputError(
+                f"{self._sheet.where(places[0], self._column)}: {problem}; state the unit of the "
+                f"first field with {stating('units', one, 'time')} or {other}."
+            )
+
+        if found(_MINUTES):
+            # Hours and minutes have no fraction, and a clock drops its hours only below one.
+            if not self._first_field and found(r"^\d+:\d\d[.,:]"):
+                self._first_field = "min"
+            if self._first_field not in ("min", "h"):
+                raise refusal("times with one colon may be h:m or m:s", "min", "h")
+            shape = r"0:\1:\2" if self._first_field == "min" else r"\1:\2:00"
+            text = pc.replace_substring_regex(text, _MINUTES, shape)
+        four = r"^(\d+):(\d\d?:\d\d:\d\d(?:[.,]\d+)?)$"
+        if found(four):
+            if not self._first_field and found(r":\d\d:\d\d[.,]"):
+                self._first_field = "d"
+            if self._first_field not in ("d", "h"):
+                raise refusal("times with three colons may be d:h:m:s or h:m:s:fraction", "d", "h")
+            if self._first_field == "d":
+                text = pc.replace_substring_regex(text, four, r"\1d \2")
+        return text
 
     def seconds(self, notes: list[str]) -> Array:
         time_s = np.concatenate(self._clock_s)
@@ -162,6 +247,13 @@ class ClockTimes:
                 f"state it with {stating('date_order', likeliest)} or {' or '.join(rest)}."
             )
         return np.asarray(first)
+
+
+def _first_field(label: str, stated: str) -> str:
+    """The unit of a clock's first field, by the option or by a label such as `Time (mm:ss)`."""
+    layout = re.match(r"(?i)(d|h|m)[a-z]*:", split_label(label).unit)
+    unit = find_unit(stated, "time")
+    return unit.symbol if unit else layout[1].lower().replace("m", "min") if layout else ""
 
 
 def _date(parts: dict[str, str]) -> np.datetime64:

@@ -22,23 +22,28 @@ class Unit(NamedTuple):
 _SPELLINGS: dict[str, dict[Unit, str]] = {
     "time": {
         Unit("s", 1): "sec secs second seconds",
-        Unit("ms", 1e-3): "msec millisecond milliseconds",
-        Unit("us", 1e-6): "microsecond microseconds",
-        Unit("ns", 1e-9): "nanosecond nanoseconds",
+        Unit("ms", 1e-3): "msec msecs millis millisec millisecond milliseconds",
+        Unit("us", 1e-6): "usec usecs micros microsec microsecond microseconds",
+        Unit("ns", 1e-9): "nsec nanos nanosecond nanoseconds",
         Unit("min", 60): "mins minute minutes",
         Unit("h", 3600): "hr hrs hour hours",
         Unit("d", 86400): "day days",
     },
-    "voltage": {Unit("V", 1): "volt volts", Unit("mV", 1e-3): "millivolt millivolts"},
+    "voltage": {
+        Unit("V", 1): "volt volts",
+        Unit("mV", 1e-3): "mvolt mvolts millivolt millivolts",
+        Unit("uV", 1e-6): "uvolt uvolts microvolt microvolts",
+    },
     "current": {
         Unit("A", 1): "amp amps ampere amperes",
-        Unit("mA", 1e-3): "milliamp milliamps milliampere",
-        Unit("uA", 1e-6): "microampere",
+        Unit("mA", 1e-3): "mamp mamps milliamp milliamps milliampere milliamperes",
+        Unit("uA", 1e-6): "uamp uamps microamp microamps microampere microamperes",
         Unit("kA", 1e3): "",
     },
     "charge": {
-        Unit("Ah", 1): "ahr amphr amphour amphours amperehour",
-        Unit("mAh", 1e-3): "mahr milliamperehour",
+        Unit("Ah", 1): "ahr amphr amphrs amphour amphours amperehour amperehours",
+        Unit("mAh", 1e-3): "mahr mamphr mamphrs mamphour mamphours milliamphours milliamperehour",
+        Unit("uAh", 1e-6): "uahr uamphr",
         Unit("As", 1 / 3600): "coulomb",
         Unit("mAs", 1 / 3.6e6): "",
     },
@@ -61,6 +66,7 @@ _SPELLINGS: dict[str, dict[Unit, str]] = {
         Unit("kPa", 1e3): "",
         Unit("MPa", 1e6): "",
         Unit("bar", 1e5): "",
+        Unit("psi", 6894.757293168): "",
     },
 }
 _UNITS = {
@@ -72,6 +78,14 @@ _UNITS = {
     for kind, units in _SPELLINGS.items()
 }
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])
+# Names that a unit follows with nothing between, as in `TimeUS` or `CurrentmA`.
+_STEMS = {
+    "time": "timestamp|time",
+    "current": "current|curr",
+    "voltage": "voltage|volt|ocv",
+    "charge": "capacity",
+    "temperature": "temperature|temp",
+}
 _NO_UNIT = ("", "-", "--", "dimensionless")
 
 
@@ -82,6 +96,7 @@ def squeeze(text: str) -> str:
 
 def _spelling(text: str) -> str:
     text = unicodedata.normalize("NFKC", text).lower()
+    text = text.partition(" vs")[0]  # as in "V vs. Ref."
     text = text.replace("\u03c9", "ohm").replace("\u03bc", "u")
     # A degree sign survives few changes of encoding; any other lost sign might be a prefix.
     text = re.sub(r"^[^\x00-\x7f]+(1\u20442)?\s*(?=[cf]$)|^\?(?=c$)", "", text)
@@ -104,7 +119,8 @@ def kinds_of(text: str) -> list[str]:
 def unit_within(label: str, wanted: str) -> str:
     """Another unit of `wanted`'s kind among a label's words, as in `R0_mOhm_25C`; or nothing."""
     words = re.findall(r"[^\W\d_]{2,}", label[:200])
-    for tail in (r"[mu][A-Z][a-zA-Z]*", r"(?<=[a-z])[A-Z][a-z]+"):  # as in CurrentmA and tauMin
+    # As in R0mOhm, tauMin, and "t (h) total".
+    for tail in (r"[mu][A-Z][a-zA-Z]*", r"(?<=[a-z])[A-Z][a-z]+", r"(?<=[(\[_])\w(?=[)\]_])"):
         words += re.findall(tail, label[:200])
     for kind in kinds_of(wanted):
         for unit in (find_unit(word, kind) for word in words):
@@ -115,6 +131,10 @@ def unit_within(label: str, wanted: str) -> str:
 
 def base_unit(kind: str) -> Unit:
     return next(iter(_SPELLINGS[kind]))
+
+
+def units_of(kind: str) -> list[Unit]:
+    return list(_SPELLINGS[kind])
 
 
 def unit_choices(kind: str) -> str:
@@ -132,7 +152,7 @@ class Label(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def split_label(label: str) -> Label:
-    """Split `I (mA)`, `I [mA]`, `I/mA`, `I in mA` or `i_ma`."""
+    """Split `I (mA)`, `I [mA]`, `I/mA`, `I in mA`, `i_ma` or `CurrentmA`."""
     text = " ".join(unicodedata.normalize("NFKC", label[:200]).split())
     marked = re.fullmatch(r"(.+?) ?[(\[{](?:in )?([^()\[\]]*)[)\]}]", text) or re.fullmatch(
         r"([^/]+?) ?/ ?(.*)", text
@@ -144,13 +164,28 @@ def split_label(label: str) -> Label:
         return Label(text, "")
     for pattern in (
         r"(.+?)[ _]((?:deg|degrees?|ampere)[ _]\w+)",
-        r"(.+?)(?:,? in |[ _,.-]+)([^ _,.-]+)[_.]?",  # MATLAB writes I_mA_, and R I..mA.
+        r"(.+?)(?:,? in |[ _,.#-]+)([^ _,.#-]+)[_.]?",  # MATLAB writes I_mA_, and R I..mA.
         r"(.+?)(%|\u00b0.)",
     ):
         last = re.fullmatch(pattern, text, re.IGNORECASE)
         if last and not last[2].isdigit() and kinds_of(last[2]):
             return Label(last[1], last[2])
+    for kind, stem in _STEMS.items():
+        glued = re.fullmatch(rf"(?i)(.*(?:{stem}))(\w+)", text)
+        # One letter counts only as a capital: "Times" and "VOLTS" are plurals.
+        marked_off = glued and (len(glued[2]) > 1 or (glued[1][-1] + glued[2]).swapcase().istitle())
+        if glued and marked_off and find_unit(glued[2], kind):
+            return Label(glued[1], glued[2])
     return Label(text, "")
+
+
+def unit_of(label: str, kind: str) -> str:
+    """A label's unit as written. A name such as `mAmps` or `chgAh` is its own unit."""
+    name, unit = split_label(label)
+    if unit or (len(name) > 1 and find_unit(name, kind)):
+        return unit or name
+    counted = re.search(r"m?(ah|amphours|amphr)", squeeze(name))
+    return counted[0] if counted and kind == "charge" else ""
 
 
 def convert(values: Array, unit: Unit, target: Unit) -> Array:

@@ -7,8 +7,9 @@ import numpy as np
 from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
 from obsdesign.files.gathering import Gathered
+from obsdesign.files.makers import maker_of
 from obsdesign.files.options import stating
-from obsdesign.files.roles import Choice, known_format
+from obsdesign.files.roles import Choice
 from obsdesign.files.sheet import Sheet
 from obsdesign.files.units import Unit
 
@@ -20,10 +21,13 @@ def settle_units(
     needed: Collection[str],
     stated: Collection[str],
     notes: list[str],
+    *,
+    time_confirmed: bool,
 ) -> dict[str, str]:
     """Return each quantity's unit in the file, and note those that were assumed."""
     units, assumed = {}, []
-    cycler = known_format(sheet)
+    maker = maker_of(sheet.names)
+    cycler = maker is not None and maker.in_base_units
     for role, (column, unit, target) in choices.items():
         if role == "state" or role not in data.arrays:
             continue
@@ -31,6 +35,8 @@ def settle_units(
             units[role] = "clock time"
             continue
         units[role] = (unit or target).symbol
+        if role == "time" and time_confirmed:
+            continue
         if unit is not None:
             if role not in stated and _seems_unscaled(role, unit, data.arrays[role]):
                 fix = f"{stating('units', target.symbol, role)} or {unit.symbol}"
@@ -48,9 +54,10 @@ def settle_units(
             if not cycler and role in ("time", "current", "voltage", "temperature"):
                 assumed.append(role)
             continue
+        rest = f"us or {target.symbol}" if other == "ms" else target.symbol
         message = (
             f"{sheet.source}, column {sheet.names[column]!r}: it has no unit, and its values may "
-            f"be in {other}; state it with {stating('units', other, quantity)} or {target.symbol}."
+            f"be in {other}; state it with {stating('units', other, quantity)} or {rest}."
         )
         if role in needed or role != "temperature":
             raise InputError(message)
@@ -77,6 +84,8 @@ def _likelier_unit(role: str, values: Array) -> str | None:
     usual, peak = float(np.median(sample)), float(np.abs(sample).max())
     if role == "time" and len(sample) > 1:
         step = float(np.median(np.diff(sample)))
+        if usual > 1e14:  # since 1970
+            return "ns" if usual > 1e17 else "us"
         if usual > 1e11 or step >= 100:
             return "ms"
         if larger := _larger_time_unit(sample):
