@@ -14,7 +14,7 @@ def inspect(
     file: Annotated[
         Path,
         typer.Argument(
-            metavar="FILE", help="A table or a log as text, xlsx, MAT or Parquet.", readable=False
+            metavar="FILE", help="A table or a log, in any format that is read.", readable=False
         ),
     ],
     as_json: JsonOption = False,

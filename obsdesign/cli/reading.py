@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -14,7 +15,7 @@ _LOG_FLAGS = {
     "columns": ("--column", "QUANTITY=NAME", "Which column holds a quantity: current=I_cell."),
     "units": ("--unit", "QUANTITY=UNIT", "A column's unit: current=mA, time=ms, soc=%."),
     "positive_current": ("--positive-current", "charge|discharge", "What positive current does."),
-    "sheet": ("--sheet", "NAME", "The sheet of a workbook, or the struct of a MAT file."),
+    "sheet": ("--sheet", "NAME", "A workbook's sheet, a MAT file's struct, or a file in a zip."),
     "decimal": ("--decimal", ".|,", "The decimal mark."),
     "separator": ("--separator", "MARK", "Between cells: , ; | tab or space."),
     "date_order": ("--date-order", "dmy|mdy|ymd", "The order of day, month and year."),
@@ -47,7 +48,12 @@ def with_read_options(*, tables: bool = False) -> Callable[[Command], Command]:
                 for name in flags
                 if (value := arguments.pop(name))
             }
-            command(**arguments, options=parse(ReadOptions, stated, "the options"))
+            try:
+                options = parse(ReadOptions, stated, "")
+            except InputError as error:  # it names the fields, and the user typed flags
+                named = re.sub(r"(?m)^: (\w+)\.?", lambda m: f"{flags[m[1]][0]} ", str(error))
+                raise InputError(named.replace(" : ", ": ")) from None
+            command(**arguments, options=options)
 
         own = [p for p in inspect.signature(command).parameters.values() if p.name != "options"]
         parameters = [*own, *(_parameter(name, *flag) for name, flag in flags.items())]

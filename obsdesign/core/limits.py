@@ -1,12 +1,11 @@
 """How large an input may be. Each limit is far above real use; docs/files.md lists them."""
 
-from pathlib import Path
-
 from obsdesign.core.errors import InputError
 
 MEGABYTE = 2**20
 MAX_STREAMED_MEGABYTES = 8192  # delimited text and Parquet, which are read in batches
 MAX_UNPACKED_MEGABYTES = 512  # xlsx and MAT, which are read whole
+MAX_PACKING = 200  # real sheets and logs compress about 10 to 1
 MAX_ROWS = 50_000_000
 MAX_TABLE_CELLS = 2_000_000
 MAX_COLUMNS = 4096
@@ -28,7 +27,12 @@ def require_at_most(source: object, count: float, limit: int, what: str, fix: st
         raise LimitError(f"{source}: over the limit of {limit:,} {what}; {fix}.")
 
 
-def require_unpacked_size(path: Path, size_bytes: float) -> None:
+def require_modest_packing(path: object, size_bytes: int, packed_bytes: int, fix: str) -> None:
+    if size_bytes > 16 * MEGABYTE:
+        require_at_most(path, size_bytes / packed_bytes, MAX_PACKING, "to 1 in compression", fix)
+
+
+def require_unpacked_size(path: object, size_bytes: float) -> None:
     require_at_most(
         path,
         size_bytes / MEGABYTE,

@@ -1,6 +1,7 @@
 """The base of every validated record, and validation errors in plain words."""
 
 import difflib
+import re
 import typing
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
@@ -24,6 +25,19 @@ from obsdesign.core.limits import require_modest_data
 from obsdesign.core.rounding import to_float32
 
 _MAX_PROBLEMS_SHOWN = 8
+_WORDINGS = {
+    "float_type float_parsing": "must be a number",
+    "int_type int_parsing int_from_float int_parsing_size": "must be a whole number",
+    "bool_type bool_parsing": "must be true or false",
+    "string_type string_unicode": "must be text, in quotes",
+    "tuple_type list_type": "must be a list, in square brackets",
+    "dict_type model_type model_attributes_type": "must be a table of keys and values",
+    "greater_than_equal": "must be at least {ge}",
+    "less_than_equal": "must be at most {le}",
+    "too_short": "must have at least {min_length} values, not {actual_length}",
+    "too_long": "must have at most {max_length} values",
+    "string_pattern_mismatch": "must be a name of the form {pattern}",
+}
 
 
 def _require_number(value: object) -> object:
@@ -123,9 +137,9 @@ def _explain(error: ValidationError, root: object, source: str) -> str:
     problems.sort(key=lambda problem: problem["type"] != "extra_forbidden")
     for problem in problems[:_MAX_PROBLEMS_SHOWN]:
         # Parts in angle brackets are the tags of unions, not keys.
-        parts = [part for part in problem["loc"] if not str(part).startswith("<")]
+        parts = [part for part in problem["loc"] if not str(part).startswith(("<", "[key]"))]
         field = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in parts).lstrip(".")
-        message = problem["msg"].removeprefix("Value error, ").rstrip(".")
+        message = _in_plain_words(problem)
         if problem["type"] == "extra_forbidden":
             message = "unknown key; " + _suggest(root, [p for p in parts if isinstance(p, str)])
         elif problem["type"] == "missing":
@@ -143,6 +157,18 @@ def _explain(error: ValidationError, root: object, source: str) -> str:
     if len(problems) > _MAX_PROBLEMS_SHOWN:
         lines.append(f"... and {len(problems) - _MAX_PROBLEMS_SHOWN} more.")
     return "\n".join(lines)
+
+
+def _in_plain_words(problem: Mapping[str, Any]) -> str:
+    """Pydantic speaks of inputs, tuples and instances; a file has keys, lists and tables."""
+    kind, limits = problem["type"], problem.get("ctx", {})
+    if kind in ("value_error", "assertion_error"):
+        return str(limits.get("error", problem["msg"])).rstrip(".")
+    for types, wording in _WORDINGS.items():
+        if kind in types.split():
+            shown = {k: f"{v:g}" if isinstance(v, float) else v for k, v in limits.items()}
+            return wording.format(**shown)
+    return re.sub(r"^\w+ should", "must", str(problem["msg"])).rstrip(".")
 
 
 def _records_in(annotation: object) -> Iterator[type[Record]]:

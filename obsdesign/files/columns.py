@@ -1,6 +1,7 @@
 """A small table held whole, whose columns become numbers on request."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
@@ -29,13 +30,20 @@ class Columns:
         return any(number_and_unit((cell or "").strip()) for cell in cells.to_pylist())
 
     def numbers(self, column: int) -> Array:
-        """A column that must have a finite value in every row."""
+        """A column's values, with NaN where a cell is empty."""
         values = np.concatenate(
             [to_numbers(self._sheet, column, b.cells[column], b.places) for b in self._batches]
         )
-        if not np.isfinite(values).all():
-            place = self.places[np.argmin(np.isfinite(values))]
+        if np.isinf(values).any():
+            place = self.places[np.argmax(np.isinf(values))]
+            raise InputError(
+                f"{self._sheet.where(place, column)}: not finite; correct it or remove the row."
+            )
+        return values
+
+    def require(self, column: int, missing: NDArray[np.bool_]) -> None:
+        if missing.any():
+            place = self.places[np.argmax(missing)]
             raise InputError(
                 f"{self._sheet.where(place, column)}: no value; fill it or remove the row."
             )
-        return values

@@ -1,5 +1,6 @@
 """Tables of one quantity over SOC, temperature or both, in long or matrix layout."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ import numpy as np
 
 from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
+from obsdesign.core.limits import MAX_TABLE_CELLS, require_at_most
 from obsdesign.core.records import parse
 from obsdesign.files.options import ReadOptions, stating
 from obsdesign.files.roles import table_axis
@@ -113,8 +115,15 @@ def read_table_sheet(sheet: Sheet, options: ReadOptions, unit: str | None = None
             columns[role] = points.labels[role], symbol
     values, symbol, unit = _values(sheet, points, options, unit, notes)
     columns["value"] = points.labels["value"], symbol
-    grids = {name: np.unique(axis) for name, axis in axes.items()}
-    values = _on_grid(sheet, points, axes, grids, values, options, notes)
+    where, values = _distinct(
+        sheet, points, np.column_stack([*axes.values()]), values, options, notes
+    )
+    grids = {name: np.unique(axis) for name, axis in zip(axes, where.T, strict=True)}
+    shape = [len(grid) for grid in grids.values()]
+    if len(values) == math.prod(shape):
+        values = values.reshape(shape)
+    else:
+        grids["soc"], values = _on_common_socs(sheet, where, values, notes)
     if len(grids) == 2 and len(grids["temperature_c"]) == 1:
         notes.append(f"The table holds one temperature, {grids.pop('temperature_c')[0]:g} degC.")
         values = values[0]
@@ -130,7 +139,9 @@ def read_table_sheet(sheet: Sheet, options: ReadOptions, unit: str | None = None
 
 
 def _unit_text(points: Points, role: str, options: ReadOptions) -> str:
-    return options.units.get(role) or split_label(points.labels[role]).unit
+    name, unit = split_label(points.labels[role])
+    named = role == "value" and len(name) > 1 and {*kinds_of(name)} & {*_BASE_KINDS}  # as "mV"
+    return options.units.get(role) or unit or (name if named else "")
 
 
 def _unit_error(sheet: Sheet, points: Points, role: str, problem: str, example: str) -> InputError:
@@ -209,29 +220,40 @@ def _values(
     raise _unit_error(sheet, points, "value", f"{text!r} does not convert to {wanted}", wanted)
 
 
-def _on_grid(
-    sheet: Sheet,
-    points: Points,
-    axes: dict[str, Array],
-    grids: dict[str, Array],
-    values: Array,
-    options: ReadOptions,
-    notes: list[str],
-) -> Array:
-    shape = [len(grid) for grid in grids.values()]
-    index = np.ravel_multi_index([np.searchsorted(grids[name], axes[name]) for name in axes], shape)
-    taken, first, same = np.unique(index, return_index=True, return_inverse=True)
-    if len(taken) < np.prod(shape):
-        gap = int(np.argmax(np.append(taken, -1) != np.arange(len(taken) + 1)))
-        temperature, soc = np.unravel_index(gap, shape)
+def _on_common_socs(
+    sheet: Sheet, where: Array, values: Array, notes: list[str]
+) -> tuple[Array, Array]:
+    """Each temperature's own curve at the points of all, where none has to be extrapolated."""
+    temperatures, starts = np.unique(where[:, 0], return_index=True)
+    socs, curves = np.split(where[:, 1], starts[1:]), np.split(values, starts[1:])
+    low, high = max(soc[0] for soc in socs), min(soc[-1] for soc in socs)
+    if low >= high:
+        shortest = int(np.argmin([np.ptp(soc) for soc in socs]))
+        own = socs[shortest]
         raise InputError(
-            f"{sheet.source}: no value for SOC {grids['soc'][soc]:g} at "
-            f"{grids['temperature_c'][temperature]:g} degC; give one for every pair of SOC and "
-            "temperature."
+            f"{sheet.source}: its {len(socs)} temperatures share no range of SOC: at "
+            f"{temperatures[shortest]:g} degC it runs from {own[0]:g} to {own[-1]:g}. Give each "
+            "curve one temperature, such as the chamber's setting, and the same range."
         )
+    grid = np.unique(where[(low <= where[:, 1]) & (where[:, 1] <= high), 1])
+    cells = len(grid) * len(socs)
+    require_at_most(sheet.source, cells, MAX_TABLE_CELLS, "cells in a table", "thin it")
+    notes.append(
+        "The temperatures have different SOC points; each was interpolated between its own, over "
+        "the range that all share."
+    )
+    return grid, np.array([np.interp(grid, *curve) for curve in zip(socs, curves, strict=True)])
+
+
+def _distinct(
+    sheet: Sheet, points: Points, axes: Array, values: Array, options: ReadOptions, notes: list[str]
+) -> tuple[Array, Array]:
+    """Each point once, in ascending order, and its value."""
+    where, first, same = np.unique(axes, axis=0, return_index=True, return_inverse=True)
+    same = same.ravel()
     differing = values != values[first][same]
     if not differing.any():
-        return np.asarray(values[first].reshape(shape))
+        return where, values[first]
     if options.repeats is None:
         raise InputError(
             f"{sheet.source}, {sheet.row_word} {points.places[int(np.argmax(differing))]}: this "
@@ -243,4 +265,4 @@ def _on_grid(
         f"Repeated points were averaged; they lie up to {np.abs(values - mean[same]).max():.3g} "
         "from their mean, which the stated errors must cover."
     )
-    return np.asarray(mean.reshape(shape))
+    return where, mean

@@ -1,18 +1,19 @@
 """Delimited text as spreadsheets and cyclers save it, read in blocks of any number."""
 
+import contextlib
 import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
 
 from obsdesign.core.errors import InputError
 from obsdesign.core.limits import HEAD_ROWS, MAX_LINE_CHARACTERS, require_at_most
+from obsdesign.files.archives import File
 from obsdesign.files.header import (
     DataRows,
     Header,
@@ -32,10 +33,12 @@ _SEPARATORS = {"tab": "\t", ";": ";", "|": "|", "space": " ", ",": ","}
 _BLOCK_CHARACTERS = 2**22
 _HEAD_CHARACTERS = 2**21
 _INVISIBLE = " \t\xa0\u200b\ufeff\x1a"
+# Novonix's and Gamry's preambles can be long, and hold tables of their own.
+_DATA_FOLLOW = re.compile(r'^("?\[Data\]"?[,;\t ]*|CURVE\d*\tTABLE.*)\n', re.MULTILINE)
 _NAME = re.compile(r"(?:^(?:#+|%+|//) )?\S+(?: \[[^\]]{0,20}\]| \([^)]{0,20}\)| / \S+| %)?")
 
 
-def open_delimited(path: Path, options: ReadOptions) -> Sheet:
+def open_delimited(path: File, options: ReadOptions) -> Sheet:
     with path.open("rb") as raw:
         encoding = options.encoding or guess_encoding(raw.read(_HEAD_CHARACTERS))
     with _open(path, encoding) as stream:
@@ -46,15 +49,17 @@ def open_delimited(path: Path, options: ReadOptions) -> Sheet:
             f"{path}: not a text file, a workbook, a MAT file or Parquet; export it as CSV, or "
             f"state its encoding, as in {stating('encoding', 'utf-16')}."
         )
-    head = "".join(islice(io.StringIO(head), HEAD_ROWS))
+    marked = _DATA_FOLLOW.search(head)
+    skipped = head.count("\n", 0, marked.end()) if marked else 0
+    head = "".join(islice(io.StringIO(head), skipped, skipped + HEAD_ROWS))
     splits = {
-        name: list(_split(head, mark, 1))
+        name: list(_split(head, mark, skipped + 1))
         for name, mark in _SEPARATORS.items()
         if name == options.separator or (not options.separator and (mark in head or mark == ","))
     }
     name = _best_separator(splits)
     rows = _with_whole_names(splits[name]) if name == "space" else splits[name]
-    header = find_header(str(path), rows, "line")
+    header = find_header(str(path), rows, "line", options)
     data = rows[header.first_data :]
     if name == "space" and len(header.names) > (width := _data_width(data)):
         raise InputError(
@@ -72,7 +77,7 @@ def open_delimited(path: Path, options: ReadOptions) -> Sheet:
         "encoding": encoding,
         "separator": name,
         "decimal": decimal or ".",
-        "header": f"line {header.line}",
+        "header": f"line {header.line}" if header.line else "none",
     }
     return Sheet(str(path), header.names, body.batches, "", "line", decimal, layout, notes)
 
@@ -104,12 +109,12 @@ def _with_whole_names(rows: list[Row]) -> list[Row]:
     ]
 
 
-def _open(path: Path, encoding: str) -> TextIO:
+def _open(path: File, encoding: str) -> TextIO:
     # A byte that does not decode spoils only its own cell, which is refused if it is needed.
     return path.open(encoding=encoding, errors="replace")
 
 
-def _read_block(path: Path, stream: TextIO, size: int) -> str:
+def _read_block(path: File, stream: TextIO, size: int) -> str:
     """About `size` characters, up to the end of a row."""
     try:
         block = stream.read(size)
@@ -145,6 +150,10 @@ def _split(text: str, separator: str, first_line: int) -> Iterator[Row]:
                 cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
             except csv.Error:  # a cell beyond the csv module's size
                 cells = line.split(separator)
+            # A spreadsheet that took each row for one cell saves it in quotes.
+            if separator != " " and cells and separator in cells[0] and not any(cells[1:]):
+                with contextlib.suppress(csv.Error):
+                    cells = next(csv.reader(cells[:1], delimiter=separator))
         yield first_line + at, [cell.strip(_INVISIBLE) for cell in cells]
         at += taken
 
@@ -164,7 +173,7 @@ def _lines_in_row(lines: list[str], separator: str) -> int:
 
 @dataclass(frozen=True)
 class _Body:
-    path: Path
+    path: File
     encoding: str
     separator: str
     header: Header
@@ -201,7 +210,8 @@ class _Body:
 
         width = block[: block.find("\n")].count(self.separator) + 1
         key, surplus = self.header.value_columns[0], range(len(self.header.names), width)
-        needed = [str(column) for column in sorted({0, key, *wanted, *surplus})]
+        indent = range(self.header.indent)
+        needed = [str(column) for column in sorted({0, key, *wanted, *surplus, *indent})]
         if self.separator == " " or int(needed[-1]) >= width:
             return None
         try:
@@ -225,7 +235,7 @@ class _Body:
             table.num_rows == count
             and every(key, r"^\s*[-+.]?\d")
             and (key == 0 or every(0, r"^\s*([^#/%\s]|$)"))
-            and all(every(column, r"^\s*$") for column in surplus)
+            and all(every(column, r"^\s*$") for column in (*indent, *surplus))
         ):
             return [table[str(column)].combine_chunks() for column in wanted]
         return None

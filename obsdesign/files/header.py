@@ -5,20 +5,29 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise, takewhile
 
 from obsdesign.core.errors import InputError
 from obsdesign.core.limits import HEAD_ROWS, require_few_columns
-from obsdesign.files.units import find_unit, kinds_of, split_label
+from obsdesign.files import roles
+from obsdesign.files.options import ReadOptions, stating
+from obsdesign.files.units import find_unit, kinds_of, split_label, squeeze
 
 Row = tuple[int, list[str]]  # its line number, and its cells without surrounding space
 
 MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "<na>", "nat", "\\n")
-_NUMBER = r"[-+\u2212]?(?:\d[\d.,'\u2019\xa0\u202f]*(?: \d{3}[\d.,]*)*|[.,]\d+)(?:[eE][-+]?\d+)?"
+GROUPING = r"[ '\u2019\xa0\u2009\u202f]"  # between thousands, besides a point or a comma
+_NUMBER = (
+    r"[-+\u2212]?(?:\d[\d.,'\u2019\xa0\u2009\u202f]*(?: \d{3}[\d.,]*)*|[.,]\d+)(?:[eE][-+]?\d+)?"
+)
 _WITH_UNIT = re.compile(rf"'?({_NUMBER})\s*([^\d\s.,]{{1,8}})?")
 _TIME = re.compile(
     r"(\d+ ?d\w* +)?\d+:\d\d[\d:.,]*( ?[AP]M)?|\d{1,4}[-/. ]\w{1,9}[-/. ]\d{2,4}([ T,].*)?", re.I
 )
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|#+$)|//|%\s*\w")  # but not a spreadsheet's #DIV/0!
+_TIER = r"(?i)cycle|step|\u5faa\u73af|\u5de5\u6b65"
+_NEXT_CURVE = re.compile(r"CURVE\d+")  # Gamry's heading, above each repeat of the header
+_HEADER_ROWS = 5  # the names, and what may stand between them and the numbers
 _SHOWS_COMMA = re.compile(
     r"[-+]?(0?,\d+|[\d.]*\d,(\d{1,2}|\d{4,})|(\d{4,}|[\d.]+\.\d{3}),\d+)([eE].*)?"
 )
@@ -64,11 +73,15 @@ class Header:
     rows: list[list[str]]  # the header as written, with its row of units
     first_data: int  # an index into the rows that were searched
     value_columns: tuple[int, ...]
+    indent: int = 0  # rows that begin further left sum up a cycle or a step
+    notes: tuple[str, ...] = ()
 
 
-def find_header(source: str, rows: Sequence[Row], row_word: str) -> Header:
+def find_header(source: str, rows: Sequence[Row], row_word: str, options: ReadOptions) -> Header:
     """The header is the row of names above the first of the rows that look alike."""
     require_few_columns(source, max((len(cells) for _, cells in rows), default=0))
+    if tiered := _record_tier(rows):
+        return tiered
     columns, _ = usual_values(rows)
     if not columns:
         raise InputError(
@@ -86,18 +99,89 @@ def find_header(source: str, rows: Sequence[Row], row_word: str) -> Header:
         texts = [_uncommented(rows[i][1]) for i in candidates]
         for at, cells in enumerate(texts):
             higher = texts[at + 1] if at + 1 < len(texts) else []
-            if not _is_header(cells, higher, columns):
-                continue
-            written = [higher, cells] if _is_unit_row(cells, higher) else [cells]
-            line, first_data = rows[candidates[at + len(written) - 1]][0], candidates[at] + 1
-            if len(written) == 1:  # the units may stand above the names, or in a comment
-                near = [_uncommented(rows[i][1]) for i in above if abs(i - candidates[at]) == 1]
-                written += [row for row in near if _holds_only_units(row, columns)][:1]
-            names = _labels(written, [cells for _, cells in rows[first_data:]], columns)
-            return Header(names, line, written, first_data, columns)
-    raise InputError(
-        f"{source}, {row_word} {rows[anchor][0]}: put a header that names the columns above."
+            if _is_header(cells, higher, columns):
+                at += _names_above(texts[at : at + _HEADER_ROWS], columns)
+                return _header(rows, candidates[at], above, columns, row_word)
+    if not any(place.isdigit() for place in options.columns.values()):
+        places = [str(column + 1) for column in columns]
+        raise InputError(
+            f"{source}, {row_word} {rows[anchor][0]}: put a header that names the columns above, "
+            f"or give each quantity's column by its place ({', '.join(places[:12])} hold numbers): "
+            "a log's time, current and voltage, or a table's soc and value, as in "
+            f"{stating('columns', places[0], 'time')}."
+        )
+    first = min([anchor, *takewhile(lambda i: len(_value_columns(rows[i][1])) > 0, plain)])
+    width = max(len(cells) for _, cells in rows[first:] if not is_remark(cells))
+    written = [[f"column {place}" for place in range(1, width + 1)]]
+    names = _labels(written, [cells for _, cells in rows[first:]], columns)
+    return Header(names, 0, [], first, columns)
+
+
+def _names_above(texts: list[list[str]], columns: tuple[int, ...]) -> int:
+    """How far the names stand above `texts[0]`, which may give units, types or remarks."""
+
+    def known(cells: list[str]) -> int:
+        names = [cells[i] for i in columns if i < len(cells) and not kinds_of(_bare(cells[i]))]
+        if len(cells) <= columns[-1] or any(map(is_value, names)):
+            return 0
+        return roles.named_quantities(names) + ("soc" in map(roles.table_axis, names))
+
+    if any(is_value(cell) and cell != "1" for cell in texts[0]):  # the headings of a matrix
+        return 0
+    best = max(range(len(texts)), key=lambda at: known(texts[at]))
+    return best or int(len(texts) > 1 and _is_unit_row(texts[0], texts[1]))
+
+
+def _header(
+    rows: Sequence[Row], at: int, above: list[int], columns: tuple[int, ...], row_word: str
+) -> Header:
+    """The names in `rows[at]` with their units. `above` are the filled rows above the numbers."""
+    names = _uncommented(rows[at][1])
+    below = [i for i in above[::-1] if i > at]
+    # From the first row with a number on, a fault is the data's, and is refused as such.
+    between = list(
+        takewhile(lambda i: not any(is_value(c) and c != "1" for c in rows[i][1]), below)
     )
+    between = [
+        i for i in between if not _value_columns(rows[i][1]) or _is_unit_row(rows[i][1], names)
+    ]
+    units = [i for i in between if _is_unit_row(_uncommented(rows[i][1]), names)]
+    if not units and at - 1 in above and _holds_only_units(_uncommented(rows[at - 1][1]), columns):
+        units = [at - 1]
+    written = [names, *(_uncommented(rows[i][1]) for i in units[:1])]
+    first_data = max([at, *between]) + 1
+    passed = [rows[i] for i in between if i not in units[:1] and not is_remark(rows[i][1])]
+    notes = tuple(
+        f"{row_word.title()} {line}, under the header, was left out: {' '.join(cells)[:60]!r}."
+        for line, cells in passed
+        if any(map(squeeze, cells)) and cells != names
+    )
+    labels = _labels(written, [cells for _, cells in rows[first_data:]], columns)
+    repeated = [*written, rows[at][1], *(cells for _, cells in passed)]
+    return Header(labels, rows[at][0], repeated, first_data, columns, notes=notes)
+
+
+def _record_tier(rows: Sequence[Row]) -> Header | None:
+    """Neware sets the records in under their step, and the steps under their cycle."""
+
+    def indent(cells: list[str]) -> int:
+        return next((i for i, cell in enumerate(cells) if cell), len(cells))
+
+    for at, ((_, outer), (line, inner)) in enumerate(pairwise(rows)):
+        depth = indent(inner)
+        if (
+            any(outer)
+            and indent(outer) < depth < len(inner)
+            and re.match(_TIER, outer[indent(outer)])
+            and not re.match(_TIER, inner[depth])
+            and not _value_columns(outer + inner)
+            and roles.named_quantities(inner) == 3
+        ):
+            records = [row for row in rows[at + 2 :] if indent(row[1]) >= depth]
+            if columns := usual_values(records)[0]:
+                names = _labels([inner], [cells for _, cells in records], columns)
+                return Header(names, line, [inner], at + 2, columns, depth)
+    return None
 
 
 def _uncommented(cells: list[str]) -> list[str]:
@@ -125,7 +209,7 @@ def _bare(unit: str) -> str:
 
 
 def _is_unit_row(cells: list[str], higher: list[str]) -> bool:
-    units = [_bare(cell) for cell in cells if _bare(cell) not in ("", "-", "1")]
+    units = [_bare(cell) for cell in cells if _bare(cell) not in ("", "-", "1", "#")]
     known = sum(bool(kinds_of(unit)) for unit in units)
     return (
         0 < len(units) <= 2 * known
@@ -148,7 +232,7 @@ def _labels(written: list[list[str]], data: list[list[str]], columns: Iterable[i
         units[column] = next((value[1] for value in values if value), "") or units.get(column, "")
     for column, name in enumerate(names):
         unit, own = units.get(column, ""), split_label(name)
-        if not name or unit in "-" or is_value(name) or own.unit.lower() == unit.lower():
+        if not name or unit in ("", "-", "#") or is_value(name) or own.unit.lower() == unit.lower():
             continue
         if not any(find_unit(own.unit, kind) == find_unit(unit, kind) for kind in kinds_of(unit)):
             names[column] = f"{name} / {unit}"
@@ -157,7 +241,8 @@ def _labels(written: list[list[str]], data: list[list[str]], columns: Iterable[i
 
 def decimal_mark(cells: Iterable[str]) -> str:
     """The mark that most numbers show beyond doubt: `1,234` shows none."""
-    numbers = [value[0] for value in map(number_and_unit, cells) if value]
+    found = (value[0] for value in map(number_and_unit, cells) if value)
+    numbers = [re.sub(GROUPING, "", number).replace("\u2212", "-") for number in found]
     swap = str.maketrans(".,", ",.")
     commas = sum(_SHOWS_COMMA.fullmatch(number) is not None for number in numbers)
     points = sum(_SHOWS_COMMA.fullmatch(number.translate(swap)) is not None for number in numbers)
@@ -171,12 +256,15 @@ class DataRows:
         self._source, self._header, self._row_word, self._notes = source, header, row_word, notes
         self.text_line: int | None = None  # where text began that no data has followed yet
         self._text = ""
+        notes.extend(note for note in header.notes if note not in notes)
 
     def keep(self, rows: Iterable[Row]) -> list[Row]:
         kept, width = [], len(self._header.names)
         key = self._header.value_columns[0]
         for line, cells in rows:
-            if is_remark(cells) or cells in self._header.rows:
+            if is_remark(cells) or cells in self._header.rows or any(cells[: self._header.indent]):
+                continue
+            if cells[1:2] == ["TABLE"] and _NEXT_CURVE.fullmatch(cells[0]):
                 continue
             if self._is_prose(cells, key):
                 if self.text_line is None:

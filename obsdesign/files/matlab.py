@@ -1,6 +1,7 @@
 """The variables of a MAT file, version 5 to 7.3, as nested dictionaries of arrays."""
 
 import math
+import os
 import struct
 import warnings
 import zlib
@@ -11,6 +12,7 @@ import numpy as np
 
 from obsdesign.core.errors import InputError
 from obsdesign.core.limits import MAX_NESTING, require_at_most, require_unpacked_size
+from obsdesign.files.archives import File
 
 _MAX_ARRAYS = 2_000_000  # a cell array of dates has one for each row
 _MAX_HDF5_OBJECTS = 20_000
@@ -18,7 +20,7 @@ _MATRIX, _COMPRESSED = 14, 15
 _NUMERIC_TYPES = frozenset((1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18))
 
 
-def load_mat(path: Path) -> dict[str, Any]:
+def load_mat(path: File) -> dict[str, Any]:
     """Read plain data only, after checking that it fits in memory."""
     try:
         require_unpacked_size(path, path.stat().st_size)
@@ -31,7 +33,7 @@ def load_mat(path: Path) -> dict[str, Any]:
         _Version5(path, "<" if start[126:128] == b"IM" else ">").check()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            variables = loadmat(str(path), appendmat=False, simplify_cells=True)
+            variables = loadmat(os.fspath(path), appendmat=False, simplify_cells=True)
     except InputError:
         raise
     except Exception as error:  # a damaged file raises nearly every kind
@@ -41,20 +43,20 @@ def load_mat(path: Path) -> dict[str, Any]:
     return {name: value for name, value in variables.items() if not name.startswith("__")}
 
 
-def _require_shallow(path: Path, depth: int) -> None:
+def _require_shallow(path: File, depth: int) -> None:
     require_at_most(path, depth, MAX_NESTING, "levels of nesting", "save a flat struct")
 
 
 class _Version5:
     """SciPy allocates whatever a file declares, so the declarations are checked first."""
 
-    def __init__(self, path: Path, byte_order: str) -> None:
+    def __init__(self, path: File, byte_order: str) -> None:
         self._path, self._order = path, byte_order
         self._tag = struct.Struct(byte_order + "II").unpack_from
         self._bytes = self._arrays = 0
 
     def check(self) -> None:
-        data, at = memoryview(self._path.read_bytes()), 128
+        data, at = memoryview(Path(self._path).read_bytes()), 128
         while at < len(data):
             kind, size = self._tag(data, at)
             element = data[at : at + 8 + size]
@@ -110,14 +112,14 @@ class _Version5:
 
 
 class _Hdf5:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: File) -> None:
         self._path = path
         self._bytes = self._objects = 0
 
     def load(self) -> dict[str, Any]:
         import h5py
 
-        with h5py.File(self._path, "r") as file:
+        with h5py.File(os.fspath(self._path), "r") as file:
             return self._group(file, 1)
 
     def _group(self, group: Any, depth: int) -> dict[str, Any]:

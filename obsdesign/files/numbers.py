@@ -8,7 +8,7 @@ import numpy as np
 
 from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
-from obsdesign.files.header import MISSING, decimal_mark, number_and_unit
+from obsdesign.files.header import GROUPING, MISSING, decimal_mark, number_and_unit
 from obsdesign.files.options import stating
 from obsdesign.files.sheet import Cells, Sheet
 from obsdesign.files.units import find_unit, kinds_of, split_label
@@ -66,11 +66,11 @@ def parse_number(cell: str, mark: str, unit: str, *, stated: bool = False) -> fl
     if own_unit and all(find_unit(own_unit, k) != find_unit(unit, k) for k in kinds_of(own_unit)):
         raise ValueError("has another unit than its column; use one unit throughout")
     number = number.replace("\u2212", "-")
-    if re.fullmatch(r"[-+]?\d{1,3}([ '\u2019\xa0\u202f]\d{3})+([.,]\d*)?", number):
-        number = re.sub(r"[ '\u2019\xa0\u202f]", "", number)
+    if re.fullmatch(rf"[-+]?\d{{1,3}}({GROUPING}\d{{3}})+([.,]\d*)?", number):
+        number = re.sub(GROUPING, "", number)
     if mark == ",":
         number = number.translate(str.maketrans(".,", ",."))
-    if re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", number):
+    if re.fullmatch(r"[-+]?[1-9](\d{0,2}(,\d{3})+|\d?(,\d\d)+,\d{3})(\.\d*)?", number):
         if not (stated or "." in number or number.count(",") > 1):
             raise ValueError(
                 f"may hold a decimal mark or a thousands mark; state the decimal mark with "

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 from obsdesign.core.errors import InputError
@@ -13,12 +12,13 @@ from obsdesign.core.limits import (
     require_at_most,
     require_few_columns,
 )
+from obsdesign.files.archives import File
 from obsdesign.files.sheet import BATCH_ROWS, Batch, Cells, Sheet
 
 _LONGEST_TEXT = 200
 
 
-def open_parquet(path: Path) -> Sheet:
+def open_parquet(path: File) -> Sheet:
     with _parquet(path) as file:
         rows, schema = file.metadata.num_rows, file.schema_arrow
         require_at_most(path, rows, MAX_ROWS, "rows", "split the file")
@@ -71,7 +71,7 @@ def _is_time(schema: Any, name: str) -> bool:
 
 
 @contextmanager
-def _parquet(path: Path, **options: Any) -> Iterator[Any]:
+def _parquet(path: File, **options: Any) -> Iterator[Any]:
     import pyarrow as pa
     from pyarrow import parquet
 

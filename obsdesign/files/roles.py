@@ -158,7 +158,8 @@ def named_quantities(names: Sequence[str]) -> int:
 def is_log(sheet: Sheet, options: ReadOptions) -> bool:
     found = [r in options.columns or bool(candidates(sheet.names, r)) for r in LOG_ROLES[:3]]
     if sum(found) < 2:  # a table has no time
-        return "time" in options.columns or (found[0] and not any(map(table_axis, sheet.names)))
+        of_table = any(map(table_axis, sheet.names)) or options.columns.keys() & {"soc", "value"}
+        return "time" in options.columns or (found[0] and not of_table)
     return found[0] or not any(table_axis(name) == "soc" for name in sheet.names)
 
 

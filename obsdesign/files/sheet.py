@@ -21,7 +21,7 @@ class Batch(NamedTuple):
     done: float  # the share of the file read so far
 
 
-@dataclass
+@dataclass(eq=False)
 class Sheet:
     """A file, a workbook's sheet, a MAT struct or a DataFrame."""
 

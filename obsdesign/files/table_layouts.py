@@ -44,8 +44,32 @@ def read_points(sheet: Sheet, options: ReadOptions, unit: str | None) -> Points:
     numeric = [column for column in range(len(sheet.names)) if cells.has_numbers(column)]
     headings = [_heading(sheet, column) for column in numeric[1:]]
     if "value" not in options.columns and len(headings) > 1 and all(headings):
-        return _matrix(sheet, cells, numeric, [h for h in headings if h], options)
-    return _long(sheet, cells, numeric, options, unit)
+        points = _matrix(sheet, cells, numeric, [h for h in headings if h], options)
+    else:
+        points = _long(sheet, cells, numeric, options, unit)
+    return _without_empty(sheet, points)
+
+
+def _without_empty(sheet: Sheet, points: Points) -> Points:
+    """Leave out the points that have no value, as where one temperature's test ended early."""
+    filled = ~np.isnan(points.columns["value"])
+    if not filled.any():
+        raise InputError(f"{sheet.source}, column {points.labels['value']!r}: it holds no numbers.")
+    placed = ~np.isnan([axis for role, axis in points.columns.items() if role != "value"]).any(0)
+    if len(points.columns) == 2:  # one curve may end early, but a hole in it is a fault
+        (axis,) = (values for role, values in points.columns.items() if role != "value")
+        holes = ~filled & (axis[filled].min() < axis) & (axis < axis[filled].max())
+        if holes.any():
+            raise InputError(
+                f"{sheet.source}, {sheet.row_word} {points.places[np.argmax(holes)]}, column "
+                f"{points.labels['value']!r}: no value; fill it or remove the row."
+            )
+    if len(empty := np.unique(points.places[placed & ~filled])):
+        listed = ", ".join(map(str, empty[:8])) + ", ..." * (len(empty) > 8)
+        points.notes.append(f"Points with no value were left out: {sheet.row_word} {listed}.")
+    points.columns = {role: values[filled] for role, values in points.columns.items()}
+    points.places = points.places[filled]
+    return points
 
 
 def _long(
@@ -73,33 +97,39 @@ def _long(
         and not is_depth_of_discharge(sheet.names[column])
         and not re.fullmatch(_ROW_NUMBER, split_label(sheet.names[column]).key)
     ]
-    axes = np.column_stack([cells.numbers(chosen[role]) for role in _AXIS_WORDS if role in chosen])
+    notes: list[str] = []
+    kept = _cut(sheet, cells, cuts, notes)
+    axes = {role: cells.numbers(chosen[role]) for role in _AXIS_WORDS if role in chosen}
     named = [i for i in others if re.fullmatch(_CONDITION, split_label(sheet.names[i]).key)]
     for column in others if "value" in chosen else others[:-1] + named:
-        _refuse_further_axis(sheet, cells, axes, column)
+        _refuse_further_axis(sheet, cells, np.column_stack([*axes.values()]), kept, column)
     if "value" not in chosen:
         chosen["value"] = _value_column(sheet, [i for i in others if i not in named], unit)
-    points = Points(
-        {role: cells.numbers(column) for role, column in chosen.items()},
+    values = cells.numbers(chosen["value"])
+    for role, axis in axes.items():
+        cells.require(chosen[role], kept & np.isnan(axis) & ~np.isnan(values))
+    return Points(
+        {role: column[kept] for role, column in {**axes, "value": values}.items()},
         {role: sheet.names[column] for role, column in chosen.items()},
-        cells.places,
+        cells.places[kept],
         len(cells.places),
+        notes,
     )
-    if cuts:
-        _cut(sheet, points, {column: (cells.numbers(column), at) for column, at in cuts.items()})
-    return points
 
 
 def is_depth_of_discharge(label: str) -> bool:
     return re.fullmatch(_DEPTH, split_label(label).key) is not None
 
 
-def _refuse_further_axis(sheet: Sheet, cells: Columns, axes: Array, column: int) -> None:
+def _refuse_further_axis(
+    sheet: Sheet, cells: Columns, axes: Array, kept: NDArray[np.bool_], column: int
+) -> None:
     """A column is an axis if every point comes again at each of its values."""
+    kept = kept & ~np.isnan(axes).any(axis=1)
+    axes = axes[kept]
     points = len(np.unique(axes, axis=0))
-    if 2 * points > len(axes):
+    if 2 * points > len(axes) or not np.isfinite(values := cells.numbers(column)[kept]).all():
         return
-    values = cells.numbers(column)
     levels = np.unique(values)
     pairs = len(np.unique(np.column_stack([axes, values]), axis=0))
     if len(levels) > 1 and points > 1 and pairs == points * len(levels):
@@ -129,10 +159,14 @@ def _cut_column(sheet: Sheet, name: str) -> int:
     return axes[0] if len(axes) == 1 else sheet.find(name, "axis to cut")
 
 
-def _cut(sheet: Sheet, points: Points, cuts: dict[int, tuple[Array, float]]) -> None:
-    """Keep the rows at each axis's value."""
-    kept = np.ones(points.rows, dtype=bool)
-    for column, (values, at) in cuts.items():
+def _cut(
+    sheet: Sheet, cells: Columns, cuts: dict[int, float], notes: list[str]
+) -> NDArray[np.bool_]:
+    """The rows at each axis's value."""
+    kept = np.ones(len(cells.places), dtype=bool)
+    for column, at in cuts.items():
+        values = cells.numbers(column)
+        cells.require(column, np.isnan(values))
         here = np.isclose(values, at, rtol=1e-9, atol=1e-12)
         if not (kept & here).any():
             grid = np.unique(values[kept])
@@ -142,9 +176,8 @@ def _cut(sheet: Sheet, points: Points, cuts: dict[int, tuple[Array, float]]) -> 
                 f"values, such as {' or '.join(f'{value:.10g}' for value in nearest)}."
             )
         kept &= here
-        points.notes.append(f"Only the rows with {sheet.names[column]!r} at {at:g} were used.")
-    points.columns = {role: values[kept] for role, values in points.columns.items()}
-    points.places = points.places[kept]
+        notes.append(f"Only the rows with {sheet.names[column]!r} at {at:g} were used.")
+    return kept
 
 
 @dataclass(frozen=True)
@@ -183,6 +216,7 @@ def _matrix(
     sheet: Sheet, cells: Columns, numeric: list[int], headings: list[_Heading], options: ReadOptions
 ) -> Points:
     corner, side = sheet.names[numeric[0]], cells.numbers(numeric[0])
+    cells.require(numeric[0], np.isnan(side))
     top = np.array([heading.position for heading in headings])
     if len({(h.unit.lower(), h.value_unit, squeeze(h.name)) for h in headings}) > 1:
         raise several_columns(sheet, "value", numeric[1:])

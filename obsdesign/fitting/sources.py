@@ -90,8 +90,9 @@ def open_sources(
     for index, path in enumerate(paths):
         if any(Path(path).resolve() == Path(other).resolve() for other in paths[:index]):
             raise InputError(f"{path}: it is given twice, so it could not be left out; drop one.")
-    files = [_Opened(log, path, options) for log, path in zip(logs, paths, strict=True)]
-    for role, column in options.columns.items():
+    of_logs = options if ocv is None else _log_options(options)
+    files = [_Opened(log, path, of_logs) for log, path in zip(logs, paths, strict=True)]
+    for role, column in of_logs.columns.items():
         if not any(role in file.options.columns for file in files):
             files[0].sheets[0].find(column, role)
     plain = {file: file.read({}) for file in files}
@@ -208,11 +209,22 @@ def _slow_test(sources: list[Source]) -> SlowTest:
 
 def _holds_log(source: LogSource, options: ReadOptions) -> bool:
     plain = _table_options(source, options)
-    sheet = log_sheets(source, plain)[0]
+    # A slow test with no header opens only with its columns' places.
+    sheet = log_sheets(source, plain.model_copy(update={"columns": options.columns}))[0]
     return roles.is_log(sheet, plain) or (
         {"time", "current"} <= options.columns.keys()
         and _has_column(sheet, options.columns["current"], "current")
     )
+
+
+def _log_options(options: ReadOptions) -> ReadOptions:
+    """Without the quantities that only the OCV's table has."""
+
+    def of_logs(stated: dict[str, str]) -> dict[str, str]:
+        return {role: text for role, text in stated.items() if role not in ("soc", "value")}
+
+    kept = {"columns": of_logs(options.columns), "units": of_logs(options.units)}
+    return options.model_copy(update=kept)
 
 
 def _table_options(source: LogSource, options: ReadOptions) -> ReadOptions:

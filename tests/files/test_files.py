@@ -79,7 +79,7 @@ def test_a_long_table_over_temperature(tmp_path):
         ("soc,ocv\n0,3\n0,5,3,6\n1,4\n", "line 3: more cells"),
         ("soc,up,down\n0,3,3\n1,4,4\n", "any of 'up', 'down'.*--column value=up"),
         ("soc,ocv\n0.2,3\n1,4\n", "covers SOC 0.2 to 1"),
-        ("soc,temp,ocv\n0,0,3\n1,0,4\n0,20,3\n", "every pair"),
+        ("soc,temp,ocv\n0,0,3\n1,0,4\n0,20,3\n", "share no range of SOC: at 20 degC"),
     ],
 )
 def test_faulty_tables(tmp_path, ocv, message):
