@@ -34,9 +34,8 @@ _WORDINGS = {
     "dict_type model_type model_attributes_type": "must be a table of keys and values",
     "greater_than_equal": "must be at least {ge}",
     "less_than_equal": "must be at most {le}",
-    "too_short": "must have at least {min_length} values, not {actual_length}",
-    "too_long": "must have at most {max_length} values",
-    "string_pattern_mismatch": "must be a name of the form {pattern}",
+    "too_short": "must have at least {min_length} in its list, not {actual_length}",
+    "too_long": "must have at most {max_length} in its list",
 }
 
 

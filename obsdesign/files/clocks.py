@@ -17,7 +17,7 @@ from obsdesign.files.units import Unit, find_unit, unit_of, units_of
 
 _STRETCHES = 15
 # The years 1995 to 2050, as computers count them from 1970 and as spreadsheets and MATLAB do.
-_EPOCHS = {
+_EPOCHS: dict[str, list[tuple[float, float]]] = {
     "s": [(8e8, 2.5e9)],
     "ms": [(8e11, 2.5e12)],
     "us": [(8e14, 2.5e15)],

@@ -37,10 +37,12 @@ def net_discharge_ah(
 def counter_gain(time_s: Array, current_a: Array, counters: Mapping[str, Array]) -> float | None:
     """The counter's charge over the current's under steady loads; None if too little shows it."""
     counted, total, resolution = 0.0, 0.0, np.inf
-    for _, expected, steady, readings in _intervals(time_s, current_a, counters):
+    light_a = 0.1 * max(np.fmax.reduce(current_a), -np.fmin.reduce(current_a))
+    for rows, expected, steady, readings in _intervals(time_s, current_a, counters):
+        steady &= np.abs(current_a[rows][1:]) > light_a  # below it, a sensor's offset and noise
         moves = np.nan_to_num(np.abs(readings[0]))
-        counted += moves @ steady
-        total += np.abs(expected) @ steady
+        counted += float(moves @ steady)
+        total += float(np.abs(expected) @ steady)
         resolution = min(resolution, moves.min(where=moves > 1e-12, initial=np.inf))
     return counted / total if total > 0 and counted > 20 * resolution else None
 

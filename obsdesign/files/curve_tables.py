@@ -96,8 +96,12 @@ def read_curve_table(
     The values come in `unit`, or without one in V, ohm, Ah, F or s if they are of such a kind.
     """
     options = options or ReadOptions()
-    sheets = suitable(open_sheets(path, options), lambda s: any(map(table_axis, s.names)))
+    sheets = suitable(open_sheets(path, options), _has_axis)
     return read_table_sheet(only_sheet(path, sheets), options, unit).keys()
+
+
+def _has_axis(sheet: Sheet) -> bool:
+    return any(table_axis(name) or re.match(r"(?i)soc[ _]", name) for name in sheet.names)
 
 
 def read_table_sheet(sheet: Sheet, options: ReadOptions, unit: str | None = None) -> CurveTable:

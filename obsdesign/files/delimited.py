@@ -40,7 +40,7 @@ _NAME = re.compile(r"(?:^(?:#+|%+|//) )?\S+(?: \[[^\]]{0,20}\]| \([^)]{0,20}\)| 
 
 def open_delimited(path: File, options: ReadOptions) -> Sheet:
     with path.open("rb") as raw:
-        encoding = options.encoding or guess_encoding(raw.read(_HEAD_CHARACTERS))
+        encoding = guess_encoding(raw.read(_HEAD_CHARACTERS), options.encoding)
     with _open(path, encoding) as stream:
         head = _read_block(path, stream, _HEAD_CHARACTERS)
     start = head[:4096].rstrip("\0")
@@ -49,6 +49,8 @@ def open_delimited(path: File, options: ReadOptions) -> Sheet:
             f"{path}: not a text file, a workbook, a MAT file or Parquet; export it as CSV, or "
             f"state its encoding, as in {stating('encoding', 'utf-16')}."
         )
+    if not head.strip():
+        raise InputError(f"{path}: it is empty; give a file with a header and rows of numbers.")
     marked = _DATA_FOLLOW.search(head)
     skipped = head.count("\n", 0, marked.end()) if marked else 0
     head = "".join(islice(io.StringIO(head), skipped, skipped + HEAD_ROWS))
@@ -70,6 +72,12 @@ def open_delimited(path: File, options: ReadOptions) -> Sheet:
     body = _Body(path, encoding, _SEPARATORS[name], header, data[0][0], notes)
     cells = [cell for _, cells in data for cell in cells]
     decimal = options.decimal or decimal_mark(cells)
+    # The files of a fit share their options, and the mark may be meant for another.
+    if options.decimal and {decimal_mark([cell]) for cell in cells} - {""} == {".", ","} - {
+        decimal
+    }:
+        decimal = "." if decimal == "," else ","
+        notes.append(f"Its numbers show the decimal mark {decimal!r}, not the one stated.")
     if not decimal and name == ";" and any(re.fullmatch(r"-?\d+,\d+", cell) for cell in cells):
         decimal = ","  # which is why spreadsheets turn to semicolons
     layout = {

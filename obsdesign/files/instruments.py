@@ -25,8 +25,8 @@ def _library(path: File, module: str, what: str, otherwise: str) -> Iterator[Any
         library = importlib.import_module(module)
     except ImportError:
         raise InputError(
-            f'{path}: this is {what}; read it after `pip install "obsdesign[binary]"`, or '
-            f"{otherwise}."
+            f"{path}: this is {what}; read it after `pip install {module}` (part of the extra "
+            f"`binary`), or {otherwise}."
         ) from None
     require_unpacked_size(path, path.stat().st_size)
     try:
@@ -80,7 +80,7 @@ def open_ulog(path: File) -> list[Sheet]:
     sheets = []
     for topic in topics:
         columns = {name: np.asarray(values, np.float64) for name, values in topic.data.items()}
-        columns = {"timestamp (us)": columns.pop("timestamp", []), **columns}
+        columns = {"timestamp (us)": columns.pop("timestamp", np.empty(0)), **columns}
         part = f"battery_status_{topic.multi_id}"
         source = f"{path}, {part}" if len(topics) > 1 else str(path)
         sheets.append(_sheet(source, columns, "PX4 ULog", part))

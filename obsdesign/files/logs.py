@@ -189,8 +189,7 @@ def _refuse_several_batteries(sheet: Sheet) -> None:
     for column, name in enumerate(sheet.names):
         if name.lower() in ("inst", "instance"):
             batch = next(sheet.batches([column]), None)
-            found = to_numbers(sheet, column, batch.cells[0], batch.places) if batch else []
-            if len(np.unique(found)) > 1:
+            if batch and np.ptp(to_numbers(sheet, column, batch.cells[0], batch.places)) > 0:
                 raise InputError(
                     f"{sheet.source}, column {name!r}: it holds several batteries; keep the rows "
                     "of one."
@@ -229,11 +228,11 @@ def _net_charge_ah(
     moves = any(np.fmax.reduce(counter) > np.fmin.reduce(counter) for counter in counters.values())
     if charge_ah is None and moves:
         notes.append(
-            f"Column {name} does not follow the current over time{counts}. It was not used; if it "
+            f"The counter {name} does not follow the current{counts}. It was not used; if it "
             "should follow, check the units of all three, and the current's sign."
         )
     elif gain is not None and abs(gain - 1) > 0.05:
-        notes.append(f"Column {name} disagrees with the current{counts}; check both and the time.")
+        notes.append(f"The counter {name} disagrees with the current{counts}; check both.")
     return charge_ah
 
 

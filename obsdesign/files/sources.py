@@ -57,7 +57,7 @@ def open_sheets(source: Source, options: ReadOptions) -> list[Sheet]:
         raise InputError(f"log: expected a path or a DataFrame, got {type(source).__name__}.")
     for sheet in sheets:
         if options.decimal:
-            sheet.decimal, sheet.decimal_stated = options.decimal, True
+            sheet.decimal, sheet.decimal_stated = sheet.decimal or options.decimal, True
     if options.sheet is None or not any(sheet.part for sheet in sheets):
         return sheets
     wanted = options.sheet.strip().lower()

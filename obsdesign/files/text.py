@@ -21,6 +21,14 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_TOML_SLIPS = {
+    r"^\s*```": "remove the lines of backticks around it",
+    r"[\xa0\u2009\u200b\u202f]": "that line has a no-break or invisible space; type it again",
+    r"[\u2018\u2019\u201c-\u201e]": "that line has curly quotes; type straight ones",
+    r"[\u2013\u2212]": "that line has a dash for a minus; type a hyphen",
+    r"=\s*-?\d+,\d+\s*($|#)": "write that number with a decimal point",
+    r'=\s*"[^"]*\\': "write that path with / for each backslash",
+}
 _TOML_KEY_PART = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')"""
 _LONG_TOML_KEY = re.compile(
     rf"(?:^|[\[{{,])[ \t]*+(?:{_TOML_KEY_PART}[ \t]*+\.[ \t]*+){{{2 * MAX_NESTING}}}", re.MULTILINE
@@ -73,8 +81,11 @@ def _marked_encoding(raw: bytes) -> str | None:
     return None
 
 
-def guess_encoding(start: bytes) -> str:
+def guess_encoding(start: bytes, stated: str | None = None) -> str:
     """Windows-1252 stands for all that is not Unicode: safe only where just numbers are kept."""
+    has_mark = start.startswith(tuple(mark for mark, _ in _BYTE_ORDER_MARKS))
+    if stated and not has_mark:
+        return stated
     if marked := _marked_encoding(start):
         return marked
     try:
@@ -85,12 +96,23 @@ def guess_encoding(start: bytes) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, max_megabytes=16)
+    if not text.strip():
+        raise InputError(f"{path}: it is empty; `obsdesign init` writes a design file to fill.")
     try:
-        return tomllib.loads(read_text(path, max_megabytes=16))
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{path}: not valid TOML: {error}; give a design file, such as `obsdesign init` writes."
-        ) from None
+        raise InputError(f"{path}: not valid TOML: {error}; {_toml_fix(text, error)}.") from None
+
+
+def _toml_fix(text: str, error: Exception) -> str:
+    """What editors, chats and other languages put in the faulty line."""
+    number = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(number[1]) - 1][:1000] if number else ""
+    for pattern, fix in _TOML_SLIPS.items():
+        if re.search(pattern, line):
+            return fix
+    return "give a design file, such as `obsdesign init` writes"
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:

@@ -20,6 +20,7 @@ _CLOCK = (
 )
 _DURATION = rf"^(?:(?P<days>\d{{1,6}})(?: ?d[a-z]*,? *|[.-]))?{_CLOCK}$"
 _MINUTES = r"^(\d{1,9}):(\d\d(?:[.,]\d{1,30})?)$"
+_FOUR_FIELDS = r"^(\d{1,9}):(\d\d?:\d\d:\d\d(?:[.,]\d{1,30})?)$"
 _DATE = (
     r"^(?P<a>\d{1,4}|[a-z]{3,9})[-/. ]+(?P<b>\d\d?|[a-z]{3,9})[-/., ]+(?P<c>\d{1,4})"
     rf"(?:[ t,_]+{_CLOCK})? ?(?:z|utc|gmt|(?P<zone>[-+]\d\d):?(?P<zone_m>\d\d)?)?$"
@@ -70,9 +71,8 @@ def holds_clock_times(cells: Cells) -> bool:
     if isinstance(cells, np.ndarray):
         return cells.dtype.kind in "mM"
     return any(
-        re.match(_DURATION, text)
+        re.match(f"{_FOUR_FIELDS}|{_MINUTES}|{_DURATION}", text)
         or re.match(_DATE, text)
-        or re.match(_MINUTES, text)
         or _is_in_words(text)
         for text in map(_plain, _some(cells))
     )
@@ -192,14 +192,13 @@ class ClockTimes:
                 raise refusal("times with one colon may be h:m or m:s", "min", "h")
             shape = r"0:\1:\2" if self._first_field == "min" else r"\1:\2:00"
             text = pc.replace_substring_regex(text, _MINUTES, shape)
-        four = r"^(\d+):(\d\d?:\d\d:\d\d(?:[.,]\d+)?)$"
-        if found(four):
+        if found(_FOUR_FIELDS):
             if not self._first_field and found(r":\d\d:\d\d[.,]"):
                 self._first_field = "d"
             if self._first_field not in ("d", "h"):
                 raise refusal("times with three colons may be d:h:m:s or h:m:s:fraction", "d", "h")
             if self._first_field == "d":
-                text = pc.replace_substring_regex(text, four, r"\1d \2")
+                text = pc.replace_substring_regex(text, _FOUR_FIELDS, r"\1d \2")
         return text
 
     def seconds(self, notes: list[str]) -> Array:
@@ -219,7 +218,8 @@ class ClockTimes:
         """Each distinct date's distance from the first, if every order that fits gives the same."""
         spelled = [date.split() for date in self._spelled]
         readings: dict[str, Array] = {}
-        for order in self._orders:
+        # An order that was stated for another log does not unsettle a year in front.
+        for order in ["ymd"] if re.fullmatch(r"\d{4}", spelled[0][0]) else self._orders:
             try:
                 days = np.array([_date(dict(zip(order, parts, strict=True))) for parts in spelled])
             except ValueError:

@@ -65,7 +65,8 @@ def test_a_long_table_over_temperature(tmp_path):
 @pytest.mark.parametrize(
     ("ocv", "message"),
     [
-        ("", "no rows of numbers"),
+        ("", "it is empty"),
+        ("soc,ocv\n", "no rows of numbers"),
         (b"\x89PNG\0\0\x81", "not a text file"),
         ("0,3\n1,4\n", "line 1: put a header"),
         ("soc,ocv\n0,3\n10,4\n", "a fraction or percent.*--unit soc=%"),

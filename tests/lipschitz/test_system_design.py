@@ -187,7 +187,7 @@ def test_a_sweep_lists_the_bound_on_each_state(tmp_path):
 def test_a_bad_item_is_not_also_reported_as_a_short_list():
     with pytest.raises(InputError, match="disturbance") as caught:
         SystemSpec(system=starter()["system"] | {"outputs": [{"name": "v", "disturbance": "1"}]})
-    assert "at least 1 item" not in str(caught.value)
+    assert "must have at least 1" not in str(caught.value)
 
 
 def test_a_unit_that_the_locale_lacks_is_printed_escaped(tmp_path):
