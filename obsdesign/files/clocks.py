@@ -10,7 +10,7 @@ from obsdesign.core.errors import InputError
 from obsdesign.files.gathering import Gathered
 from obsdesign.files.numbers import to_numbers
 from obsdesign.files.options import ReadOptions, stating
-from obsdesign.files.roles import Choice
+from obsdesign.files.roles import Choice, may_be_of_steps
 from obsdesign.files.sheet import Sheet
 from obsdesign.files.times import ClockTimes, holds_clock_times
 from obsdesign.files.units import Unit, find_unit, unit_of, units_of
@@ -57,14 +57,18 @@ class Clocks:
             text = unit_of(sheet.names[self._other], "time") or _epoch_unit(values[0])
             self.other_unit = find_unit(text, "time")
             seconds = values * (self.other_unit.scale if self.other_unit else np.nan)
-        if not np.isfinite(seconds).all():
+        of_steps = may_be_of_steps(sheet.names[self._other]) and (np.diff(seconds) <= 0).any()
+        if of_steps or not np.isfinite(seconds).all():
             raise InputError("it is no clock")
         return seconds
 
     @property
-    def runs_forward(self) -> bool:
-        steps_s = np.diff(self._other_s)
-        return bool((steps_s > 0).any() and (steps_s >= 0).all())
+    def time_is_of_steps(self) -> bool:
+        """Whether the time starts again while the other clock runs on, finely enough to serve."""
+        time_s, steps_s = self._data.arrays["time"], np.diff(self._other_s)
+        back = np.flatnonzero(time_s[1:] < time_s[:-1])
+        restarts = (time_s[back + 1] <= 0.5 * time_s[back]).any()
+        return bool(restarts and steps_s.any() and (steps_s >= 0).all() and self._tick_s <= 60)
 
     @property
     def _tick_s(self) -> float:

@@ -100,7 +100,7 @@ def find_header(source: str, rows: Sequence[Row], row_word: str, options: ReadOp
         for at, cells in enumerate(texts):
             higher = texts[at + 1] if at + 1 < len(texts) else []
             if _is_header(cells, higher, columns):
-                at += _names_above(texts[at : at + _HEADER_ROWS], columns)
+                at += _names_above(texts[at : at + _HEADER_ROWS], columns, options)
                 return _header(rows, candidates[at], above, columns, row_word)
     if not any(place.isdigit() for place in options.columns.values()):
         places = [str(column + 1) for column in columns]
@@ -117,19 +117,21 @@ def find_header(source: str, rows: Sequence[Row], row_word: str, options: ReadOp
     return Header(names, 0, [], first, columns)
 
 
-def _names_above(texts: list[list[str]], columns: tuple[int, ...]) -> int:
+def _names_above(texts: list[list[str]], columns: tuple[int, ...], options: ReadOptions) -> int:
     """How far the names stand above `texts[0]`, which may give units, types or remarks."""
-
-    def known(cells: list[str]) -> int:
-        names = [cells[i] for i in columns if i < len(cells) and not kinds_of(_bare(cells[i]))]
-        if len(cells) <= columns[-1] or any(map(is_value, names)):
-            return 0
-        return roles.named_quantities(names) + ("soc" in map(roles.table_axis, names))
-
-    if any(is_value(cell) and cell != "1" for cell in texts[0]):  # the headings of a matrix
-        return 0
-    best = max(range(len(texts)), key=lambda at: known(texts[at]))
-    return best or int(len(texts) > 1 and _is_unit_row(texts[0], texts[1]))
+    stated = {squeeze(name) for name in options.columns.values()}
+    for at, cells in enumerate(texts):
+        if any(is_value(cell) and cell != "1" for cell in cells):  # a matrix, or the preamble
+            break
+        names = [cells[i] for i in columns if i < len(cells)]
+        if len(names) < len(columns) or (
+            at + 1 < len(texts) and _is_unit_row(cells, texts[at + 1])
+        ):
+            continue
+        keys = {squeeze(name) for name in names} | {split_label(name).key for name in names}
+        if roles.named_quantities(names) or "soc" in map(roles.table_axis, names) or stated & keys:
+            return at
+    return int(len(texts) > 1 and _is_unit_row(texts[0], texts[1]))
 
 
 def _header(
@@ -146,6 +148,8 @@ def _header(
         i for i in between if not _value_columns(rows[i][1]) or _is_unit_row(rows[i][1], names)
     ]
     units = [i for i in between if _is_unit_row(_uncommented(rows[i][1]), names)]
+    # A unit that is not known must be refused, not passed over.
+    units = units or [i for i in between if _has_some_units(rows[i][1], columns)]
     if not units and at - 1 in above and _holds_only_units(_uncommented(rows[at - 1][1]), columns):
         units = [at - 1]
     written = [names, *(_uncommented(rows[i][1]) for i in units[:1])]
@@ -205,7 +209,7 @@ def _is_header(cells: list[str], higher: list[str], columns: tuple[int, ...]) ->
 
 
 def _bare(unit: str) -> str:
-    return unit.strip("()[]{} ")
+    return unit.strip("()[]{} ") if unit[:1] in "([{" else unit
 
 
 def _is_unit_row(cells: list[str], higher: list[str]) -> bool:
@@ -216,6 +220,11 @@ def _is_unit_row(cells: list[str], higher: list[str]) -> bool:
         and not any(map(is_value, units))
         and sum(map(_is_text, higher)) >= max(2, len(units))
     )
+
+
+def _has_some_units(cells: list[str], columns: tuple[int, ...]) -> bool:
+    picked = [cells[i] for i in columns if i < len(cells)]
+    return not is_remark(cells) and any(kinds_of(cell) or cell != _bare(cell) for cell in picked)
 
 
 def _holds_only_units(cells: list[str], columns: tuple[int, ...]) -> bool:

@@ -4,6 +4,7 @@ import importlib
 import io
 import logging
 import os
+import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
@@ -30,7 +31,8 @@ def _library(path: File, module: str, what: str, otherwise: str) -> Iterator[Any
         ) from None
     require_unpacked_size(path, path.stat().st_size)
     try:
-        with redirect_stdout(io.StringIO()):  # `--json` must print nothing else
+        # `--json` must print nothing else, and their deprecations are not the user's.
+        with redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
             yield library
     except InputError:
         raise

@@ -171,8 +171,7 @@ def _gather(
     if other is None:
         return data, None
     clocks = Clocks(sheet, time, other, data, options)
-    time_s = data.arrays["time"]
-    if "time" in options.columns or not clocks.runs_forward or not (time_s[1:] < time_s[:-1]).any():
+    if "time" in options.columns or not clocks.time_is_of_steps:
         return data, clocks
     restarts = f"Column {sheet.names[time.column]!r} starts again"
     if clocks.join_steps():

@@ -120,6 +120,7 @@ def candidates(names: Sequence[str], role: str) -> list[list[int]]:
     kind, *patterns = _LOG_ROLES[role]
     standard = [i for i, name in enumerate(names) if _compact(name) == _BDF_LABELS.get(role)]
     groups: list[list[int]] = [[] for _ in patterns]
+    by_unit = []
     for column, name in enumerate(names):
         label = split_label(name)
         kinds = kinds_of(label.unit)
@@ -132,22 +133,25 @@ def candidates(names: Sequence[str], role: str) -> list[list[int]]:
             continue
         if column in standard or (label.key in _NEED_A_UNIT and kind not in kinds):
             continue
+        if kind in ("voltage", "current") and kind in kinds and re.fullmatch(_CELL, label.key):
+            by_unit.append(column)  # as in "Battery Volts"
         keys = [label.key, squeeze(name)] if kind == "charge" else [label.key]
         for group, pattern in zip(groups, patterns, strict=True):
             if any(re.fullmatch(pattern, key) for key in keys):
                 group.append(column)
                 break
-    return [group for group in (standard, *groups) if group]
+    return [group for group in (standard, *groups, by_unit) if group]
 
 
 def other_clock(names: Sequence[str], time_column: int) -> int | None:
-    """A column to check the time against: the dates, or else the test's own clock."""
+    """A column to check the time against: the dates, or else the best of the other clocks."""
     fitting = [i for group in candidates(names, "time") for i in group if i != time_column]
-    for pattern in (_DATE_TIME, _TOTAL_TIME):
-        for column in fitting:
-            if re.fullmatch(pattern, split_label(names[column]).key):
-                return column
-    return None
+    dates = [i for i in fitting if re.fullmatch(_DATE_TIME, split_label(names[i]).key)]
+    return next(iter(dates + fitting), None)
+
+
+def may_be_of_steps(label: str) -> bool:
+    return re.fullmatch(f"{_DATE_TIME}|{_TOTAL_TIME}", split_label(label).key) is None
 
 
 def named_quantities(names: Sequence[str]) -> int:
@@ -176,9 +180,13 @@ def choose_column(
             if not needed:
                 return None
             raise missing_column(sheet, role, f"the {role}")
-        column, *rivals = groups[0]
+        # `Voltage_min` is no voltage in minutes.
+        best = [
+            i for i in groups[0] if kind in (kinds_of(split_label(sheet.names[i]).unit) or [kind])
+        ]
+        column, *rivals = best or groups[0]
         if rivals and needed:
-            raise several_columns(sheet, role, groups[0])
+            raise several_columns(sheet, role, [column, *rivals])
         if role == "current" and split_label(sheet.names[column]).key == "truecurrent":
             rivals = [other for group in groups[1:] for other in group]
         if rivals and role in ("current", "temperature", "reference_soc"):
@@ -196,7 +204,11 @@ def _with_unit(
     text = options.units.get(role) or unit_of(sheet.names[column], kind)
     if not text and maker:
         text = maker.units.get(split_label(sheet.names[column]).key, "")
-    if role == "time" and role not in options.units and re.search(r":|hms|yy|utc", text.lower()):
+    if (
+        role == "time"
+        and role not in options.units
+        and re.search(r":|hms|yy|utc|^ts$", text.lower())
+    ):
         text = ""  # a layout such as h:min:s, which the cells show
     if (
         not text

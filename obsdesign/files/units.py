@@ -30,13 +30,13 @@ _SPELLINGS: dict[str, dict[Unit, str]] = {
         Unit("d", 86400): "day days",
     },
     "voltage": {
-        Unit("V", 1): "volt volts",
-        Unit("mV", 1e-3): "mvolt mvolts millivolt millivolts",
+        Unit("V", 1): "vdc volt volts",
+        Unit("mV", 1e-3): "mvdc mvolt mvolts millivolt millivolts",
         Unit("uV", 1e-6): "uvolt uvolts microvolt microvolts",
     },
     "current": {
         Unit("A", 1): "amp amps ampere amperes",
-        Unit("mA", 1e-3): "mamp mamps milliamp milliamps milliampere milliamperes",
+        Unit("mA", 1e-3): "madc mamp mamps milliamp milliamps milliampere milliamperes",
         Unit("uA", 1e-6): "uamp uamps microamp microamps microampere microamperes",
         Unit("kA", 1e3): "",
     },

@@ -54,7 +54,10 @@ def settle_units(
             if not cycler and role in ("time", "current", "voltage", "temperature"):
                 assumed.append(role)
             continue
-        rest = f"us or {target.symbol}" if other == "ms" else target.symbol
+        rest = target.symbol
+        if other == "ms":  # a flight controller's timestamps count us from its start
+            since_start = sheet.names[column].lower() == "timestamp" and data.arrays[role][0] < 1e11
+            other, rest = ("us", "ms or s") if since_start else ("ms", "us or s")
         message = (
             f"{sheet.source}, column {sheet.names[column]!r}: it has no unit, and its values may "
             f"be in {other}; state it with {stating('units', other, quantity)} or {rest}."

@@ -114,6 +114,9 @@ TEXTS = {
         "loopIteration, time (us), vbatLatest (V), amperageLatest (A)",
         lambda n, t, i, v, d: f"{n}, {1e6 * t:.0f}, {v}, {-i}",
     ),
+    "a minimum beside the voltage": lines(
+        "Time (s),Battery Amps,Voltage (V),Voltage_min", lambda n, t, i, v, d: f"{t},{i},{v},3"
+    ),
     "units as names": in_milli("millis,mAmps,mVolts"),
     "units glued to names": in_milli("TimeMS,CurrentmA,BatteryVoltagemV"),
     "types and a rule under the units": in_milli(
