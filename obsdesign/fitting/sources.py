@@ -215,7 +215,8 @@ def _slow_test(sources: list[Source]) -> SlowTest:
 
 def _holds_log(source: LogSource, options: ReadOptions) -> bool:
     plain = _table_options(source, options)
-    sheet = log_sheets(source, plain)[0]
+    # A slow test with no header opens only with its columns' places.
+    sheet = log_sheets(source, plain.model_copy(update={"columns": options.columns}))[0]
     return roles.is_log(sheet, plain) or (
         {"time", "current"} <= options.columns.keys()
         and _has_column(sheet, options.columns["current"], "current")
