@@ -1,5 +1,6 @@
 """A convex program as cvxpy reduces it for a solver, and the solvers' own interfaces."""
 
+import signal
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -12,6 +13,7 @@ from obsdesign.core.arrays import Array
 #: A status in cvxpy's words, and the solution if it is optimal.
 Answer = tuple[str, Array | None]
 FAILURE = "a numerical failure"
+_SCS_INTERRUPTED = -5
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,14 @@ def solve_with_clarabel(cones: Cones, options: dict[str, Any]) -> Answer:
     return (words | {"MaxIterations": "too many iterations"}).get(status, FAILURE), None
 
 
+def scs_status(answer: dict[str, Any]) -> int:
+    """SCS takes Ctrl-C for itself, so hand it on."""
+    status = int(answer["info"]["status_val"])
+    if status == _SCS_INTERRUPTED:
+        signal.raise_signal(signal.SIGINT)
+    return status
+
+
 def solve_with_scs(cones: Cones, options: dict[str, Any]) -> Answer:
     import scs  # type: ignore[import-untyped]
 
@@ -79,7 +89,7 @@ def solve_with_scs(cones: Cones, options: dict[str, Any]) -> Answer:
     data = {"P": cones.quadratic, "c": cones.cost, "A": cones.matrix, "b": cones.offset}
     kinds = {"z": sizes.zero, "l": sizes.nonneg, "q": list(sizes.soc), "s": list(sizes.psd)}
     answer = scs.solve(data, kinds, verbose=False, **options)
-    status = answer["info"]["status_val"]
+    status = scs_status(answer)
     if status in (scs.SOLVED, scs.SOLVED_INACCURATE):
         return "optimal", answer["x"]
     if status in (scs.INFEASIBLE, scs.INFEASIBLE_INACCURATE):

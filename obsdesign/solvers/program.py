@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obsdesign.core.arrays import Array
+from obsdesign.solvers.affine import affine_data
 from obsdesign.solvers.cones import Cones, Sizes
 
 Indices: TypeAlias = NDArray[np.intp]
@@ -185,7 +186,6 @@ def _congruence(balance: Array, solver: str) -> Array:
 
 @cache
 def _compile(term: Term, slots: tuple[tuple[str, Any], ...], solver: str) -> _Compiled:
-    """cvxpy reduces a problem to tensors that are affine in its parameters; keep those."""
     import cvxpy as cp
 
     arguments = dict(slots)
@@ -195,48 +195,22 @@ def _compile(term: Term, slots: tuple[tuple[str, Any], ...], solver: str) -> _Co
             arguments[name] = cp.Variable(slot.shape)
             variables.append(arguments[name])
         elif isinstance(slot, _Slot):
-            arguments[name] = cp.Parameter(slot.shape, value=np.zeros(slot.shape))
+            arguments[name] = cp.Parameter(slot.shape)
             parameters.append(arguments[name])
     parts = term(**arguments)
     costs = [part for part in parts if isinstance(part, cp.Minimize)]
     constraints = [part for part in parts if not isinstance(part, cp.Minimize)]
     problem = cp.Problem(sum(costs, cp.Minimize(0)), constraints)
-    options = {"use_quad_obj": solver != "picos"}
-    data = problem.get_problem_data("CLARABEL", enforce_dpp=True, solver_opts=options)[0]
-    reduced, sizes, width = data[cp.settings.PARAM_PROB], Sizes.of(data), len(data["c"])
-    numbers = [-1, *_places(parameters, reduced.param_id_to_col)]  # the constant is stored last
-    columns = _places(variables, reduced.var_id_to_col)
-    columns += sorted(set(range(width)) - set(columns))
+    sizes, data = affine_data(problem, variables, parameters, quadratic=solver != "picos")
     rows = np.arange(len(sizes.kinds)) if solver == "clarabel" else _lower_triangles(sizes)
-
-    def unfold(tensor: Any, *shape: int) -> Array:
-        """As `[number, row, column]`. A column after the last unknown's holds the offsets."""
-        return np.asarray(
-            tensor.toarray()[:, numbers].T.reshape(len(numbers), *shape).swapaxes(1, 2)
-        )
-
-    linear = reduced.q if hasattr(reduced, "q") else reduced.c  # its name in older releases
-    matrix = unfold(reduced.A, width + 1, len(rows))[:, rows]
-    squares = np.zeros((len(numbers), width, width))
-    if "P" in data:
-        squares = unfold(reduced.P, width, width)
     return _Compiled(
         sizes,
-        width,
-        _entries(squares[:, columns][:, :, columns]),
-        _entries(unfold(linear, width + 1, 1)[:, :, columns]),
-        _entries(-matrix[:, :, columns]),
-        matrix[:, :, -1],
+        data.cost.shape[2],
+        _entries(data.quadratic),
+        _entries(data.cost),
+        _entries(data.matrix[:, rows]),
+        data.offset[:, rows],
     )
-
-
-def _places(leaves: list[Any], starts: dict[int, int]) -> list[int]:
-    """Where cvxpy keeps each element, listed by rows; cvxpy itself goes by columns."""
-    return [
-        starts[leaf.id] + int(place)
-        for leaf in leaves
-        for place in np.arange(leaf.size).reshape(leaf.shape, order="F").flat
-    ]
 
 
 def _lower_triangles(sizes: Sizes) -> Indices:

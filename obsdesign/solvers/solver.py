@@ -10,7 +10,14 @@ import numpy as np
 
 from obsdesign.core.errors import InputError, NoCertificateError
 from obsdesign.solvers import Solver
-from obsdesign.solvers.cones import FAILURE, Answer, Cones, solve_with_clarabel, solve_with_scs
+from obsdesign.solvers.cones import (
+    FAILURE,
+    Answer,
+    Cones,
+    scs_status,
+    solve_with_clarabel,
+    solve_with_scs,
+)
 from obsdesign.solvers.picos_backend import require_picos, solve_cvxpy_with_picos, solve_with_picos
 from obsdesign.solvers.program import Program
 
@@ -79,7 +86,13 @@ def _run(name: str, problem: Any) -> str:
                 return status
             if name == "picos":
                 return solve_cvxpy_with_picos(problem)
-            problem.solve(solver=name.upper(), **_SETTINGS[name])
+            # The three steps of `problem.solve`, which would hide why SCS stopped.
+            options = dict(_SETTINGS[name])
+            data, chain, inverse = problem.get_problem_data(name.upper(), solver_opts=options)
+            answer = chain.solve_via_data(problem, data, warm_start=True, solver_opts=options)
+            if name == "scs":
+                scs_status(answer)
+            problem.unpack_results(answer, chain, inverse)
     except cp.SolverError:
         return FAILURE
     return str(problem.status)

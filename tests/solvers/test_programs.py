@@ -1,5 +1,6 @@
 """Programs built from compiled terms, against closed forms and against plain cvxpy."""
 
+import copy
 import runpy
 from importlib.util import find_spec
 
@@ -13,7 +14,7 @@ from obsdesign.cell.synthesis import constraints, search
 from obsdesign.cell.synthesis.lmi import solve_lmi, state_units
 from obsdesign.cell.synthesis.problem import Problem
 from obsdesign.cell.synthesis.weights import WeightProgram
-from obsdesign.solvers import program
+from obsdesign.solvers import affine, program
 from obsdesign.solvers.program import Program
 from obsdesign.solvers.solver import SolverFailedError, Solvers
 
@@ -123,3 +124,25 @@ def test_a_design_does_not_depend_on_what_was_solved_before(options):
     program._compile.cache_clear()
     assert designed(0.5) != first
     assert designed(1.0) == first
+
+
+@pytest.mark.parametrize("change", ["none", "renamed", "reordered"])
+def test_a_change_in_cvxpys_tensors_changes_no_table(change, monkeypatch):
+    def designed():
+        program._compile.cache_clear()
+        return obsdesign.design(linear_cell(design={"correct_rc": True})).to_json()
+
+    def changed_data(*arguments, honest=affine._solver_data):
+        data = honest(*arguments)
+        tensors = data["param_prob"] = copy.copy(data["param_prob"])
+        if change == "renamed":
+            del tensors.param_id_to_col
+        elif change == "reordered":
+            tensors.A = tensors.A.tocsc()[:, ::-1]
+        return data
+
+    usual, probed, probe = designed(), [], affine._by_probing
+    monkeypatch.setattr(affine, "_solver_data", changed_data)
+    monkeypatch.setattr(affine, "_by_probing", lambda *a: probed.append(a) or probe(*a))
+    assert designed() == usual
+    assert bool(probed) == (change != "none")
