@@ -29,8 +29,7 @@ from obsdesign.cell.premises import (
 )
 from obsdesign.cell.state import NO_REGION, Estimate, State
 from obsdesign.core.arrays import Array
-from obsdesign.runtime.by_reference import by_reference
-from obsdesign.runtime.compiled import compiled, inlined
+from obsdesign.runtime.compiled import by_reference, compiled, inlined
 from obsdesign.runtime.flags import CONTRADICTION, LONG_PAUSE
 from obsdesign.runtime.interpolation import (
     Position,
@@ -224,4 +223,4 @@ def _run(
     return worst_by_last_full if in_service else worst, overrun, miss
 
 
-_compiled_run = compiled(_run, _nrt=False)
+_compiled_run = compiled(_run, allocates=False)

@@ -1,4 +1,4 @@
-"""The two ways a request can fail."""
+"""The two ways a request can fail, and the warning that it was met only in part or slowly."""
 
 
 class InputError(Exception):
@@ -14,3 +14,7 @@ class NoCertificateError(Exception):
     def __init__(self, *args: object, soc: tuple[float, float] | None = None) -> None:
         super().__init__(*args)
         self.soc = soc
+
+
+class InstallationWarning(UserWarning):
+    """The installation cannot draw or cannot store compiled code. No result depends on that."""

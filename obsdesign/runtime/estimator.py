@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from obsdesign.core.arrays import Array
 from obsdesign.core.errors import InputError
-from obsdesign.runtime.by_reference import by_reference
-from obsdesign.runtime.compiled import compiled
+from obsdesign.runtime.compiled import by_reference, compiled
 from obsdesign.runtime.primitives import UNKNOWN
 from obsdesign.runtime.sampling import Sampled
 from obsdesign.runtime.saved_bytes import Slot, state_from_bytes, state_to_bytes
@@ -61,7 +60,7 @@ class Kernel(Generic[T, S]):
                 out = estimates[row]
                 flags[row] = step(table, state, elapsed_s, current_a, readings[row], celsius, out)
 
-        return compiled(step_rows, around=step, _nrt=False)
+        return compiled(step_rows, around=step, allocates=False)
 
 
 @dataclass(frozen=True)

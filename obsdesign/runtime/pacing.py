@@ -11,8 +11,7 @@ from functools import cached_property
 from typing import Annotated, Any, Generic, NamedTuple, TypeVar
 
 from obsdesign.core.arrays import Array
-from obsdesign.runtime.by_reference import by_reference
-from obsdesign.runtime.compiled import compiled, inlined
+from obsdesign.runtime.compiled import by_reference, compiled, inlined
 from obsdesign.runtime.estimator import S, T
 from obsdesign.runtime.flags import BAD_CURRENT, BAD_READING
 from obsdesign.runtime.primitives import within
@@ -129,7 +128,7 @@ class Pacing(Generic[T, S, P]):
                     pace.current_a, pace.current_s = current_a, time_s
                 estimates[at], flags[at] = shown, pace.flags
 
-        return compiled(run, around=beat, _nrt=False)
+        return compiled(run, around=beat, allocates=False)
 
 
 @inlined

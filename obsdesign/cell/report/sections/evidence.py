@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from obsdesign.cell.check import Verdict
-from obsdesign.cell.interval_notes import span_of
 from obsdesign.core.arrays import Array
 from obsdesign.core.formats import duration
 from obsdesign.reports.document import Block, Heading, Notice, Paragraph, Picture, Table
@@ -77,6 +76,8 @@ def _search_rows(result: "StressResult") -> list[list[str]]:
 
 
 def replay_rows(replay: "Replay") -> list[list[str]]:
+    from obsdesign.cell.interval_notes import span_of  # it loads numba, which a design need not
+
     rows = [
         ["length", f"{count(len(replay.soc), 'row')}, {duration(float(np.ptp(replay.time_s)))}"],
         ["estimate", f"from {replay.soc[0]:.3f} to {replay.soc[-1]:.3f}"],

@@ -1,12 +1,12 @@
 """Passes a table to the parts of a compiled kernel as one pointer, by numba's extension API.
 
 Numba passes a named tuple as all its members, hundreds of machine words for a table, and takes
-several times as long to compile that.
+several times as long to compile that. Part of that API is undocumented: import only `compiled`.
 """
 
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from numba.core import cgutils, types
+from numba.core import cgutils, imputils, types
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
@@ -38,7 +38,9 @@ class _Members(AttributeTemplate):  # type: ignore[misc]
 
 def _load_member(context: Any, builder: Any, reference: _Reference, pointer: Any, name: str) -> Any:
     index = reference.table.fields.index(name)
-    return builder.load(cgutils.gep_inbounds(builder, pointer, 0, index))
+    member = builder.load(cgutils.gep_inbounds(builder, pointer, 0, index))
+    # This stays right even if numba counts references where it was asked not to.
+    return imputils.impl_ret_borrowed(context, builder, reference.table.types[index], member)
 
 
 def _refer(typing_context: Any, table: Any) -> Any:
@@ -54,9 +56,8 @@ lower_getattr_generic(_Reference)(_load_member)
 
 if TYPE_CHECKING:
 
-    def by_reference(table: T) -> T:
-        """It lasts until the caller returns. The caller must count no references to arrays."""
+    def pointer_to(table: T) -> T:
         return table
 
 else:
-    by_reference = intrinsic(_refer)
+    pointer_to = intrinsic(_refer)
