@@ -58,7 +58,7 @@ tables = {}
 print_header("cell", "design / s", "peak memory / MB", "verify / s")
 with tempfile.TemporaryDirectory() as scratch:
     for folder in sorted((shared / "cells").iterdir()):
-        design_s, megabytes = measure("design", folder / "design.toml", "-o", scratch)
+        design_s, megabytes = measure("design", folder / "design.toml", "-o", scratch, "--force")
         verify_s, _ = measure("verify", Path(scratch, "gains.json"))
         tables[folder] = obsdesign.load(Path(scratch, "gains.json"))
         print_row(folder.name, f"{design_s:.1f}", f"{megabytes:.0f}", f"{verify_s:.1f}")

@@ -122,7 +122,7 @@ def growth(folder):
     print_header("regions", "curve points", "temperatures", "knots kept", *headers)
     for regions, points, temperatures in SIZES:
         (folder / "design.toml").write_text(measured_cell(regions, points, temperatures))
-        design = measure("design", folder / "design.toml", "-o", folder)
+        design = measure("design", folder / "design.toml", "-o", folder, "--force")
         verify = measure("verify", folder / "gains.json")
         observer = json.loads((folder / "gains.json").read_text())["observer"]
         found, knots = f"{len(observer['regions'])}, found", len(observer["lookup"]["soc"])

@@ -15,6 +15,7 @@ from obsdesign.cli import (
     import_model,
     init,
     inspect,
+    interrupts,
     methods,
     replay,
     report,
@@ -23,7 +24,7 @@ from obsdesign.cli import (
     validate,
     verify,
 )
-from obsdesign.cli.console import complain
+from obsdesign.cli.console import complain, warnings_as_notes
 from obsdesign.core.errors import InputError, NoCertificateError
 from obsdesign.version import __version__
 
@@ -67,13 +68,15 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     if arguments is None:  # the process is ours
+        interrupts.watch()
         # Searching the big libraries' objects for cycles, as they load and at exit, costs 0.7 s.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
         if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the locale
             sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(arguments, prog_name="obsdesign")
+        with warnings_as_notes():
+            app(arguments, prog_name="obsdesign")
     except InputError as error:
         complain("Error", str(error))
         sys.exit(2)

@@ -1,8 +1,9 @@
 """`obsdesign design`."""
 
+import warnings
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,10 +14,14 @@ from obsdesign.cli.console import (
     complain,
     progress,
     say,
+    wrote,
 )
 from obsdesign.cli.summary import show_design, show_verdict
-from obsdesign.core.errors import InputError, NoCertificateError
+from obsdesign.core.errors import InputError, InstallationWarning, NoCertificateError
 from obsdesign.core.family import AnyFamily
+
+if TYPE_CHECKING:
+    from obsdesign.proof.verdict import BaseVerdict
 
 _GAINS, _CERTIFICATE, _FAILURE = "gains.json", "certificate.html", "failed-design.html"
 
@@ -33,12 +38,11 @@ def design(
         ),
     ] = None,
     solver: SolverOption = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace another cell's table.")] = False,
 ) -> None:
     """Design and verify an observer; write DIR/gains.json and DIR/certificate.html."""
     from obsdesign.api.actions import prepare
-    from obsdesign.api.reporting import certificate
     from obsdesign.files.curve_tables import recorded_assumptions
-    from obsdesign.reports.html import render_page
     from obsdesign.reports.writing import write_together
 
     if output.exists() and not output.is_dir():
@@ -50,20 +54,68 @@ def design(
         finally:  # what was assumed in reading the tables may be why a design fails, too
             for note in dict.fromkeys(notes):
                 complain("Note", note)
+    replaced = None if force else _what_is_replaced(gains_path, family, spec)
     try:
         with progress() as report:
             table = family.design(spec, report)
             report("Writing the certificate")
             verdict = family.verify(table)
-            page = render_page(certificate(verdict))
+            page = _certificate_page(verdict)
     except NoCertificateError as error:
         _report_failure(family, spec, error, output)
         raise
-    write_together({gains_path: table.to_json(), certificate_path: page})
+    if page is None:
+        write_together({gains_path: table.to_json()})
+        certificate_path.unlink(missing_ok=True)  # it is an earlier table's
+    else:
+        write_together({gains_path: table.to_json(), certificate_path: page})
+    if replaced:
+        complain("Note", f"{gains_path} held {replaced}, which is now replaced.")
     _remove_old_failure(output / _FAILURE)
     show_design(family.describe_design(verdict))
     show_verdict(verdict)
-    say(f"Wrote {gains_path} and {certificate_path}")
+    say(wrote(gains_path, certificate_path))
+
+
+def _what_is_replaced(path: Path, family: AnyFamily, spec: Any) -> str | None:
+    """None for a plain redesign. A cell is another if both its name and its values differ."""
+    from obsdesign.api.inputs import load
+
+    if not path.is_file():
+        return None
+    try:
+        old: Any = load(path)
+    except InputError:
+        return "no table that this release can read"
+    # A general model has no `cell`.
+    before, after = (
+        getattr(model, "cell", model).model_dump() for model in (old.model, spec.model)
+    )
+    if before != after and old.name != spec.name:
+        raise InputError(
+            f"{path}: it holds the table of {old.name!r}, and this design is of {spec.name!r}; "
+            "choose another folder, or pass --force."
+        )
+    if old.family != family.name:
+        return f"a {old.family} table"
+    return None if before == after else f"a table for other values of {old.name!r}"
+
+
+def _certificate_page(verdict: "BaseVerdict[Any]") -> str | None:
+    """No fault in the report may cost the table."""
+    try:
+        from obsdesign.api.reporting import certificate
+        from obsdesign.reports.html import render_page
+
+        return render_page(certificate(verdict))
+    except Exception as error:
+        warnings.warn(
+            f"The table is verified, but has no certificate ({type(error).__name__}: {error}). "
+            "`obsdesign verify` shows its claim, and `obsdesign report` tries again.",
+            InstallationWarning,
+            stacklevel=1,
+        )
+        return None
 
 
 def _report_failure(

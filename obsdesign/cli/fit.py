@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from obsdesign.cli.console import FolderOption, complain, progress, say
+from obsdesign.cli.console import FolderOption, complain, progress, say, wrote
 from obsdesign.cli.reading import with_read_options
 from obsdesign.cli.summary import show_table
 from obsdesign.core.errors import InputError
@@ -121,7 +121,7 @@ def fit(
     _show(result)
     if current_error_a is None:
         say(f"The current error is assumed to be {result.spec.errors.current_a:g} A (C/50).")
-    say(f"Wrote {path} and {output / PLOT_FILE}. Check its [errors], then run:")
+    say(f"{wrote(path, output / PLOT_FILE)}. Check its [errors], then run:")
     say(f"  obsdesign design {path} -o {output}")
 
 

@@ -8,7 +8,7 @@ import typer
 from rich import box
 from rich.table import Table
 
-from obsdesign.cli.console import JsonOption, complain, out, plain, print_json, progress, say
+from obsdesign.cli.console import JsonOption, complain, out, plain, print_json, progress, say, wrote
 from obsdesign.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -72,7 +72,7 @@ def sweep(
         print_json({"answer": result.answer, "reused": result.reused, "rows": result.rows()})
     else:
         _show(result)
-        say(f"Wrote {output / running.SUMMARY} and {output / running.PLOT}")
+        say(wrote(output / running.SUMMARY, output / running.PLOT))
     raise typer.Exit(_exit_status(result))
 
 

@@ -25,7 +25,8 @@ def sheet(records: list[Data]) -> bytes:
     for row in [list(records[0]), *(list(record.values()) for record in records)]:
         writer.writerow(map(_cell, row))
     text = stream.getvalue()
-    return text.encode("ascii" if text.isascii() else "utf-8-sig")  # Excel needs the mark
+    encoding = "ascii" if text.isascii() else "utf-8-sig"  # Excel needs the mark
+    return text.encode(encoding, "replace")  # a file's name may be in no known encoding
 
 
 def _cell(value: object) -> object:

@@ -13,6 +13,7 @@ from obsdesign.fitting.residuals import Residuals, Spread
 from obsdesign.fitting.samples import Samples
 from obsdesign.fitting.slow_test import SlowTest
 from obsdesign.model.curves import Curve
+from obsdesign.reports.drawing import attempt
 
 PLOT_FILE = "fit.png"
 
@@ -50,5 +51,9 @@ class Fit(Displayed):
 
         workings = self._workings
         files = design_files(self.spec, header=workings.header, comments=workings.comments)
-        plot = {PLOT_FILE: sheet_png(self.spec, workings)}
-        return write_design_files({**files, **plot}, Path(folder), force=force)
+        if png := attempt(lambda: sheet_png(self.spec, workings)):
+            return write_design_files({**files, PLOT_FILE: png}, Path(folder), force=force)
+        path = write_design_files(files, Path(folder), force=force)
+        if force:  # an earlier fit's plot must not pass for this one's
+            (Path(folder) / PLOT_FILE).unlink(missing_ok=True)
+        return path

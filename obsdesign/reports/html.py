@@ -8,12 +8,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from obsdesign.reports.document import Block, Document, printable
-from obsdesign.reports.svg import formula_svg, picture_svg
+from obsdesign.reports.drawing import NOT_DRAWN, drawn, typeset
 
 
-def _data_address(svg: str) -> str:
+def _data_address(svg: str | None) -> str | None:
     # As images, the figures cannot share names or styles with each other or with a notebook.
-    return "data:image/svg+xml;base64," + b64encode(svg.encode()).decode()
+    return svg and "data:image/svg+xml;base64," + b64encode(svg.encode()).decode()
 
 
 def _as_text(value: object) -> object:
@@ -31,8 +31,9 @@ def _templates() -> Environment:
         lstrip_blocks=True,
     )
     templates.filters["kind"] = lambda block: type(block).__name__
-    templates.filters["drawn"] = lambda picture: _data_address(picture_svg(picture))
-    templates.filters["typeset"] = lambda tex: _data_address(formula_svg(tex))
+    templates.filters["drawn"] = lambda picture: _data_address(drawn(picture))
+    templates.filters["typeset"] = lambda tex: _data_address(typeset(tex))
+    templates.globals["not_drawn"] = NOT_DRAWN
     return templates
 
 

@@ -1,5 +1,6 @@
 """A document as Markdown that a git host displays, with its figures in a folder beside it."""
 
+import os
 import re
 from collections.abc import Iterable
 from typing import assert_never
@@ -19,7 +20,7 @@ def escape(text: str) -> str:
 
 def render_markdown(document: d.Document, figure_folder: str) -> str:
     parts = [f"# {document.kind}: {escape(document.name)}"]
-    parts += [_block(block, quote(figure_folder)) for block in document.blocks]
+    parts += [_block(block, quote(os.fsencode(figure_folder))) for block in document.blocks]
     return "\n\n".join(parts) + "\n"
 
 

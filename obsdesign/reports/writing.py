@@ -1,10 +1,12 @@
 """Write a document to its files."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from obsdesign.core.errors import InputError
 from obsdesign.files.text import write_atomically
-from obsdesign.reports.document import Document, Picture
+from obsdesign.reports.document import Document, Paragraph, Picture
+from obsdesign.reports.drawing import NOT_DRAWN, drawn
 from obsdesign.reports.markdown import render_markdown
 
 
@@ -14,18 +16,18 @@ def figure_folder(path: Path) -> Path:
 
 def write_document(document: Document, path: Path) -> None:
     from obsdesign.reports.html import render_page
-    from obsdesign.reports.svg import picture_svg
 
     if path.suffix.lower() != ".md":
         write_together({path: render_page(document)})
         return
-    folder = figure_folder(path)
-    files = {
-        folder / f"{block.name}.svg": picture_svg(block, document.identity)
-        for block in document.blocks
-        if isinstance(block, Picture)
-    }
-    write_together(files | {path: render_markdown(document, folder.name)})
+    folder, files, blocks = figure_folder(path), {}, list(document.blocks)
+    for index, block in enumerate(blocks):
+        if isinstance(block, Picture):
+            if svg := drawn(block, document.identity):
+                files[folder / f"{block.name}.svg"] = svg
+            else:
+                blocks[index] = Paragraph(f"{NOT_DRAWN} {block.caption}")
+    write_together(files | {path: render_markdown(replace(document, blocks=blocks), folder.name)})
 
 
 def write_together(files: dict[Path, str]) -> None:

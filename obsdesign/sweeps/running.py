@@ -11,6 +11,7 @@ from obsdesign.api.inputs import AnySpec
 from obsdesign.codegen.spreadsheet import sheet
 from obsdesign.core.errors import InputError
 from obsdesign.files.text import write_atomically
+from obsdesign.reports.drawing import drawn
 from obsdesign.sweeps import views
 from obsdesign.sweeps.cluster import import_dask, run_on_cluster
 from obsdesign.sweeps.grid import list_cases, read_axes
@@ -104,7 +105,6 @@ def _remove(path: Path) -> None:
 
 
 def _write_summary(result: Sweep) -> None:
-    from obsdesign.reports.svg import picture_svg
-
     write_atomically(result.folder / SUMMARY, sheet(result.rows()))
-    write_atomically(result.folder / PLOT, picture_svg(views.picture(result)))
+    if svg := drawn(views.picture(result)):
+        write_atomically(result.folder / PLOT, svg)

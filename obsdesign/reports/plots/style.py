@@ -101,7 +101,8 @@ def budget_bars(ax: "Axes", parts: Mapping[str, float], margin: float) -> None:
     """What a bound is made of, the first part on top. `margin` makes room for the labels."""
     bars = ax.barh(list(parts), [100 * part for part in parts.values()], 0.62, color=BLUE)
     ax.bar_label(bars, [bound_points(part) for part in parts.values()], padding=3)
-    ax.set(xlabel="share of the bound / points", xmargin=margin, yinverted=True)
+    ax.set(xlabel="share of the bound / points", xmargin=margin)
+    ax.yaxis.set_inverted(True)
 
 
 def make_room(ax: "Axes", height: float) -> None:
