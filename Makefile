@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint picos sources regenerate
+.PHONY: demo test lint lowest picos sources regenerate
 
 $(VENV)/.package: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -31,6 +31,10 @@ lint: $(VENV)/.extra-test $(VENV)/.extra-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict obsdesign
 	$(BIN)/lint-imports
+
+# The main jobs at the lowest versions that pyproject.toml allows, in build/lowest.
+lowest:
+	$(PYTHON) .ci/lowest.py
 
 # Adds the GPL solver, so that its tests run too.
 picos: $(VENV)/.extra-picos
