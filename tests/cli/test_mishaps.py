@@ -174,7 +174,8 @@ def design(*arguments, honest=CellFamily.design):
     signal.signal(signal.SIGINT, lambda *_: None)
     try:
         os.kill(os.getpid(), signal.SIGINT)
-        time.sleep(20)
+        for _ in range(2000):  # a signal that comes just before a sleep does not end it
+            time.sleep(0.01)
     except KeyboardInterrupt:
         print("dropped")
     return honest(*arguments)
