@@ -160,19 +160,15 @@ def test_a_key_that_only_the_single_cell_proves_is_refused_with_a_fix(name, kind
     assert not getattr(getattr(kind(**data), section), field)
 
 
-@pytest.mark.parametrize("section", ['[health]\nproof = "least-squares"'])
-def test_a_fitted_cell_is_refused_with_the_flag_that_makes_it_fit(section, cli, tmp_path):
-    def spec_from_fit(*flags):
-        assert cli("fit", tmp_path / "log.csv", *flags, "--force", "-o", tmp_path)[0] == 0
-        path = tmp_path / "design.toml"
-        cell, _, _ = path.read_text().partition("\n[design]")  # each family has its own wishes
-        path.write_text(f"{cell}\n{section}\n")
-        return path
-
+def test_a_fitted_cell_takes_the_section_of_a_family_as_it_is(cli, tmp_path):
     drive().to_csv(tmp_path / "log.csv", index=False)
-    with pytest.raises(InputError, match="--plain"):
-        obsdesign.design(spec_from_fit())
-    assert obsdesign.design(spec_from_fit("--plain")).family in section
+    assert cli("fit", tmp_path / "log.csv", "-o", tmp_path)[0] == 0
+    path = tmp_path / "design.toml"
+    fitted = path.read_text()
+    for family, keys in (("pack", "cells = 4"), ("health", "")):
+        path.write_text(f"{fitted}\n[{family}]\n{keys}\n")
+        table = obsdesign.design(path)
+        assert (table.family, table.format_version) == (family, 2)
 
 
 def test_a_design_file_has_one_family(cli, tmp_path):
@@ -205,4 +201,5 @@ def test_a_family_names_its_classes_and_methods_as_the_single_cell_does(name):
     observer = public[f"{name.title()}Observer"]
     for method in ("__init__", "restart", "save", "restore"):
         own, usual = (inspect.signature(getattr(c, method)) for c in (observer, obsdesign.Observer))
-        assert list(own.parameters) == list(usual.parameters)
+        shared = [name for name in usual.parameters if name != "initial_capacity_ah"]
+        assert list(own.parameters) == shared

@@ -1,6 +1,7 @@
 """The observer families, and which of them a design file, a spec or a table is of."""
 
 from collections.abc import Container
+from typing import TYPE_CHECKING
 
 from obsdesign.cell.family import CellFamily
 from obsdesign.core.errors import InputError
@@ -8,7 +9,9 @@ from obsdesign.core.family import SINGLE_CELL, AnyFamily
 from obsdesign.health.family import HealthFamily
 from obsdesign.lipschitz.family import SystemFamily
 from obsdesign.pack.family import PackFamily
-from obsdesign.proof.table import BaseTable
+
+if TYPE_CHECKING:  # `--help` lists the families, and should not wait for NumPy
+    from obsdesign.proof.table import BaseTable
 
 FAMILIES: dict[str, AnyFamily] = {
     family.name: family for family in (CellFamily(), PackFamily(), HealthFamily(), SystemFamily())
@@ -31,7 +34,7 @@ def of_format(name: object, version: object, source: str = "table") -> AnyFamily
     return family.variants().get(version, family) if isinstance(version, int | float) else family
 
 
-def of_table(table: BaseTable) -> AnyFamily:
+def of_table(table: "BaseTable") -> AnyFamily:
     return of_format(table.family, table.format_version)
 
 

@@ -67,6 +67,8 @@ def design(
     except NoCertificateError as error:
         _report_failure(family, spec, error, output)
         raise
+    if replaced and _holds(gains_path, table.to_json()):
+        replaced = None  # the design adjusted its model, as it did before
     if page is None:
         write_together({gains_path: table.to_json()})
         certificate_path.unlink(missing_ok=True)  # it is an earlier table's
@@ -102,6 +104,13 @@ def _what_is_replaced(path: Path, family: AnyFamily, spec: Any) -> str | None:
     if old.family != family.name:
         return f"a {old.family} table"
     return None if before == after else f"a table for other values of {old.name!r}"
+
+
+def _holds(path: Path, text: str) -> bool:
+    try:
+        return path.read_bytes() == text.encode()
+    except OSError:
+        return False
 
 
 def _certificate_page(verdict: "BaseVerdict[Any]") -> str | None:

@@ -32,7 +32,8 @@ EXAMPLES = [name for name in EXAMPLES if name not in NO_CELLS]
 def bound(name, solver, method=None):
     spec = example(name)
     # A ladder's bound rests on the solver's gains, and an interval's does not.
-    ladder = spec.design.model_copy(update={"interval": False, "full_charge_every_h": None})
+    plain = {"interval": False, "full_charge_every_h": None, "learn_capacity": False}
+    ladder = spec.design.model_copy(update=plain)
     spec = spec.model_copy(update={"design": ladder})
     table = obsdesign.design(spec, solver=solver, method=method)
     if solver == "picos":
