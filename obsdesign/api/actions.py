@@ -87,7 +87,7 @@ def stress(
 def export(
     table: AnyTable, folder: str | os.PathLike[str], *, to: str, prefix: str = "soc"
 ) -> list[Path]:
-    """Write a table into `folder` as "c", "python", "matlab" or "csv", and return the files.
+    """Write a table into `folder` as "c", "python", "matlab", "csv" or "fmu"; return the files.
 
     `prefix` starts the name of every file and function. A table that does not verify raises
     `NoCertificateError`, and nothing is written.

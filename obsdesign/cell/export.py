@@ -21,6 +21,7 @@ def interface_of(verdict: Verdict) -> Interface:
     arrays = to_arrays(table)
     estimator = Estimator(KERNEL, arrays, table.sha256)
     outputs = zip(model.output_names, model.output_units, strict=True)
+    names = ["voltage_v", *(f"sensor_{name}" for name in model.sensors)]
     return Interface(
         verdict=verdict,
         estimator=estimator,
@@ -28,7 +29,8 @@ def interface_of(verdict: Verdict) -> Interface:
         title="A state-of-charge observer with a proved error bound",
         units=", ".join([*(f"{name} in {unit}" for name, unit in outputs), "temperature in degC"]),
         readings=Axis("outputs", len(model.output_names)),
-        reading_names=["voltage_v", *(f"sensor_{name}" for name in model.sensors)],
+        reading_names=names,
+        reading_units=dict(zip(names, model.output_units, strict=True)),
         restart_text=_restart_text(arrays),
         rest_texts=_rest_texts(arrays),
         cases=lambda: list_cases(table, estimator),

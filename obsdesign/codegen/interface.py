@@ -30,6 +30,8 @@ class Interface:
     readings: Axis
     reading_names: Sequence[str]  # C's arguments
     readings_as_array: bool = False  # C takes them all in one argument
+    #: Each reading's name in an FMU, and its unit.
+    reading_units: Mapping[str, str] = field(default_factory=lambda: {"voltage_v": "V"})
     #: What the kernel's functions take after the state, if not a cell's sample and a SOC.
     step_arguments: Mapping[str, Type] | None = None
     start_arguments: Mapping[str, Type] = field(default_factory=lambda: {"soc": REAL})

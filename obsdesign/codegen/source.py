@@ -30,7 +30,7 @@ def fill(template: str, interface: Interface, prefix: str, **values: object) -> 
     return templates.get_template(f"{template}.jinja").render(
         interface=interface,
         table=interface.verdict.table,
-        about=list(_describe(interface)),
+        about=list(describe(interface)),
         flags=[(flag.name, flag.value, meaning) for flag, meaning in meanings.items()],
         p=prefix,
         P=prefix.upper(),
@@ -38,7 +38,7 @@ def fill(template: str, interface: Interface, prefix: str, **values: object) -> 
     )
 
 
-def _describe(interface: Interface) -> Iterator[str]:
+def describe(interface: Interface) -> Iterator[str]:
     """The paragraphs that open every source file. They hold users' text."""
     verdict = interface.verdict
     yield f'{interface.subject.capitalize()}: "{verdict.table.name}"'

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from obsdesign.codegen.interface import Interface
 
 # Each names a module here with `render(interface, prefix)`. Only the chosen one is imported.
-_TARGETS = {"c": "c99", "python": "python", "matlab": "matlab", "csv": "spreadsheet"}
+_TARGETS = {"c": "c99", "python": "python", "matlab": "matlab", "csv": "spreadsheet", "fmu": "fmu"}
 _LONGEST_PREFIX = 22  # C99 tells external names apart by their first 31 characters
 
 

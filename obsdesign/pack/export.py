@@ -22,6 +22,7 @@ def interface_of(verdict: PackVerdict) -> Interface:
         readings=Axis("cells", table.model.cells.count),
         reading_names=["voltages_v"],
         readings_as_array=True,
+        reading_units={f"voltages_v[{n + 1}]": "V" for n in range(table.model.cells.count)},
         restart_text="Begins the proof again from the present SOCs, as after the flag UNPROVED. "
         "The assumption about the first RC voltages must hold now.",
         rest_texts=(

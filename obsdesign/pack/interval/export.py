@@ -20,7 +20,9 @@ def interface_of(verdict: IntervalPackVerdict) -> Interface:
     )
     estimator = Estimator(KERNEL, to_arrays(table), table.sha256)
     readings, units = Axis("cells", cells.count), "temperature in degC"
+    reading_units = {f"voltages_v[{n + 1}]": "V" for n in range(cells.count)}
     if cells.sensors > 1:
+        reading_units |= {f"temperatures_c[{n + 1}]": "degC" for n in range(cells.sensors)}
         readings = Axis("readings", cells.count + cells.sensors)
         units = f"and after them in the same array the {cells.sensors} temperatures in degC"
     return Interface(
@@ -32,6 +34,7 @@ def interface_of(verdict: IntervalPackVerdict) -> Interface:
         readings=readings,
         reading_names=["voltages_v" if cells.sensors == 1 else "voltages_then_temperatures"],
         readings_as_array=True,
+        reading_units=reading_units,
         restart_text=single.restart_text,
         rest_texts=single.rest_texts,
         cases=lambda: list_cases(estimator, readings.length),
