@@ -21,6 +21,7 @@ from fmpy.validation import validate_fmu
 
 import obsdesign
 from obsdesign import Flag, health, pack
+from obsdesign.files import logs
 
 CELL = CELLS["temperature"]
 FAMILIES = [LEARNING, PACKS["groups"], HEALTH["steps"]]
@@ -48,7 +49,7 @@ def drive(case, count=1500):
     current_a = 0.4 * pulses(operation.max_charge_a, count) + 0.1 * operation.max_charge_a
     family = pack if isinstance(case, Pack) else health if isinstance(case, Health) else obsdesign
     log = family.simulate(table, current_a=current_a, initial_soc=0.55)
-    inputs = {"time": operation.sample_time_s * np.arange(count), "current_a": current_a}
+    inputs = {"time": log[logs.TIME], "current_a": -log[logs.CURRENT]}  # a log has the other sign
     voltages = log.filter(regex=r"(?i)voltage").to_numpy().T
     temperatures = log.filter(regex=r"(?i)temperature").to_numpy().T
     if isinstance(case, Pack):
