@@ -1,4 +1,31 @@
-"""Battery state-of-charge observers with a proved error bound."""
+"""Battery state-of-charge observers with a proved error bound.
+
+`design` turns a `Spec` or a design file into a gain table, `verify` checks its claim, `Observer`
+and `replay` run it, and `export` writes it as code. `fit` makes a spec from cycler logs.
+`obsdesign.pack`, `obsdesign.health` and `obsdesign.lipschitz` hold the other families. SOC is a
+fraction. Positive current discharges, except in a log, where it charges.
+
+Examples
+--------
+>>> import obsdesign
+>>> spec = obsdesign.Spec(
+...     name="my-cell",
+...     cell={
+...         "capacity_ah": 3.0,
+...         "soc_range": (0.05, 0.95),
+...         "ocv": {"polynomial": [3.2, 1.0]},
+...         "r0_ohm": 0.02,
+...         "rc": [{"r_ohm": 0.01, "tau_s": 30}],
+...     },
+...     operation={"sample_time_s": 1, "max_discharge_a": 9, "max_charge_a": 3},
+...     errors={"voltage_v": 0.015, "current_a": 0.03},
+... )
+>>> table = obsdesign.design(spec)
+>>> log = obsdesign.simulate(spec, current_a=([6.0] * 60 + [0.0] * 60) * 20)
+>>> result = obsdesign.replay(table, log, initial_soc=0.5)
+>>> print(result.soc_error_bound[-1] < 0.03)
+True
+"""
 
 from typing import TYPE_CHECKING
 

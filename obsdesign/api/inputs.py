@@ -1,6 +1,7 @@
 """Specs and gain tables of any family, from their files."""
 
 import os
+import re
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -30,7 +31,32 @@ def parse_design(data: dict[str, Any], path: Path) -> Record:
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read a table of any family. This checks its form only; `verify` checks its claim."""
+    """Read a gain table of any family. This checks its form only; `verify` checks its claim.
+
+    Parameters
+    ----------
+    path : path
+        A `gains.json`.
+
+    Returns
+    -------
+    GainTable
+        Or the gain table of the family that the file names.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or is not a gain table.
+
+    Examples
+    --------
+    With `table` from `help(obsdesign)`:
+
+    >>> import obsdesign
+    >>> table.save("gains.json")
+    >>> obsdesign.load("gains.json").sha256 == table.sha256
+    True
+    """
     return _table(table_file.read_data(path), str(path))
 
 
@@ -54,9 +80,21 @@ def json_schema() -> dict[str, Any]:
     kinds = [family.table_class() for family in listed]
     tables, schema = models_json_schema([(kind, "validation") for kind in kinds])
     del schema["$defs"]["Curve"]["properties"]["file"]
+    for definition in schema["$defs"].values():
+        _share_out_docstring(definition)
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "An obsdesign gain table",
         "oneOf": list(tables.values()),
         **schema,
     }
+
+
+def _share_out_docstring(definition: dict[str, Any]) -> None:
+    """Pydantic describes a record by its whole docstring; give each key its own part."""
+    if "description" not in definition:
+        return
+    definition["description"], *sections = re.split(r"\n\n.+\n-{3,}\n", definition["description"])
+    for key, text in re.findall(r"(?m)^(\w+) : .*((?:\n    .*)+)", "\n".join(sections)):
+        if key in definition["properties"]:
+            definition["properties"][key]["description"] = " ".join(text.split())

@@ -33,11 +33,44 @@ def report(
     options: ReadOptions | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> "Verdict | Any":
-    """Verify a table, write its certificate as `.html` or `.md`, and return the verdict.
+    """Verify a gain table, and write its certificate.
 
-    A refuted table gets a report that says so. `stress` adds a search for the worst case, and
-    `logs` a replay of each from `initial_soc`, read with `options`, as evidence. If a stress run
-    breaks a verified claim, the report is written and `NoCertificateError` is raised.
+    Parameters
+    ----------
+    table : gain table or path
+        Of any family. A refuted one gets a report that says so.
+    path : path
+        The file to write, ending in `.html` or `.md`.
+    stress : bool, default False
+        Add a search for the worst case, as evidence.
+    logs : list of path or pandas.DataFrame, optional
+        Add a replay of each, as evidence.
+    initial_soc : float, optional
+        The first estimate of those replays, from 0 to 1.
+    options : ReadOptions or dict, optional
+        Settles what a file leaves open, such as its units or the sign of its current.
+    progress : callable, optional
+        Called with a line of text at each step of the search.
+
+    Returns
+    -------
+    Verdict
+        As from `verify`.
+
+    Raises
+    ------
+    InputError
+        If an argument is unusable, or `path` is one of the inputs.
+    NoCertificateError
+        If a stress run breaks a verified claim. The report is written first.
+
+    Examples
+    --------
+    With `table` from `help(obsdesign)`:
+
+    >>> import obsdesign
+    >>> obsdesign.report(table, "certificate.md").verified
+    True
     """
     path = Path(path)
     if not isinstance(logs, list | tuple):

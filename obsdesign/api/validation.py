@@ -29,12 +29,41 @@ def validate(
     options: ReadOptions | None = None,
     certificate: str | os.PathLike[str] | None = None,
 ) -> Validation:
-    """Check each premise of a single cell's table, and its bounds, on logs: paths or DataFrames.
+    """Check each premise of a single cell's gain table, and its bounds, on logs.
 
-    A log needs a reference SOC, or `initial_soc`: the true SOC of its first row, for all logs or
-    per log. Either may be off by `reference_error`. `certificate` names an `.html` or `.md` file
-    for the table's certificate, with the findings as evidence. The result is true if the table
-    verifies and nothing is broken.
+    Parameters
+    ----------
+    table : GainTable or path
+        A single cell's gain table.
+    logs : path, pandas.DataFrame or list of them
+        Each needs a reference SOC, or else `initial_soc`.
+    initial_soc : float or list of float, optional
+        The true SOC of the first row, for all logs or per log.
+    reference_error : float, default 0.005
+        How far the reference SOC or `initial_soc` may be off, as a fraction.
+    options : ReadOptions or dict, optional
+        Settles what a file leaves open, such as its units or the sign of its current.
+    certificate : path, optional
+        An `.html` or `.md` file for the certificate, with the findings as evidence.
+
+    Returns
+    -------
+    Validation
+        True if the gain table verifies and nothing is broken. `summary` gives the outcome, and
+        `findings` each check on each log.
+
+    Raises
+    ------
+    InputError
+        If a log is unusable or its SOC unknown, or the gain table is of another family.
+
+    Examples
+    --------
+    With `table` and `log` from `help(obsdesign)`:
+
+    >>> import obsdesign
+    >>> bool(obsdesign.validate(table, log))
+    True
     """
     if isinstance(logs, str) or not isinstance(logs, Sequence):
         logs = [logs]

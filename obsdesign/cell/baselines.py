@@ -89,10 +89,43 @@ def compare(
     tune_on: Sequence["LogSource | Log"] = (),
     options: ReadOptions | None = None,
 ) -> Comparison:
-    """Replay a log with the table's observer, an EKF and a coulomb counter.
+    """Replay a log with a gain table's observer, an EKF and a coulomb counter.
 
-    The EKF's covariances are searched on the `tune_on` logs, which need a reference SOC.
-    Without any, they follow from the stated errors.
+    Parameters
+    ----------
+    table : GainTable or path
+        A single cell's gain table.
+    log : path or pandas.DataFrame
+        As for `replay`.
+    initial_soc : float, optional
+        The first estimate of all three, from 0 to 1. Without it, the first valid row gives it.
+    tune_on : list of path or pandas.DataFrame, optional
+        Logs with a reference SOC, on which the EKF's covariances are searched. Without any, they
+        follow from the stated errors.
+    options : ReadOptions or dict, optional
+        Settles what a file leaves open, such as its units or the sign of its current.
+
+    Returns
+    -------
+    Comparison
+        `observer` is the replay, and `ekf` and `coulomb` the other two estimates. `errors()` gives
+        the RMS and peak error of each, if the log has a reference SOC.
+
+    Raises
+    ------
+    InputError
+        If a log is unusable, or the gain table is of another family.
+    NoCertificateError
+        If the gain table does not verify.
+
+    Examples
+    --------
+    With `table` and `log` from `help(obsdesign)`:
+
+    >>> import obsdesign
+    >>> errors = obsdesign.compare(table, log, initial_soc=0.5).errors()
+    >>> print(errors.loc["observer", "rms"] < errors.loc["coulomb", "rms"])
+    True
     """
     run = BaselineReplayer(as_table(table), ReplayRequest(log, initial_soc, options), tune_on)
     return Comparison(run.result(), run.ekf, run.coulomb, run.tuning)

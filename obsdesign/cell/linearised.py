@@ -28,11 +28,39 @@ def error_dynamics(
     stage: int = -1,
     temperature_c: float | None = None,
 ) -> "control.StateSpace":
-    """`e+ = (Ad - L C) e - L v`, from the outputs' errors `v` to the states' errors `e`.
+    """Give the linear dynamics of the estimate's error, `e+ = (Ad - L C) e - L v`.
 
-    For a table, give a region, counted from 0: `C` holds the chords of the curves across it at
-    rest, and the states are the RC voltages and SOC. For a general model's certificate, each
-    Jacobian is in the middle of its bounds.
+    For a gain table, `C` holds the chords of the curves across a region at rest, and the states are
+    the RC voltages and SOC. For a certificate, each Jacobian is in the middle of its bounds.
+
+    Parameters
+    ----------
+    source : GainTable, path or GainCertificate
+        A single cell's gain table, or a general model's gain. The latter takes no other argument.
+    region : int, optional
+        Counted from 0; needed if there are several.
+    stage : int, default -1
+        Counted from 0, or from the end if negative.
+    temperature_c : float, optional
+        In degC; by default 25, or the nearest that the gain table covers.
+
+    Returns
+    -------
+    control.StateSpace
+        From the outputs' errors `v` to the states' errors `e`; in continuous time for such a model.
+
+    Raises
+    ------
+    InputError
+        If there is no such region, stage or temperature.
+
+    Examples
+    --------
+    With `table` from `help(obsdesign)`:
+
+    >>> from obsdesign import lipschitz
+    >>> print(max(abs(lipschitz.error_dynamics(table, region=0).poles())) < 1)
+    True
     """
     import control
 

@@ -35,10 +35,35 @@ def compare_methods(
 ) -> "pd.DataFrame":
     """Design with each method, and return one row per method; given gains get a row too.
 
-    The columns are `verified`, `soc_error_bound`, `settling_time_s`, `initial_soc_error`,
-    `noise_gain` (the RMS SOC error from the stated noise), `dwell_time_s` (that the proof needs),
-    `regions` and `note`. A method that fails has no figures, and its note says why. Where a
-    bound rests on a premise about use, the note is the whole claim.
+    Parameters
+    ----------
+    spec : Spec or path
+        A single cell's spec, or its design file.
+    solver : {"clarabel", "scs", "picos"}, optional
+        Overrides `design.solver`.
+    progress : callable, optional
+        Called with a line of text at each step.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns are `verified`, `soc_error_bound`, `settling_time_s`, `initial_soc_error`,
+        `noise_gain` (the RMS SOC error from the stated noise), `dwell_time_s` (that the proof
+        needs), `regions` and `note`. A method that fails has no figures, and its note says why.
+        Where a bound rests on a premise about use, the note is the whole claim.
+
+    Raises
+    ------
+    InputError
+        If the spec is unusable, or the solver is unknown or not installed.
+
+    Examples
+    --------
+    With `spec` from `help(obsdesign)`:
+
+    >>> import obsdesign
+    >>> print(obsdesign.compare_methods(spec).loc["lmi", "verified"])
+    True
     """
     import pandas as pd
 

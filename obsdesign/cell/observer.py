@@ -34,16 +34,43 @@ class Estimate:
 
 
 class Observer(BaseObserver[Arrays, State]):
-    """`xhat+ = Ad xhat + Bd u + L (y - yhat)`, with `L` chosen by stage, temperature and region.
+    """Runs a single cell's gain table, one sample at a time.
 
-    Without `initial_soc`, the first valid sample gives the first estimate. After `restore` the
-    bound grows to match `rest_s`. Without that the SOC and the gains are kept, but no bound is
-    proved until the readings have cut the interval again or, in a table without one, until
-    `restart`.
+    The step is `xhat+ = Ad xhat + Bd u + L (y - yhat)`, with `L` chosen by stage, temperature and
+    region.
 
-    `initial_capacity_ah` carries a learnt capacity to a new table: the `capacity_low_ah` and
-    `capacity_high_ah` of the last estimate for this cell. Every bound then rests on them. `restart`
-    keeps the capacity too, so another cell needs a new observer.
+    After `restore` the bound grows to match `rest_s`. Without that the SOC and the gains are kept,
+    but no bound is proved until the readings have cut the interval again or, in a gain table
+    without one, until `restart`.
+
+    Parameters
+    ----------
+    table : GainTable or path
+        A single cell's gain table.
+    initial_soc : float, optional
+        The first estimate, from 0 to 1. Without it, the first valid sample gives it.
+    initial_capacity_ah : (float, float), optional
+        Carries a learnt capacity to a new gain table: the `capacity_low_ah` and `capacity_high_ah`
+        of the last estimate for this cell, in Ah. Every bound then rests on them. `restart` keeps
+        the capacity too, so another cell needs a new observer.
+
+    Raises
+    ------
+    InputError
+        If an argument is unusable, or the gain table is of another family.
+    NoCertificateError
+        If the gain table does not verify.
+
+    Examples
+    --------
+    With `table` from `help(obsdesign)`:
+
+    >>> import obsdesign
+    >>> observer = obsdesign.Observer(table)
+    >>> for _ in range(1000):
+    ...     estimate = observer.step(current_a=0.0, voltage_v=3.7)
+    >>> round(estimate.soc, 2), estimate.soc_low <= 0.5 <= estimate.soc_high
+    (0.5, True)
     """
 
     def __init__(
@@ -83,10 +110,31 @@ class Observer(BaseObserver[Arrays, State]):
         temperature_c: float | None = None,
         elapsed_s: float | None = None,
     ) -> Estimate:
-        """Take a sample and return the estimate for its instant. Positive current discharges.
+        """Take a sample, and return the estimate for its instant. NaN marks a missing reading.
 
-        `elapsed_s` is the time since the last sample, by default the table's. NaN marks a
-        missing reading.
+        Parameters
+        ----------
+        current_a : float
+            In A, positive for discharge.
+        voltage_v : float
+            The terminal voltage, in V.
+        sensors : dict of str to float, optional
+            A reading of each further sensor, by name and in its own unit.
+        temperature_c : float, optional
+            In degC; needed if a curve varies with temperature.
+        elapsed_s : float, optional
+            The time since the last sample, in s; by default the gain table's sample time.
+
+        Returns
+        -------
+        Estimate
+            `soc` with its proved `soc_error_bound`, the `soc_low` and `soc_high` that hold the true
+            SOC, and `flags`. If the capacity is learnt, `capacity_ah` and its two ends too.
+
+        Raises
+        ------
+        InputError
+            If a sensor or a needed temperature is left out. A bad reading only sets a flag.
         """
         model, sensors = self.table.model, sensors or {}
         if sensors.keys() != model.sensors.keys():

@@ -6,7 +6,31 @@ from obsdesign.regions.turning import MonotonicPartition, find_turning_points, m
 
 
 def partition(model: Model | SpecSource) -> MonotonicPartition:
-    """Cut SOC into monotonic regions, for a spec, a design file or a table's `model`."""
+    """Cut the SOC range into regions in which every output is monotonic, and bands between.
+
+    Parameters
+    ----------
+    model : Spec, path or Model
+        A single cell's spec, its design file, or a gain table's `model`.
+
+    Returns
+    -------
+    MonotonicPartition
+        Its `regions` are the bands around its `turning_points`, and the stretches between.
+
+    Raises
+    ------
+    InputError
+        If the design file is unusable, or of another family.
+
+    Examples
+    --------
+    With `spec` from `help(obsdesign)`:
+
+    >>> import obsdesign
+    >>> len(obsdesign.partition(spec).regions)  # this OCV only rises
+    1
+    """
     if not isinstance(model, Model):
         model = as_spec(model)
     regions, points = monotonic_regions(model), find_turning_points(model)

@@ -42,13 +42,52 @@ def simulate(
     current_error_share: float = 0.0,
     initial_hysteresis: float = 0.0,
 ) -> "pd.DataFrame":
-    """Return a log of a spec's or a table's cell, starting at rest, with its true SOC.
+    """Simulate a log of a single cell that starts at rest, with its true SOC.
 
-    `current_a` has one value per sample, positive for discharge. Without it, DST profiles take
-    the cell down its SOC range and back `cycles` times. With `current_a`, `temperature_c` may
-    have one value per sample too. The noise is Gaussian with the stated RMS, cut off at the error
-    bounds, and scaled down if a block's mean would leave `errors.block`. The current is read too
-    large by `current_error_share`. `initial_hysteresis` is from -1, after a discharge, to 1.
+    Parameters
+    ----------
+    model : Spec or GainTable
+        The cell and its conditions; not a path.
+    current_a : array_like, optional
+        The true current in A, one value per sample, positive for discharge. Without it, DST
+        profiles take the cell down its SOC range and back.
+    initial_soc : float, optional
+        The true SOC at the start; by default just under the top of the range.
+    cycles : int, default 1
+        How many times the DST profiles go down and back.
+    current_offset_a : float, default 0.0
+        Added to the current that is read, in A, towards discharge.
+    temperature_c : float or array_like, optional
+        In degC; with `current_a`, it may have one value per sample. By default 25, or the nearest
+        that the model covers.
+    noise : bool, default True
+        Add Gaussian noise of the stated RMS to the voltage and the sensors. It is cut off at the
+        error bounds, and scaled down if a block's mean would leave `errors.block`.
+    seed : int, default 0
+        Seeds the random numbers.
+    current_error_share : float, default 0.0
+        The share by which the current is read too large.
+    initial_hysteresis : float, default 0.0
+        From -1, after a discharge, to 1.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A log for `replay`, in which positive current charges. `Reference SOC / 1` is the truth.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range, or the model is of another family.
+
+    Examples
+    --------
+    With `spec` from `help(obsdesign)`:
+
+    >>> import obsdesign
+    >>> log = obsdesign.simulate(spec, current_a=[3.0] * 361, initial_soc=0.9)
+    >>> print(log["Reference SOC / 1"].round(3).iloc[-1])
+    0.8
     """
     import pandas as pd
 

@@ -21,19 +21,124 @@ Method = Literal["lmi", "sector", "riccati"]
 
 
 class Region(Record):
-    """A stretch of SOC that the user fixes, optionally with Jacobian bounds or gains."""
+    """An entry of `design.regions`: a stretch of SOC that you fix.
+
+    Parameters
+    ----------
+    soc : (float, float)
+        Its two edges, as fractions.
+    slopes : dict of str to (float, float), optional
+        Per output: bounds on its derivative over SOC at rest, in its unit per unit of SOC.
+    gain : dict of str to list of float, optional
+        Per output: its gain per sample on (V1, ..., Vn, SOC), or on SOC alone. Give it for every
+        region or for none; `design` then certifies these gains without changing them.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, missing or out of range. The message names it.
+
+    Examples
+    --------
+    >>> import obsdesign
+    >>> region = obsdesign.Region(soc=(0, 1), gain={"voltage": [0.01]})
+    >>> obsdesign.Options(regions=[region]).has_gains
+    True
+    """
 
     soc: tuple[Number, Number]
-    slopes: dict[str, tuple[Number, Number]] = Field(
-        default_factory=dict, description="Per output: bounds on its derivative over SOC, at rest."
-    )
-    gain: dict[str, tuple[Number, ...]] | None = Field(
-        None, description="Per output: its gain per sample on (V1, ..., Vn, SOC), or on SOC alone."
-    )
+    slopes: dict[str, tuple[Number, Number]] = Field(default_factory=dict)
+    gain: dict[str, tuple[Number, ...]] | None = None
 
 
 class Options(Record):
-    """The `[design]` table; docs/design-file.md explains each key."""
+    """The `[design]` section of a single cell: wishes for the observer, and premises about use.
+
+    By default the claim rests on an interval around the true SOC. Without one it rests on a ladder
+    of gains. docs/design-file.md says which keys choose which.
+
+    Parameters
+    ----------
+    method : {"lmi", "sector", "riccati"}, default "lmi"
+        "lmi" proves the tightest bound. "sector" follows Movahedi et al., and "riccati" Kim et al.
+    solver : {"clarabel", "scs", "picos"}, default "clarabel"
+        The solver to try first.
+    settling_time_s : float, optional
+        When the claim without full charges is to start, in s; by default it is found.
+    decay_rate_per_s : float, optional
+        The least rate at which the proved error closes in on its bound, in 1/s; by default it is
+        found. Giving it leaves out the interval.
+    max_gain : dict of str to float, optional
+        Per output: the most SOC per second, per unit of its innovation.
+    initial_soc_error : float, optional
+        The largest error of the first estimate; by default 1, which allows any.
+    initial_rc_share : float, optional
+        The RC voltages, polarisation and load at the start, as a share of what the current limits
+        can build; by default 1. 0 means at rest.
+    bound_slack : float, optional
+        The share by which the bound may exceed its floor, for the sake of accuracy. By default 0
+        without a stated noise; with one 0.1, or 0.3 for a ladder.
+    correct_rc : bool, default False
+        Put gains on the RC voltages too. This leaves out the interval.
+    lyapunov : {"auto", "common", "per-region"}, default "auto"
+        One Lyapunov matrix, or one per region with dwell times. "auto" tries them in that order,
+        but adds no timer.
+    lyapunov_jump : float, optional
+        With "per-region": the factor by which a switch may raise `sqrt(e'Pe)`, from 1.001 to 10; by
+        default it is found.
+    region_edges : list of float, optional
+        The SOCs between regions; by default they are found. An empty list gives one region.
+    regions : list of Region, optional
+        Your own regions, in order and edge to edge, in place of `region_edges`.
+    current_window_a : (float, float), optional
+        Correct only at these measured currents, in A; by default a ladder finds its own. Giving it
+        leaves out the interval.
+    correcting_share : float, default 0.5
+        The share of the time in which a ladder with pauses assumes that it corrects.
+    longest_pause_s : float, default 600.0
+        The longest pause of a ladder, or the longest wait for a light load, in s.
+    count_in_bands : bool, default False
+        Once tracking, only count charge in the bands around turning points. This leaves out the
+        interval.
+    poles_per_s : list of float, optional
+        With "riccati": the negative poles to place, in 1/s, one per RC pair and one for SOC.
+    interval : bool, default True
+        False chooses the ladder.
+    light_load_a : float, optional
+        Assume a load this light, in A, at least every `longest_pause_s`. By default it is found, or
+        with block errors not assumed.
+    full_charge_every_h : float, optional
+        Assume a full charge at least this often, in hours, for a claim in service.
+    full_charge_every_cycles : float, default 2.0
+        And at least every so many cycles. One cycle moves twice the capacity, in and out together.
+    full_soc : float, optional
+        A charge is full once the interval's lower end reaches this SOC; by default what a full cell
+        at rest is sure to reach.
+    learn_capacity : bool, default False
+        Enclose the capacity in service, within `tolerances.capacity`.
+    ageing_per_cycle : float, default 0.001
+        With `learn_capacity`: the most that the capacity changes in a cycle, as a share of the
+        model's.
+    ageing_per_year : float, default 0.1
+        Likewise in 365 days, on top of that.
+    ageing_per_unknown_rest : float, default 0.01
+        Likewise in a time off of unknown length, over a restart, or on the way to a new gain table.
+    resistance_growth : float, optional
+        The share by which every resistance may grow. By default 0; but if the capacity is learnt
+        and `tolerances.resistance` is not stated, they are assumed to rise as it falls.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, out of range or at odds with another. The message names it.
+
+    Examples
+    --------
+    >>> import obsdesign
+    >>> options = obsdesign.Options(full_charge_every_h=24, max_gain={"voltage": 0.05})
+    >>> options.has_interval
+    True
+    """
 
     method: Method = "lmi"
     solver: Solver = "clarabel"
@@ -129,7 +234,43 @@ class Options(Record):
 
 
 class Spec(Model):
-    """Everything in a design file."""
+    """Everything in a single cell's design file. A dictionary serves for any section.
+
+    Parameters
+    ----------
+    cell : Cell
+        The equivalent circuit.
+    sensors : dict of str to Sensor, optional
+        Up to three further outputs, by names in lower case.
+    operation : Operation
+        The sample time and the limits of use.
+    errors : Errors
+        Bounds on sensor plus model error.
+    tolerances : Tolerances, optional
+        How far the real cell may be from the model; by default not at all.
+    name : str, default "cell"
+        Labels the gain table and its certificate.
+    design : Options, optional
+        Wishes for the observer, and premises about use.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, missing, out of range or at odds with another. The message names it.
+
+    Examples
+    --------
+    >>> import obsdesign
+    >>> spec = obsdesign.Spec(
+    ...     cell=obsdesign.Cell(
+    ...         capacity_ah=3.0, soc_range=(0.05, 0.95), ocv={"polynomial": [3.2, 1.0]}, r0_ohm=0.02
+    ...     ),
+    ...     operation=obsdesign.Operation(sample_time_s=1, max_discharge_a=9, max_charge_a=3),
+    ...     errors={"voltage_v": 0.015, "current_a": 0.03},
+    ... )
+    >>> obsdesign.Spec.from_file(spec.save("my-cell")) == spec
+    True
+    """
 
     name: Name = "cell"
     design: Options = Options()
@@ -162,11 +303,28 @@ class Spec(Model):
 
     @property
     def model(self) -> Model:
+        """What a claim is about: the spec without its name and `design`."""
         return Model(**{key: getattr(self, key) for key in Model.model_fields})
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a design file; the tables that it names are found beside it."""
+        """Read a single cell's design file.
+
+        Parameters
+        ----------
+        path : path
+            The TOML file. The files of its curves are found beside it.
+
+        Returns
+        -------
+        Spec
+            With every curve read in.
+
+        Raises
+        ------
+        InputError
+            If a file is unusable, or the design is of another family.
+        """
         path = Path(path)
         data = read_toml(path)
         for family in OTHER_FAMILIES:
@@ -175,8 +333,23 @@ class Spec(Model):
         return parse(cls, data, str(path), {"folder": path.parent})
 
     def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> Path:
-        """Write design.toml and its CSV tables into `folder`, and return the former's path.
+        """Write `design.toml`, and the CSV files of its curves.
 
-        Files that exist and differ are replaced only with `force`.
+        Parameters
+        ----------
+        folder : path
+            Where to write.
+        force : bool, default False
+            Replace files that exist and differ.
+
+        Returns
+        -------
+        pathlib.Path
+            The design file.
+
+        Raises
+        ------
+        InputError
+            If a different file is in the way without `force`, or the folder cannot be written.
         """
         return write_design_files(design_files(self), Path(folder), force=force)

@@ -215,7 +215,45 @@ class Proof(ExtendedRecord):
 
 
 class GainTable(BaseTable):
-    """A switched-gain observer with its model, its claim and the evidence for it."""
+    """A single cell's observer, with its model, its claim and the evidence for it.
+
+    `design` and `load` make one. docs/table-format.md describes every part.
+
+    Parameters
+    ----------
+    format : str
+        Always "obsdesign.gains".
+    format_version : {1, 2}
+        2 if it has an interval, a dwell timer, or a model that version 1 cannot hold.
+    family : str
+        Always "single-cell".
+    name : str
+        The spec's.
+    origin : Origin
+        How it was made; no part of the proof.
+    claim : Claim
+        What it promises, such as `soc_error_bound` from `settling_time_s` on. Only `verify` shows
+        that this is true.
+    model : Model
+        The cell, sensors, limits, errors and tolerances that the claim is about.
+    observer : ObserverTables
+        What runs: the gains, the regions and the curves in float32.
+    proof : Proof
+        The evidence that `verify` checks.
+
+    Raises
+    ------
+    InputError
+        If the parts do not fit together.
+
+    Examples
+    --------
+    With `table` from `help(obsdesign)`:
+
+    >>> table.name, table.family, table.model.cell.capacity_ah
+    ('my-cell', 'single-cell', 3.0)
+    >>> table.save("gains.json")
+    """
 
     format_version: Literal[1, 2]  # type: ignore[assignment]
     family: Literal["single-cell"]
@@ -316,6 +354,7 @@ class GainTable(BaseTable):
 
     @property
     def corrected_states(self) -> int:
+        """How many states have gains: SOC, and the RC voltages if they are corrected."""
         return 1 + len(self.model.cell.rc) if self.observer.corrects_rc else 1
 
     @property

@@ -26,12 +26,37 @@ class Displayed:
     def plot(
         self, ax: "Axes | None" = None, *, kind: str | None = None, output: str = "voltage"
     ) -> "Axes":
-        """Draw on `ax`, or on a new figure, and return the axes.
+        """Draw a plot.
 
-        `kind` picks another plot than the default, and `output` the sensor where there is a choice.
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default on a new figure.
+        kind : str, optional
+            Another plot than the default. An unknown kind is refused with a list of the known.
+        output : str, default "voltage"
+            The sensor to show, where there is a choice.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Raises
+        ------
+        InputError
+            If there is no such plot or output.
+        NoCertificateError
+            If the plot shows a claim that is refuted.
         """
         return Views.of(self).plot(ax, kind, output)
 
     def to_pandas(self) -> "pd.DataFrame":
-        """The result as a table, with SOC as a fraction."""
+        """Give the numbers as a DataFrame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With SOC as a fraction. docs/jupyter.md says what a row is.
+        """
         return Views.of(self).frame()

@@ -1,6 +1,7 @@
 """The base of every validated record, and validation errors in plain words."""
 
 import difflib
+import inspect
 import typing
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
@@ -67,6 +68,12 @@ class _ExplainingMeta(_ModelMeta):
         except ValidationError as error:
             raise InputError(_explain(error, cls, cls.__name__)) from None
 
+    def __dir__(cls) -> list[str]:
+        """What `help()` and completion list of a class: our own members, and none of pydantic's."""
+        ours = [base for base in cls.__mro__ if base not in BaseModel.__mro__]
+        names = {name for base in ours for name in vars(base)} - {"model_config"}
+        return [name for name in names if not name.startswith("_") or name == "__call__"]
+
 
 def _stop_at_first_faults(schema: object, seen: set[int]) -> None:
     """A list of a million faulty items must not become a million errors."""
@@ -82,6 +89,13 @@ class Record(BaseModel, metaclass=_ExplainingMeta):
     """An immutable record that rejects unknown keys and non-finite numbers."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
+        # `help()` would print every validator in the annotations; the docstrings give the types.
+        super().__pydantic_init_subclass__(**kwargs)
+        parameters = inspect.signature(cls).parameters.values()
+        cls.__signature__ = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
 
     @classmethod
     def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> Any:

@@ -101,9 +101,35 @@ def _aligned(quantities: list[Quantity]) -> list[str]:
 
 
 def inspect(source: Source, *, options: ReadOptions | None = None) -> Inspection:
-    """Read a table or a log as `design`, `replay` and `fit` would, and say how.
+    """Read a curve or a log as `design`, `replay` and `fit` would, and say how.
 
-    What the file leaves open is listed in `to_state`. A file with no table raises `InputError`.
+    Parameters
+    ----------
+    source : path or pandas.DataFrame
+        In any format of docs/files.md.
+    options : ReadOptions or dict, optional
+        Settles what a file leaves open, such as its units or the sign of its current.
+
+    Returns
+    -------
+    Inspection
+        Print it to see each column's meaning and unit. `to_state` lists what the file leaves open,
+        each with the option that settles it.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or holds no rows of numbers.
+
+    Examples
+    --------
+    With `log` from `help(obsdesign)`:
+
+    >>> import obsdesign
+    >>> log.to_csv("log.csv", index=False)
+    >>> found = obsdesign.inspect("log.csv")
+    >>> found.rows, found.to_state
+    (2400, [])
     """
     options = as_options(options)
     sheets = open_sheets(source, options)

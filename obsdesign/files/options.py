@@ -19,31 +19,66 @@ Role = Annotated[str, AfterValidator(_require_role)]
 
 
 class ReadOptions(Record):
-    """Settles what a table or log leaves open. Each field is a flag and a key beside `file` too.
+    """Settles what the file of a curve or a log leaves open.
 
-    The quantities of a log are `time`, `current`, `voltage`, `temperature`, `reference_soc`,
-    `charge` and each sensor's name; those of a table are `soc`, `temperature` and `value`.
+    Each key is a flag of the commands too, and a key beside `file` in a design file. The quantities
+    of a log are `time`, `current`, `voltage`, `temperature`, `reference_soc`, `charge` and each
+    sensor's name; those of a curve are `soc`, `temperature` and `value`.
+
+    Parameters
+    ----------
+    columns : dict of str to str, optional
+        Per quantity, its column: the name, or the place counted from 1.
+    units : dict of str to str, optional
+        Per quantity, its unit. It overrides the header.
+    positive_current : {"charge", "discharge"}, optional
+        What a positive current does in this log.
+    sheet : str, optional
+        A workbook's sheet, a MAT file's struct, a file in a zip, or a flight log's battery.
+    decimal : {".", ","}, optional
+        The decimal mark; the other one then groups thousands.
+    separator : str, optional
+        What stands between columns: ",", ";", "|", "tab" or "space".
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year.
+    encoding : str, optional
+        Of a text file that is not in UTF-8, UTF-16, UTF-32 or Windows-1252.
+    at : dict of str to float, optional
+        A curve's further axes, each with the value to take.
+    matrix_rows : {"soc", "temperature"}, optional
+        What runs down the side of a matrix.
+    repeats : {"mean"}, optional
+        Average a curve's differing values for one point.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, missing or out of range. The message names it.
+
+    Examples
+    --------
+    With `log` from `help(obsdesign)`:
+
+    >>> import obsdesign
+    >>> mine = log.rename(columns={"Current / A": "Shunt"})
+    >>> options = obsdesign.ReadOptions(
+    ...     columns={"current": "Shunt"}, units={"current": "A"}, positive_current="charge"
+    ... )
+    >>> obsdesign.inspect(mine, options=options).to_state
+    []
     """
 
-    columns: dict[Role, str] = Field(
-        default_factory=dict, description="Quantity to column: its name, or its place from 1."
-    )
-    units: dict[Role, str] = Field(default_factory=dict, description="Quantity to its unit.")
+    columns: dict[Role, str] = Field(default_factory=dict)
+    units: dict[Role, str] = Field(default_factory=dict)
     positive_current: Literal["charge", "discharge"] | None = None
-    sheet: str | None = Field(None, description="A workbook's sheet or a MAT file's struct.")
+    sheet: str | None = None
     decimal: Literal[".", ","] | None = None
     separator: Literal[",", ";", "|", "tab", "space"] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     encoding: str | None = None
-    at: dict[str, Number] = Field(
-        default_factory=dict, description="A table's further axes, each with the value to take."
-    )
-    matrix_rows: Literal["soc", "temperature"] | None = Field(
-        None, description="What runs down the side of a matrix."
-    )
-    repeats: Literal["mean"] | None = Field(
-        None, description="Average a table's differing values for one point."
-    )
+    at: dict[str, Number] = Field(default_factory=dict)
+    matrix_rows: Literal["soc", "temperature"] | None = None
+    repeats: Literal["mean"] | None = None
 
     @field_validator("encoding")
     @classmethod

@@ -49,11 +49,71 @@ def fit(
 ) -> Fit:
     """Fit a cell to pulse tests or drive cycles, and measure its errors on samples left out.
 
-    `ocv` is a table, a curve or a slow test. `initial_soc` and `temperature_c` serve logs that
-    hold neither: one value for all, or a mapping from parts of file names. The current sensor's
-    error is `current_error_a` plus `current_error_share` of the current. `plain` fits RC pairs and
-    one voltage error, as in format version 1; so does changing `rc_pairs` or `coverage`, which
-    describe that circuit. docs/fitting.md explains the rest.
+    docs/fitting.md explains the method, and what the logs must hold.
+
+    Parameters
+    ----------
+    logs : path, pandas.DataFrame or list of them
+        Pulse tests or drive cycles.
+    ocv : path, pandas.DataFrame or Curve, optional
+        A slow test, or a curve of OCV over SOC. Without it, the OCV comes from the logs.
+    capacity_ah : float, optional
+        In Ah; by default from the reference SOC, or else the slow test.
+    initial_soc : float, "full" or dict, optional
+        The first SOC of logs with no reference SOC; "full" makes a log's fullest moment SOC 1. One
+        value for all, or a mapping from parts of file names.
+    temperature_c : float or dict, optional
+        Likewise the temperature of logs that have none, in degC.
+    soc_range : (float, float), optional
+        Where the claim is to hold; by default about what the logs cover.
+    rc_pairs : int, default 2
+        Of a plain circuit: 0 to 4. Changing it turns on `plain`.
+    sample_time_s : float, optional
+        The observer's step, in s; by default the slowest log's, at most 10.
+    current_error_a : float, optional
+        Your current sensor's error, in A, which no log shows; by default C/50 is assumed.
+    current_error_share : float, optional
+        That sensor's error is `current_error_a` plus this share of the current.
+    capacity_tolerance : float, optional
+        A share, either way; by default how far the logs' own capacities differ.
+    full_charge_every_h : float, optional
+        The longest time between full charges in service, in hours.
+    learn_capacity : bool, default False
+        Have the observer enclose the capacity in service. It needs `capacity_tolerance`.
+    plain : bool, default False
+        Fit RC pairs and one voltage error, as in format version 1.
+    coverage : float, default 0.99
+        The share of held-out samples within a plain circuit's errors. Changing it turns on `plain`.
+    keep_ocv : bool, default False
+        Take `ocv` as it is, and do not adjust it to the logs.
+    sensors : bool, default True
+        Fit force, thickness and the like too, if the logs have them.
+    name : str, optional
+        The cell's; by default the first log's.
+    options : ReadOptions or dict, optional
+        Settles what a file leaves open, such as its units or the sign of its current.
+    progress : callable, optional
+        Called with a line of text at each step.
+
+    Returns
+    -------
+    Fit
+        Its `spec` goes to `design`, its `notes` say what was assumed, and `save(folder)` writes a
+        design file.
+
+    Raises
+    ------
+    InputError
+        If a log or an argument is unusable, or the logs do not settle the cell.
+
+    Examples
+    --------
+    With `log` from `help(obsdesign)`:
+
+    >>> import obsdesign
+    >>> fitted = obsdesign.fit(log, current_error_a=0.03)
+    >>> print(fitted.spec.cell.ocv(0.5).round(2))
+    3.7
     """
     logs = list(logs) if isinstance(logs, list | tuple) else [logs]  # type: ignore[list-item]
     first = Path(logs[0]).stem if logs and isinstance(logs[0], str | os.PathLike) else ""

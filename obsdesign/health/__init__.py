@@ -2,6 +2,25 @@
 
 The usual `obsdesign.design`, `verify`, `replay`, `stress` and `export` serve this family too.
 docs/health.md describes it.
+
+Examples
+--------
+>>> import obsdesign
+>>> from obsdesign import health
+>>> spec = health.HealthSpec(
+...     cell={
+...         "capacity_ah": 3.0,
+...         "soc_range": (0.1, 0.95),
+...         "ocv": {"polynomial": [3.2, 1.0]},
+...         "r0_ohm": 0.02,
+...     },
+...     operation={"sample_time_s": 1, "max_discharge_a": 12, "max_charge_a": 6},
+...     errors={"voltage_v": 0.005, "current_a": 0.03},
+...     health={"proof": "steps"},
+... )
+>>> table = obsdesign.design(spec)
+>>> obsdesign.verify(table).resistance_error_bound < 0.2
+True
 """
 
 from typing import TYPE_CHECKING

@@ -58,9 +58,33 @@ class HealthEstimate(Figures[float]):
 class HealthObserver(BaseObserver[HealthArrays, State]):
     """A Kalman filter for SOC and OCV, and an adaptive observer for the circuit's parameters.
 
-    Without `initial_soc`, the first valid sample gives the first estimate. After `restore` with a
-    time switched off, known or not, the SOC and the identified health are kept and learning begins
-    again. `restart` forgets the health too, as after a change of cell.
+    After `restore` with a time switched off, known or not, the SOC and the identified health are
+    kept and learning begins again. `restart` forgets the health too, as after a change of cell.
+
+    Parameters
+    ----------
+    table : HealthTable or path
+        A gain table of the health family.
+    initial_soc : float, optional
+        The first estimate, from 0 to 1. Without it, the first valid sample gives it.
+
+    Raises
+    ------
+    InputError
+        If an argument is unusable, or the gain table is of another family.
+    NoCertificateError
+        If the gain table does not verify.
+
+    Examples
+    --------
+    With `table` from `help(obsdesign.health)`:
+
+    >>> from obsdesign import health
+    >>> observer = health.HealthObserver(table)
+    >>> for _, row in health.simulate(table, resistance=1.3).iterrows():
+    ...     now = observer.step(current_a=-row["Current / A"], voltage_v=row["Voltage / V"])
+    >>> now.resistance_ratio_low <= 1.3 <= now.resistance_ratio_high
+    True
     """
 
     def __init__(self, table: AnyTable, *, initial_soc: float | None = None) -> None:
@@ -75,10 +99,29 @@ class HealthObserver(BaseObserver[HealthArrays, State]):
         temperature_c: float | None = None,
         elapsed_s: float | None = None,
     ) -> HealthEstimate:
-        """Take a sample and return the estimate for its instant. Positive current discharges.
+        """Take a sample, and return the estimate for its instant. NaN marks a missing reading.
 
-        `elapsed_s` is the time since the last sample, by default the table's. NaN marks a
-        missing reading.
+        Parameters
+        ----------
+        current_a : float
+            In A, positive for discharge.
+        voltage_v : float
+            The terminal voltage, in V.
+        temperature_c : float, optional
+            In degC; needed if the gain table has a temperature term.
+        elapsed_s : float, optional
+            The time since the last sample, in s; by default the gain table's sample time.
+
+        Returns
+        -------
+        HealthEstimate
+            `resistance_ratio` with its proved `resistance_ratio_bound`, `state_of_health`, which is
+            NaN until it is first identified, `soc` and `flags`. docs/health.md lists the rest.
+
+        Raises
+        ------
+        InputError
+            If a needed temperature is left out. A bad reading only sets a flag.
         """
         if temperature_c is None and self._estimator.table.reads_temperature:
             raise InputError("temperature_c: this table has a temperature term; pass the reading.")

@@ -151,10 +151,43 @@ def simulate(
     self_heating_c: float = 5.0,
     seed: int = 0,
 ) -> "pd.DataFrame":
-    """A noisy log of the table's cell with every resistance multiplied by `resistance`.
+    """Simulate a noisy log of a cell that has aged.
 
-    `current_a` has one value per sample, positive for discharge; by default it is an hour of random
-    pulses. The cell warms with the square of the current, by up to `self_heating_c`.
+    Parameters
+    ----------
+    table : HealthTable or path
+        It gives the new cell; a spec does not serve.
+    resistance : float, default 1.0
+        Every resistance is multiplied by this.
+    current_a : array_like, optional
+        In A, one value per sample, positive for discharge. By default random pulses, for an hour or
+        600 samples if that is more.
+    initial_soc : float, optional
+        The true SOC at the start; by default 85 % of the way up the range.
+    self_heating_c : float, default 5.0
+        The cell warms with the square of the current, by up to this, in degC.
+    seed : int, default 0
+        Seeds the random numbers.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A log for `obsdesign.replay`, in which positive current charges.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range, or the gain table is of another family.
+
+    Examples
+    --------
+    With `table` from `help(obsdesign.health)`:
+
+    >>> import obsdesign
+    >>> from obsdesign import health
+    >>> log = health.simulate(table, resistance=1.3)
+    >>> print(f"{obsdesign.replay(table, log).resistance_ratio[-1]:.1f}")
+    1.3
     """
     import pandas as pd
 

@@ -26,7 +26,7 @@ class Lag(NamedTuple):
 
 
 class Ageing(Record):
-    """How the cell may age, and what its health means; docs/health.md explains each key."""
+    """How the cell may age, and what its health means. `Health` describes each key."""
 
     resistance_range: tuple[Factor, Factor] = (0.8, 2.0)
     time_constant_range: tuple[Factor, Factor] = (0.8, 1.6)
@@ -63,12 +63,64 @@ class Ageing(Record):
 
 
 class Health(Ageing):
-    """The `[health]` table: the ageing, and the wishes for its estimator."""
+    """The `[health]` section: how the cell may age, and the wishes for its estimator.
+
+    The resistance ratio is a pulse's resistance over that of the new cell, at the reference SOC and
+    temperature. The state of health falls from 1 to 0 as the ratio rises from 1 to `end_of_life`.
+
+    Parameters
+    ----------
+    resistance_range : (float, float), default (0.8, 2.0)
+        Where the resistances stay, as multiples of the new cell's.
+    time_constant_range : (float, float), default (0.8, 1.6)
+        Likewise the time constants.
+    ageing_per_day : float, default 0.002
+        The fastest that such a multiple changes, per day, at any instant. A jump voids the claim.
+    end_of_life : float, default 1.6
+        The ratio at which the state of health is 0.
+    pulse_s : float, default 2.0
+        The pulse's length, in s. A longer one counts the RC pairs more, and has a wider bound.
+    reference_soc : float, optional
+        By default 0.5, or the nearest SOC within range.
+    reference_temperature_c : float, optional
+        In degC; by default 25, or the nearest within range.
+    temperature_term : bool, default True
+        Read the new cell's curves at the measured temperature.
+    operating_temperature_c : float, optional
+        Where they are read without that term, in degC; by default at the reference.
+    max_heating_c_per_s : float, default 0.05
+        The fastest change of the cell's temperature, in degC/s. It is assumed only where curves
+        vary with temperature.
+    assumed_soc_error : float, optional
+        By least squares only: assume that the estimated SOC is this good.
+    proof : {"steps", "least-squares"}, optional
+        By default "steps" if the model has keys of format version 2, such as `errors.block`, and
+        "least-squares" if not.
+    resistance_error : float, optional
+        The bound on the ratio's error to claim. A smaller one takes more excitation. By default
+        somewhat more than pulses prove.
+    memory_s : float, optional
+        How long a sample counts, in s; by default 600, or 60 pulses.
+    filter_s : float, optional
+        The time constant of the regressors' filter, in s; by default the best of four.
+    soc_table : path, optional
+        A single cell's `gains.json`, whose `tolerances.resistance` to watch.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, missing, out of range or at odds with another. The message names it.
+
+    Examples
+    --------
+    >>> from obsdesign import health
+    >>> ageing = health.Health(resistance_range=(0.8, 2.5), end_of_life=2.0, proof="steps")
+    """
 
     resistance_error: Annotated[Number, Field(ge=1e-4, le=10)] | None = None
     memory_s: Annotated[Positive, Field(le=1e7)] | None = None
     filter_s: Annotated[Positive, Field(le=1e6)] | None = None
-    soc_table: Path | None = Field(None, description="The single cell's gains.json to watch over.")
+    soc_table: Path | None = None
 
     @field_validator("soc_table")
     @classmethod
@@ -120,7 +172,7 @@ class HealthModel(Model):
 
     @property
     def by_steps(self) -> bool:
-        """Whether the proof is by steps, in a table of format version 2."""
+        """Whether the proof is by steps, in a gain table of format version 2."""
         proof = self.health.proof
         return bool(self.version_2_keys) if proof is None else proof == "steps"
 
@@ -131,10 +183,12 @@ class HealthModel(Model):
 
     @property
     def windows(self) -> StepErrors | None:
+        """The section `errors.block.steps`, if there is one."""
         return self.errors.block.steps if self.errors.block else None
 
     @property
     def lags(self) -> list[Lag]:
+        """The RC pairs, then the polarisation terms."""
         pairs = [Lag(pair.r_ohm, pair.time_constant_s, math.inf, True) for pair in self.cell.rc]
         return pairs + [
             Lag(term.r_ohm, term.tau_s, term.saturation_a or math.inf, False)
@@ -148,11 +202,13 @@ class HealthModel(Model):
 
     @property
     def reference_soc(self) -> float:
+        """The SOC at which the resistance ratio is taken."""
         given, (low, high) = self.health.reference_soc, self.cell.soc_range
         return min(max(0.5, low), high) if given is None else given
 
     @property
     def reference_temperature_c(self) -> float:
+        """The temperature at which the resistance ratio is taken."""
         given, (low, high) = self.health.reference_temperature_c, self.known_temperature_c
         return min(max(25.0, low), high) if given is None else given
 
@@ -165,26 +221,60 @@ class HealthModel(Model):
 
     @property
     def reads_temperature(self) -> bool:
+        """Whether the estimator takes a temperature reading."""
         matters = self.uses_temperature or self.operation.tested_temperature_c is not None
         return matters and self.health.temperature_term
 
     @property
     def operating_temperature_c(self) -> float:
-        """Where the tables are read while there is no temperature reading."""
+        """Where the curves are read while there is no temperature reading."""
         given = self.health.operating_temperature_c
         return self.reference_temperature_c if given is None else given
 
 
 class HealthSpec(HealthModel):
-    """Everything in a design file of the health family."""
+    """Everything in a design file of the health family. A dictionary serves for any section.
+
+    Parameters
+    ----------
+    cell : Cell
+        The cell when new.
+    sensors : dict, optional
+        It must be empty: this estimator reads no further sensor.
+    operation : Operation
+        The sample time and the limits of use.
+    errors : Errors
+        Bounds on sensor plus model error.
+    tolerances : Tolerances, optional
+        How far the real cell may be from the model. `resistance` is what your SOC certificate
+        assumes, and a flag tells when the cell leaves it.
+    health : Health, optional
+        How the cell may age, and the wishes for its estimator.
+    name : str, default "cell"
+        Labels the gain table and its certificate.
+    design : dict, optional
+        A single cell's wishes, as `fit` writes them. They are not used.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, missing, out of range or at odds with another. The message names it.
+
+    Examples
+    --------
+    With `spec` from `help(obsdesign.health)`:
+
+    >>> from obsdesign import health
+    >>> health.HealthSpec(**dict(spec) | {"health": {"reference_soc": 0.6}}).reference_soc
+    0.6
+    """
 
     name: Name = "cell"
     health: Health = Health()
-    design: dict[str, Any] | None = Field(
-        None, description="A single cell's wishes, as `fit` writes them. They are not used."
-    )
+    design: dict[str, Any] | None = None
 
     @property
     def model(self) -> HealthModel:
+        """What a claim is about: the spec without its name and its wishes."""
         ageing = Ageing(**{key: getattr(self.health, key) for key in Ageing.model_fields})
         return HealthModel(**{key: getattr(self, key) for key in Model.model_fields}, health=ageing)

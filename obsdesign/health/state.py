@@ -11,7 +11,38 @@ from obsdesign.runtime.structs import ROOM, Field, Struct
 
 
 class HealthFlag(IntFlag):
-    """What happened at a sample; `FLAG_MEANINGS` has the words. The first six are `Flag`'s."""
+    """What happened at a sample, as a sum of bits. The first six have the values of `Flag`'s.
+
+    Attributes
+    ----------
+    PAUSED
+        Nothing was learnt: a fault, or the warm-up after one.
+    BAD_READING
+        The voltage or temperature is missing or implausible.
+    BAD_CURRENT
+        The current is missing or implausible, and was taken as zero.
+    TIME_STEP
+        The elapsed time is outside the certified range.
+    OUT_OF_LIMITS
+        The current or temperature is outside the certified range.
+    CONTRADICTION
+        No cell within the assumptions explains the readings.
+    NOT_IDENTIFIABLE
+        Too little excitation, or a contradiction.
+    OUT_OF_TOLERANCE
+        The resistance has left the SOC certificate's tolerance.
+    END_OF_LIFE
+        The resistance has reached its end of life.
+
+    Examples
+    --------
+    With `table` from `help(obsdesign.health)`:
+
+    >>> from obsdesign import health
+    >>> at_rest = health.HealthObserver(table).step(current_a=0.0, voltage_v=3.7)
+    >>> health.HealthFlag.NOT_IDENTIFIABLE in at_rest.flags
+    True
+    """
 
     PAUSED = 1
     BAD_READING = 2

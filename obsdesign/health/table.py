@@ -148,7 +148,42 @@ class HealthTables(ExtendedRecord):
 
 
 class HealthTable(BaseTable):
-    """A resistance and state-of-health estimator, with its model and its claim."""
+    """A resistance and state-of-health estimator, with its model and its claim.
+
+    `obsdesign.design` and `load` make one.
+
+    Parameters
+    ----------
+    format : str
+        Always "obsdesign.gains".
+    format_version : {1, 2}
+        2 for a proof by steps.
+    family : str
+        Always "health".
+    name : str
+        The spec's.
+    origin : Origin
+        How it was made; no part of the proof.
+    claim : HealthClaim
+        What it promises, such as `resistance_error_bound`. Only `obsdesign.verify` shows that this
+        is true.
+    model : HealthModel
+        The new cell, its conditions, and how it may age.
+    observer : HealthTables
+        What runs: the gains, the thresholds and the curves in float32.
+
+    Raises
+    ------
+    InputError
+        If the parts do not fit together.
+
+    Examples
+    --------
+    With `table` from `help(obsdesign.health)`:
+
+    >>> table.family, table.model.health.end_of_life
+    ('health', 1.6)
+    """
 
     format_version: Literal[1, 2]  # type: ignore[assignment]
     family: Literal["health"]

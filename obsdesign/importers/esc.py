@@ -16,9 +16,56 @@ from obsdesign.model.curves import MAX_SOC_POINTS, MAX_TEMPERATURE_POINTS
 
 
 def from_esc(path: str | os.PathLike[str], **conditions: Unpack[Keywords]) -> Imported:
-    """Import an ESC model from a .mat file.
+    """Import a model of Plett's ESC toolbox.
 
-    docs/importing.md lists the keywords, which state the limits and errors.
+    Parameters
+    ----------
+    path : path
+        A `.mat` file that holds one model.
+    **conditions
+        What the source does not state. The claim is only as true as these are.
+
+    Other Parameters
+    ----------------
+    name : str
+        The cell's; by default from the source.
+    soc_range : (float, float)
+        Where the true SOC stays; by default 0.05 to 0.95.
+    temperature_range_c : (float, float)
+        In degC; by default 10 to 40, within the source's temperatures.
+    max_discharge_a, max_charge_a : float
+        Limits on the true current, in A; by default 1C.
+    sample_time_s : float
+        The observer's step, in s; by default 1.
+    voltage_error_v : float
+        The sensor's error plus the source's own against the real cell, in V; by default 0.01.
+    current_error_a : float
+        In A; by default 0.5 % of the larger limit.
+    temperature_error_c : float
+        In degC; by default 1.
+    plain : bool
+        Use no `cell.hysteresis` or `cell.polarisation`, as in format version 1; by default False.
+
+    Returns
+    -------
+    Imported
+        Its `spec` goes to `design`, its `notes` say what was assumed and left out, and
+        `save(folder)` writes a design file.
+
+    Raises
+    ------
+    InputError
+        If the file holds no usable model, or a condition is out of range.
+
+    Examples
+    --------
+    >>> import obsdesign
+    >>> from scipy.io import savemat
+    >>> model = {"temps": 25, "SOC": [0, 1], "OCV0": [3.2, 4.2], "OCVrel": [0, 0], "QParam": 3}
+    >>> model |= {"etaParam": 1, "R0Param": 0.02, "RParam": 0.01, "RCParam": 30, "MParam": 0}
+    >>> savemat("model.mat", {"model": model})
+    >>> obsdesign.from_esc("model.mat", max_discharge_a=9).spec.cell.capacity_ah
+    3.0
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path: expected the path of a .mat file, got {type(path).__name__}.")

@@ -35,10 +35,60 @@ def from_pybamm(
     rc_pairs: int | None = None,
     **conditions: Unpack[Keywords],
 ) -> Imported:
-    """Import `pybamm.ParameterValues`, a dictionary of them, or the path of their JSON file.
+    """Import the values of a PyBaMM or PyBOP equivalent circuit.
 
-    `ocv` is a curve or a table's path, for values that lack one. `rc_pairs` is PyBaMM's "number
-    of rc elements", by default all that have values. docs/importing.md lists the other keywords.
+    Parameters
+    ----------
+    parameter_values : pybamm.ParameterValues, dict or path
+        The values, or their JSON file. Only the file can be read without PyBaMM.
+    ocv : curve or path, optional
+        For values that lack an OCV; it replaces one that they have.
+    rc_pairs : int, optional
+        PyBaMM's "number of rc elements"; by default all that have values.
+    **conditions
+        What the source does not state. The claim is only as true as these are.
+
+    Other Parameters
+    ----------------
+    name : str
+        The cell's; by default from the source.
+    soc_range : (float, float)
+        Where the true SOC stays; by default 0.05 to 0.95.
+    temperature_range_c : (float, float)
+        In degC; by default 10 to 40, within the source's temperatures.
+    max_discharge_a, max_charge_a : float
+        Limits on the true current, in A; by default 1C.
+    sample_time_s : float
+        The observer's step, in s; by default 1.
+    voltage_error_v : float
+        The sensor's error plus the source's own against the real cell, in V; by default 0.01.
+    current_error_a : float
+        In A; by default 0.5 % of the larger limit.
+    temperature_error_c : float
+        In degC; by default 1.
+    plain : bool
+        Use no `cell.hysteresis` or `cell.polarisation`, as in format version 1; by default False.
+
+    Returns
+    -------
+    Imported
+        Its `spec` goes to `design`, its `notes` say what was assumed and left out, and
+        `save(folder)` writes a design file.
+
+    Raises
+    ------
+    InputError
+        If the values are not of a usable circuit, or a condition is out of range.
+
+    Examples
+    --------
+    >>> import obsdesign
+    >>> import json, pathlib
+    >>> values = {"Cell capacity [A.h]": 3, "R0 [Ohm]": 0.02, "R1 [Ohm]": 0.01, "C1 [F]": 3000}
+    >>> _ = pathlib.Path("fit.json").write_text(json.dumps(values))
+    >>> imported = obsdesign.from_pybamm("fit.json", ocv={"polynomial": [3.2, 1.0]})
+    >>> imported.spec.cell.r0_ohm
+    0.02
     """
     read: Reader
     if isinstance(parameter_values, str | os.PathLike):

@@ -18,9 +18,54 @@ _KELVIN = 273.15
 
 
 def from_thevenin(model: object, **conditions: Unpack[Keywords]) -> Imported:
-    """Import a `thevenin.Simulation` or `thevenin.Prediction`.
+    """Import a model of the thevenin package. It needs `obsdesign[thevenin]`.
 
-    docs/importing.md lists the keywords, which state the limits and errors.
+    Parameters
+    ----------
+    model : thevenin.Simulation or thevenin.Prediction
+        The object itself. Its YAML files hold code, so they are never read here.
+    **conditions
+        What the source does not state. The claim is only as true as these are.
+
+    Other Parameters
+    ----------------
+    name : str
+        The cell's; by default from the source.
+    soc_range : (float, float)
+        Where the true SOC stays; by default 0.05 to 0.95.
+    temperature_range_c : (float, float)
+        In degC; by default 10 to 40, within the source's temperatures.
+    max_discharge_a, max_charge_a : float
+        Limits on the true current, in A; by default 1C.
+    sample_time_s : float
+        The observer's step, in s; by default 1.
+    voltage_error_v : float
+        The sensor's error plus the source's own against the real cell, in V; by default 0.01.
+    current_error_a : float
+        In A; by default 0.5 % of the larger limit.
+    temperature_error_c : float
+        In degC; by default 1.
+    plain : bool
+        Use no `cell.hysteresis` or `cell.polarisation`, as in format version 1; by default False.
+
+    Returns
+    -------
+    Imported
+        Its `spec` goes to `design`, its `notes` say what was assumed and left out, and
+        `save(folder)` writes a design file.
+
+    Raises
+    ------
+    InputError
+        If the model is not a usable circuit, or a condition is out of range.
+
+    Examples
+    --------
+    >>> import obsdesign
+    >>> import thevenin
+    >>> imported = obsdesign.from_thevenin(thevenin.Simulation(), temperature_range_c=(20, 30))
+    >>> imported.spec.cell.capacity_ah
+    75.0
     """
     if isinstance(model, str | os.PathLike):
         raise InputError(

@@ -1,7 +1,27 @@
 """Observers for Lipschitz and bounded-Jacobian models, and the analysis of Kim et al. (2019).
 
-docs/general-models.md is the manual. A `System` gets one gain, and a `SystemSpec` a gain table.
-For a cell's table, use `obsdesign.design(spec, method="riccati")`.
+docs/general-models.md is the manual. A `System` gets one gain, and a `SystemSpec` a gain table. For
+a cell's gain table, use `obsdesign.design(spec, method="riccati")`.
+
+Examples
+--------
+>>> import obsdesign
+>>> from obsdesign import lipschitz
+>>> # A pendulum, of which only the angle is measured. Gravity is the nonlinear remainder.
+>>> gravity = ([[0, 0], [-9.81, 0]], [[0, 0], [9.81, 0]])
+>>> system = lipschitz.System([[0, 1], [0, -0.5]], [[1, 0]], dynamics=gravity)
+>>> model = lipschitz.SystemModel.from_system(
+...     system,
+...     sample_time_s=0.01,
+...     states=[
+...         {"name": "angle", "range": [-2, 2], "first_error": 0.1, "disturbance": 1e-5},
+...         {"name": "speed", "range": [-6, 6], "first_error": 1.0, "disturbance": 1e-3},
+...     ],
+...     outputs=[{"name": "encoder", "disturbance": 0.002}],
+... )
+>>> table = obsdesign.design(lipschitz.SystemSpec(system=model))
+>>> obsdesign.verify(table).error_bounds["angle"] < 0.01
+True
 """
 
 from typing import TYPE_CHECKING

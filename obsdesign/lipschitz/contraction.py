@@ -31,6 +31,30 @@ class GainCertificate:
 
     The observer copies the model and adds `gain @ (y - yhat)`. The claim needs the model to be
     exact, and its bounds to hold on a convex set that contains the state and the estimate.
+
+    Parameters
+    ----------
+    system : System
+        The model.
+    gain : numpy.ndarray
+        With a row per state and a column per output.
+    decay_rate_per_s : float
+        The claimed rate, in 1/s.
+    lyapunov : numpy.ndarray
+        The matrix `P`.
+    multipliers : (float, float)
+        Of the Lipschitz constants of the dynamics and of the outputs.
+    solvers : tuple of str, optional
+        Those that found it; no part of the proof.
+
+    Examples
+    --------
+    >>> from obsdesign import lipschitz
+    >>> import numpy as np
+    >>> one = np.eye(1)  # the error follows de/dt = -2 e
+    >>> system = lipschitz.System(-one, one)
+    >>> [lipschitz.GainCertificate(system, one, rate, one, (0, 0)).verify() for rate in (2, 3)]
+    [True, False]
     """
 
     system: System
@@ -41,7 +65,18 @@ class GainCertificate:
     solvers: tuple[str, ...] = ()
 
     def verify(self) -> bool:
-        """Decide the claim in rational arithmetic, with no solver."""
+        """Decide the claim in rational arithmetic, with no solver.
+
+        Returns
+        -------
+        bool
+            Whether the evidence proves it.
+
+        Raises
+        ------
+        InputError
+            If a matrix has the wrong shape, or a number is not finite.
+        """
         system = self.system
         gain = matrix(system.as_gain(self.gain).tolist())
         lyapunov = matrix(as_matrix("lyapunov", self.lyapunov, system.a.shape).tolist())

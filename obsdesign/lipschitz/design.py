@@ -38,7 +38,29 @@ class LipschitzTests:
 
 
 def distance_to_instability(matrix: ArrayLike) -> float:
-    """`min over w of sigma_min(A - jwI)`, by Hamiltonian bisection; 0 if `A` is not stable."""
+    """Find `min over w of sigma_min(A - jwI)`, by Hamiltonian bisection.
+
+    Parameters
+    ----------
+    matrix : array_like
+        `A`, a square matrix in continuous time.
+
+    Returns
+    -------
+    float
+        The distance; 0 if `A` is not stable.
+
+    Raises
+    ------
+    InputError
+        If the matrix is not square, or a number is not finite.
+
+    Examples
+    --------
+    >>> from obsdesign import lipschitz
+    >>> round(lipschitz.distance_to_instability([[-2, 0], [0, -3]]), 3)
+    2.0
+    """
     return Feedback.unstructured(as_square("matrix", matrix)).distance()
 
 
@@ -47,6 +69,33 @@ def lipschitz_tests(system: System, gain: ArrayLike, *, solver: str = "clarabel"
 
     A remainder in the outputs adds its own constant times the norm of the gain. The tests are
     only sufficient: `certify_gain` uses Jacobian bounds entry by entry, and gives a proof.
+
+    Parameters
+    ----------
+    system : System
+        A model in continuous time.
+    gain : array_like
+        `L`, with a row per state and a column per output.
+    solver : {"clarabel", "scs", "picos"}, default "clarabel"
+        The solver to try first.
+
+    Returns
+    -------
+    LipschitzTests
+        True if the `constant` is under the `distance` to instability, and the `hamiltonian`,
+        `riccati` and `lmi` tests all pass. They are decided in floating point.
+
+    Raises
+    ------
+    InputError
+        If the model is sampled, or the gain has the wrong shape.
+
+    Examples
+    --------
+    >>> from obsdesign import lipschitz
+    >>> system = lipschitz.System([[0, 1], [0, -0.5]], [[1, 0]], dynamics=0.2)
+    >>> bool(lipschitz.lipschitz_tests(system, [3, 2]))
+    True
     """
     system = as_system(system, continuous_for="lipschitz_tests")
     gain, solvers = system.as_gain(gain), Solvers(solver)
@@ -67,10 +116,38 @@ def lipschitz_tests(system: System, gain: ArrayLike, *, solver: str = "clarabel"
 def design_gain(
     system: System, *, decay_rate_per_s: float | None = None, solver: str = "clarabel"
 ) -> GainCertificate:
-    """A small gain with a verified decay rate, or `NoCertificateError`.
+    """Find a small gain with a verified decay rate.
 
-    Without a rate, the first try is a tenth of the model's own speed, or twice its own decay if
-    that is more. Ever slower rates follow.
+    Parameters
+    ----------
+    system : System
+        The model.
+    decay_rate_per_s : float, optional
+        The rate to prove, in 1/s. Without it, the first try is a tenth of the model's own speed, or
+        twice its own decay if that is more. Ever slower rates follow.
+    solver : {"clarabel", "scs", "picos"}, default "clarabel"
+        The solver to try first.
+
+    Returns
+    -------
+    GainCertificate
+        The `gain`, with evidence that has passed the exact check.
+
+    Raises
+    ------
+    InputError
+        If an argument is unusable, or over 10 entries of the Jacobians vary.
+    NoCertificateError
+        If no gain is found, or none for the given rate.
+
+    Examples
+    --------
+    With `system` from `help(obsdesign.lipschitz)`:
+
+    >>> from obsdesign import lipschitz
+    >>> certificate = lipschitz.design_gain(system, decay_rate_per_s=1.0)
+    >>> certificate.gain.shape, certificate.verify()
+    ((2, 1), True)
     """
     system = as_system(system)
     prover = _Prover(system, None, Solvers(solver))
@@ -87,7 +164,39 @@ def certify_gain(
     decay_rate_per_s: float | None = None,
     solver: str = "clarabel",
 ) -> GainCertificate:
-    """Prove a decay rate for a gain `[state, output]`: the given one, or nearly the fastest."""
+    """Prove a decay rate for your own gain.
+
+    Parameters
+    ----------
+    system : System
+        The model.
+    gain : array_like
+        With a row per state and a column per output.
+    decay_rate_per_s : float, optional
+        The rate to prove, in 1/s; by default nearly the fastest.
+    solver : {"clarabel", "scs", "picos"}, default "clarabel"
+        The solver to try first.
+
+    Returns
+    -------
+    GainCertificate
+        With evidence that has passed the exact check.
+
+    Raises
+    ------
+    InputError
+        If an argument is unusable, or over 10 entries of the Jacobians vary.
+    NoCertificateError
+        If no rate can be proved, or not the given one.
+
+    Examples
+    --------
+    With `system` from `help(obsdesign.lipschitz)`:
+
+    >>> from obsdesign import lipschitz
+    >>> lipschitz.certify_gain(system, [20, 100]).decay_rate_per_s > 1
+    True
+    """
     system = as_system(system)
     gain = system.as_gain(gain)
     prover = _Prover(system, gain, Solvers(solver))
@@ -111,7 +220,32 @@ def certify_gain(
 
 
 def largest_tolerated_constant(system: System, *, solver: str = "clarabel") -> float:
-    """The supremum, over all gains, of the distance of `A - LC` to instability. Not a proof."""
+    """Find the supremum, over all gains, of the distance of `A - LC` to instability.
+
+    Parameters
+    ----------
+    system : System
+        A model in continuous time, with linear outputs.
+    solver : {"clarabel", "scs", "picos"}, default "clarabel"
+        The solver to try first.
+
+    Returns
+    -------
+    float
+        A solver's figure, and not a proof. It is infinite if the outputs give every state.
+
+    Raises
+    ------
+    InputError
+        If the model is sampled, or its outputs have a remainder.
+
+    Examples
+    --------
+    >>> from obsdesign import lipschitz
+    >>> system = lipschitz.System([[0, 1], [0, 0]], [[1, 0]])
+    >>> round(lipschitz.largest_tolerated_constant(system), 2)
+    1.0
+    """
     from scipy.linalg import null_space
 
     system = as_system(system, continuous_for="the largest tolerated constant")
@@ -122,9 +256,33 @@ def largest_tolerated_constant(system: System, *, solver: str = "clarabel") -> f
 
 
 def most_tolerant_gain(system: System, *, solver: str = "clarabel") -> GainCertificate:
-    """A gain for 99 % of the largest tolerated constant, or for as much of it as can be proved.
+    """Find a gain for 99 % of the largest tolerated constant, or for as much as can be proved.
 
-    The certificate's `system.lipschitz_constant` is that constant, in place of the given bounds.
+    Parameters
+    ----------
+    system : System
+        A model in continuous time, with linear outputs.
+    solver : {"clarabel", "scs", "picos"}, default "clarabel"
+        The solver to try first.
+
+    Returns
+    -------
+    GainCertificate
+        Its `system.lipschitz_constant` is that constant, in place of the given bounds.
+
+    Raises
+    ------
+    InputError
+        If the model is sampled, or its outputs have a remainder or give every state.
+    NoCertificateError
+        If no gain can be proved near that constant.
+
+    Examples
+    --------
+    >>> from obsdesign import lipschitz
+    >>> certificate = lipschitz.most_tolerant_gain(lipschitz.System([[0, 1], [0, 0]], [[1, 0]]))
+    >>> 0.9 < certificate.system.lipschitz_constant < 1
+    True
     """
     largest, solvers = largest_tolerated_constant(system, solver=solver), Solvers(solver)
     if largest == math.inf:

@@ -17,7 +17,34 @@ _SAMPLING = 1.25  # on the decay rate, for what sampling takes from it
 
 
 def place_gain(system: System, poles: ArrayLike) -> Array:
-    """A gain `[state, output]` that gives `A - LC` these eigenvalues, which may repeat."""
+    """Find a gain that gives `A - LC` chosen eigenvalues. `certify_gain` can then prove it.
+
+    Parameters
+    ----------
+    system : System
+        Only its linear part counts.
+    poles : array_like
+        One per state. They may repeat, and a complex one comes with its conjugate.
+
+    Returns
+    -------
+    numpy.ndarray
+        `L`, with a row per state and a column per output.
+
+    Raises
+    ------
+    InputError
+        If the poles are not of that form.
+    NoCertificateError
+        If the outputs hide a mode, or the poles cannot be placed accurately.
+
+    Examples
+    --------
+    >>> from obsdesign import lipschitz
+    >>> system = lipschitz.System([[0, 1], [0, 0]], [[1, 0]])
+    >>> lipschitz.place_gain(system, [-1, -2]).round(6).tolist()
+    [[3.0], [2.0]]
+    """
     import control
 
     system = as_system(system)
@@ -84,9 +111,36 @@ def filter_gain(a: Array, c: Array, reads: Array, noise: Array, weight: float) -
 
 
 def riccati_gain(system: System, *, decay_rate_per_s: float = 0.0) -> Array:
-    """A gain `[state, output]` that withstands the Lipschitz constants, from a Riccati equation.
+    """Find a gain that withstands the Lipschitz constants, from a Riccati equation.
 
     The outputs' weight in the equation is scanned, and the smallest gain is returned.
+
+    Parameters
+    ----------
+    system : System
+        A model in continuous time.
+    decay_rate_per_s : float, default 0.0
+        The least rate at which the error is to fall, in 1/s.
+
+    Returns
+    -------
+    numpy.ndarray
+        `L`, with a row per state and a column per output. `certify_gain` can prove it.
+
+    Raises
+    ------
+    InputError
+        If the model is sampled, or the rate is negative.
+    NoCertificateError
+        If the equation has no solution.
+
+    Examples
+    --------
+    >>> from obsdesign import lipschitz
+    >>> system = lipschitz.System([[0, 1], [0, -0.5]], [[1, 0]], dynamics=0.2)
+    >>> gain = lipschitz.riccati_gain(system, decay_rate_per_s=0.1)
+    >>> lipschitz.certify_gain(system, gain, decay_rate_per_s=0.05).verify()
+    True
     """
     system = as_system(system, continuous_for="riccati_gain")
     rate, identity = as_number("decay_rate_per_s", decay_rate_per_s, 0.0), np.eye(len(system.a))

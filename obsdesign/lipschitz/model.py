@@ -51,13 +51,28 @@ class Quantity(Record):
 
 
 class SystemState(Quantity):
-    range: Range = Field(description="The true state stays within it.")
-    first_error: Positive = Field(description="The first estimate is off by no more.")
-    disturbance: NonNegative = Field(description="What the model can miss in one sample.")
-    margin: Positive | None = Field(
-        None,
-        description="The regions' bounds hold this far beyond the range; else at any distance.",
-    )
+    """An entry of `system.states`.
+
+    Parameters
+    ----------
+    name : str
+        In letters, digits and underscores.
+    unit : str, default ""
+        For display only.
+    range : (float, float)
+        The true state stays within it, in `unit`.
+    first_error : float
+        The first estimate is off by no more, in `unit`.
+    disturbance : float
+        The largest `w`: what the model can miss in one sample, in `unit`.
+    margin : float, optional
+        The regions' bounds hold this far beyond the range, in `unit`; by default at any distance.
+    """
+
+    range: Range
+    first_error: Positive
+    disturbance: NonNegative
+    margin: Positive | None = None
 
     @property
     def width(self) -> float:
@@ -65,22 +80,71 @@ class SystemState(Quantity):
 
 
 class SystemInput(Quantity):
-    range: Range = Field(description="The regions' bounds hold for these inputs.")
+    """An entry of `system.inputs`.
+
+    Parameters
+    ----------
+    name : str
+        In letters, digits and underscores.
+    unit : str, default ""
+        For display only.
+    range : (float, float)
+        The regions' bounds hold for these inputs, in `unit`.
+    """
+
+    range: Range
 
 
 class SystemOutput(Quantity):
-    disturbance: NonNegative = Field(description="Sensor plus model error.")
+    """An entry of `system.outputs`.
+
+    Parameters
+    ----------
+    name : str
+        In letters, digits and underscores.
+    unit : str, default ""
+        For display only.
+    disturbance : float
+        The largest `v`: sensor plus model error, in `unit`.
+    """
+
+    disturbance: NonNegative
 
 
 class JacobianBounds(Record):
-    """Entry by entry, of a remainder over the states."""
+    """Bounds on a remainder's Jacobian over the states, entry by entry.
+
+    Parameters
+    ----------
+    low : list of rows
+        The lower bounds, with a row per entry of the remainder and a column per state.
+    high : list of rows
+        The upper bounds, likewise.
+    """
 
     low: Matrix
     high: Matrix
 
 
 class SystemRegion(Record):
-    """Bounds on the remainders, while the scheduling state is in `range`. Two kinds add up."""
+    """An entry of `system.regions`: bounds on the remainders `f` and `h`.
+
+    A remainder with both kinds of bound is the sum of two parts; with neither, it does not depend
+    on `x`.
+
+    Parameters
+    ----------
+    range : (float, float)
+        The bounds hold while the scheduling state is in here.
+    dynamics_jacobian : dict, optional
+        Matrices `low` and `high` around the Jacobian of `f`.
+    dynamics_lipschitz : float, default 0.0
+        A Lipschitz constant of `f`, in the Euclidean norm.
+    outputs_jacobian : dict, optional
+        Matrices `low` and `high` around the Jacobian of `h`.
+    outputs_lipschitz : float, default 0.0
+        A Lipschitz constant of `h`, in the Euclidean norm.
+    """
 
     range: Range
     dynamics_jacobian: JacobianBounds | None = None
@@ -90,7 +154,54 @@ class SystemRegion(Record):
 
 
 class SystemModel(Record, Displayed):
-    """`x+ = A x + f(x, u) + w` and `y = C x + h(x, u) + v`; docs/general-models.md has the keys."""
+    """The `[system]` section: `x+ = A x + f(x, u) + w` and `y = C x + h(x, u) + v`.
+
+    `SystemState`, `SystemInput`, `SystemOutput` and `SystemRegion` in `obsdesign.lipschitz.model`
+    describe the keys of the lists' entries.
+
+    Parameters
+    ----------
+    sample_time_s : float
+        The step, in s.
+    states : list of dict
+        Up to 8, each with a `name`, `range`, `first_error` and `disturbance`.
+    inputs : list of dict, optional
+        Up to 16, each with a `name` and `range`.
+    outputs : list of dict
+        Up to 4, each with a `name` and `disturbance`.
+    a : list of rows
+        `A`, with a row and a column per state.
+    c : list of rows
+        `C`, with a row per output.
+    scheduling : str
+        The name of the state that the regions divide.
+    scheduling_rate_per_s : float, optional
+        That state's fastest true change, in its unit per second. One Lyapunov matrix per region
+        needs it.
+    regions : list of dict
+        Up to 16, each with a `range` and its bounds on `f` and `h`. They join, and cover the
+        scheduling state's range.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, missing, out of range or at odds with another. The message names it.
+
+    Examples
+    --------
+    >>> from obsdesign import lipschitz
+    >>> model = lipschitz.SystemModel(
+    ...     sample_time_s=1.0,
+    ...     states=[{"name": "level", "range": [0, 2], "first_error": 0.5, "disturbance": 0.001}],
+    ...     outputs=[{"name": "gauge", "disturbance": 0.01}],
+    ...     a=[[0.99]],
+    ...     c=[[1.0]],
+    ...     scheduling="level",
+    ...     regions=[{"range": [0, 2], "dynamics_lipschitz": 0.02}],
+    ... )
+    >>> model.system_over([0])
+    <System: 1 states, 1 outputs, every 1 s>
+    """
 
     sample_time_s: Annotated[Positive, Field(ge=1e-6)]
     states: tuple[SystemState, ...] = Field(min_length=1)
@@ -98,10 +209,8 @@ class SystemModel(Record, Displayed):
     outputs: tuple[SystemOutput, ...] = Field(min_length=1)
     a: Matrix
     c: Matrix
-    scheduling: Name = Field(description="The name of the state that the regions divide.")
-    scheduling_rate_per_s: NonNegative | None = Field(
-        None, description="Its true value moves no faster."
-    )
+    scheduling: Name
+    scheduling_rate_per_s: NonNegative | None = None
     regions: tuple[SystemRegion, ...] = Field(min_length=1)
 
     @model_validator(mode="after")
@@ -164,7 +273,18 @@ class SystemModel(Record, Displayed):
         return [state.name for state in self.states].index(self.scheduling)
 
     def system_over(self, indices: Iterable[int]) -> System:
-        """With bounds that hold between any two points of these neighbouring regions."""
+        """Give the model over some neighbouring regions.
+
+        Parameters
+        ----------
+        indices : iterable of int
+            The regions, counted from 0.
+
+        Returns
+        -------
+        System
+            With bounds that hold between any two points of those regions.
+        """
         regions = [self.regions[index] for index in indices]
         dynamics = [_remainder(r.dynamics_jacobian, r.dynamics_lipschitz, self.a) for r in regions]
         outputs = [_remainder(r.outputs_jacobian, r.outputs_lipschitz, self.c) for r in regions]
@@ -180,9 +300,27 @@ class SystemModel(Record, Displayed):
     def from_system(cls, system: Any, *, edges: Sequence[float] = (), **keys: Any) -> Self:
         """Take the matrices and bounds from a `System` or a `control.StateSpace`.
 
-        For several regions, give a list with one for each, and the `edges` between them. `keys`
-        are the other keys of `[system]`. A continuous model needs `sample_time_s`, and becomes its
-        Euler step `x + sample_time_s * dx/dt`: that is what your `advance` must then compute.
+        A continuous model needs `sample_time_s`, and becomes its Euler step
+        `x + sample_time_s * dx/dt`: that is what your `advance` must then compute.
+
+        Parameters
+        ----------
+        system : System, control.StateSpace or list of them
+            One per region. They may differ only in their bounds.
+        edges : list of float, optional
+            The scheduling state's values between the regions.
+        **keys
+            The other keys of `[system]`. `scheduling` is by default the first state.
+
+        Returns
+        -------
+        SystemModel
+            The sampled model.
+
+        Raises
+        ------
+        InputError
+            If the systems, edges and keys do not fit together.
         """
         given = system if isinstance(system, list | tuple) else [system]
         if not given or not all(isinstance(s, System) or hasattr(s, "dt") for s in given):
@@ -242,7 +380,25 @@ def _keys_of(part: str, remainder: Remainder, scale: float) -> dict[str, object]
 
 
 class SystemOptions(Record):
-    """The `[design]` table of a general model."""
+    """The `[design]` section of a general model.
+
+    Parameters
+    ----------
+    method : {"lmi", "riccati"}, default "lmi"
+        "lmi" finds gains and Lyapunov matrices together. "riccati" takes each gain from a Riccati
+        equation.
+    solver : {"clarabel", "scs", "picos"}, default "clarabel"
+        The solver to try first.
+    lyapunov : {"auto", "common", "per-region"}, default "auto"
+        One Lyapunov matrix, or one per region with a dwell timer. "auto" tries them in that order.
+    decay_rate_per_s : float, optional
+        In 1/s; by default the fastest whose bounds are within 5 % of the tightest.
+    hysteresis : float, optional
+        How far the estimate must pass an edge before a switch, in the scheduling state's unit; by
+        default a tenth of the narrowest region.
+    tighten : list of str, optional
+        The states whose bounds matter; by default all.
+    """
 
     method: Literal["lmi", "riccati"] = "lmi"
     solver: Literal["clarabel", "scs", "picos"] = "clarabel"
@@ -253,7 +409,32 @@ class SystemOptions(Record):
 
 
 class SystemSpec(Record, Displayed):
-    """Everything in a design file with a `[system]` table."""
+    """Everything in a design file with a `[system]` section. A dictionary serves for either.
+
+    Parameters
+    ----------
+    name : str, default "system"
+        Labels the gain table and its certificate.
+    system : SystemModel
+        Your own sampled model.
+    design : dict, optional
+        Wishes for the observer. `obsdesign.lipschitz.model.SystemOptions` describes its keys.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, missing, out of range or at odds with another. The message names it.
+
+    Examples
+    --------
+    With `model` from `help(obsdesign.lipschitz)`:
+
+    >>> import obsdesign
+    >>> from obsdesign import lipschitz
+    >>> spec = lipschitz.SystemSpec(name="pendulum", system=model, design={"decay_rate_per_s": 2})
+    >>> obsdesign.design(spec)
+    <SystemTable 'pendulum'>
+    """
 
     name: Name = "system"
     system: SystemModel
@@ -279,4 +460,5 @@ class SystemSpec(Record, Displayed):
 
     @property
     def model(self) -> SystemModel:
+        """What a claim is about: the `[system]` section."""
         return self.system

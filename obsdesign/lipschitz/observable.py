@@ -28,6 +28,29 @@ def observability(system: System) -> Observability:
 
     `A` is balanced and `A` and each row of `C` are scaled to norm 1, so units hardly matter. A
     repeated pole is computed too roughly for that test, so the rank is also found in rationals.
+
+    Parameters
+    ----------
+    system : System
+        Only its linear part counts.
+
+    Returns
+    -------
+    Observability
+        True if the outputs reveal every mode. `margin` is 0 for a hidden mode and at most about 1,
+        and `weakest_mode` is the pole that has it.
+
+    Raises
+    ------
+    InputError
+        If `system` is not a `System`.
+
+    Examples
+    --------
+    >>> from obsdesign import lipschitz
+    >>> speed_only = lipschitz.System([[0, 1], [0, -0.5]], [[0, 1]])
+    >>> bool(lipschitz.observability(speed_only))
+    False
     """
     from flint import fmpq, fmpq_mat
     from scipy.linalg import matrix_balance

@@ -37,10 +37,45 @@ class SystemEstimate:
 
 
 class SystemObserver:
-    """Runs a verified table with your model's functions.
+    """Runs a general model's gain table with your functions, one sample at a time.
 
-    `advance(x, u)` returns the next state and `measure(x, u)` the outputs, each in the table's
-    order and with its linear part included. `initial_state` must be within the first errors.
+    Nothing checks that the functions keep to the bounds of the design.
+
+    Parameters
+    ----------
+    table : SystemTable or path
+        A gain table of the system family.
+    advance : callable
+        `advance(x, u)` returns the next state, in the model's order and with its linear part.
+    measure : callable
+        `measure(x, u)` returns the outputs, likewise.
+    initial_state : array_like
+        The first estimate. It must be within each state's `first_error` of the truth.
+
+    Raises
+    ------
+    InputError
+        If an argument is unusable, or the gain table is of another family.
+    NoCertificateError
+        If the gain table does not verify.
+
+    Examples
+    --------
+    With `table` from `help(obsdesign.lipschitz)`:
+
+    >>> from obsdesign import lipschitz
+    >>> import numpy as np
+    >>> def advance(x, u):
+    ...     return x + 0.01 * np.array([x[1], -0.5 * x[1] - 9.81 * np.sin(x[0])])
+    >>> def measure(x, u):
+    ...     return [x[0]]
+    >>> observer = lipschitz.SystemObserver(table, advance, measure, initial_state=[1, 0])
+    >>> x = np.array([1.05, 0.9])
+    >>> for _ in range(500):
+    ...     now, truth = observer.step(readings=measure(x, [])), x
+    ...     x = advance(x, [])
+    >>> all(abs(now.x - truth) <= now.error_bounds), bool(now.flags)
+    (True, False)
     """
 
     def __init__(
@@ -69,7 +104,26 @@ class SystemObserver:
             raise InputError(f"initial_state: give {ranges} (got {first.tolist()}).")
 
     def step(self, *, inputs: ArrayLike = (), readings: ArrayLike) -> SystemEstimate:
-        """Take a sample, with the inputs that hold until the next. NaN marks a missing value."""
+        """Take a sample, and return the estimate for its instant. NaN marks a missing value.
+
+        Parameters
+        ----------
+        inputs : array_like, optional
+            One per input of the model. They hold until the next sample.
+        readings : array_like
+            One per output.
+
+        Returns
+        -------
+        SystemEstimate
+            `x`, which rests on the readings before this one, its proved `error_bounds`, the
+            `region` counted from 1, and `flags`.
+
+        Raises
+        ------
+        InputError
+            If an argument, or the result of `advance` or `measure`, has the wrong length.
+        """
         model = self.table.model
         u, y = _vector("inputs", inputs, model.inputs), _vector("readings", readings, model.outputs)
         # Copies, since a function may write to its arguments.
@@ -85,14 +139,30 @@ class SystemObserver:
         self._state = self._estimator.restart(self._state)
 
     def save(self) -> bytes:
-        """The state, as bytes that this table's C and Python exports read too."""
+        """Give the state, to carry it across a reboot.
+
+        Returns
+        -------
+        bytes
+            What `restore` takes. This gain table's C and Python exports read it too.
+        """
         return self._estimator.save(self._state)
 
     def restore(self, saved: bytes, *, rest_s: float | None = None) -> None:
-        """Go on from a saved state, or raise `InputError` if it is corrupt or another table's.
+        """Go on from a saved state.
 
-        With `rest_s=0` the run goes on as if never stopped. Otherwise the estimate is kept, but
-        no bound is proved until `restart`.
+        Parameters
+        ----------
+        saved : bytes
+            What `save` returned.
+        rest_s : float, optional
+            The time switched off, in s. With 0 the run goes on as if never stopped. Otherwise the
+            estimate is kept, but no bound is proved until `restart`.
+
+        Raises
+        ------
+        InputError
+            If the state is corrupt or another gain table's, or `rest_s` is negative.
         """
         check_restore(saved, rest_s)
         self._state = self._estimator.restore(bytes(saved), rest_s)

@@ -84,7 +84,35 @@ def derivative_bounds(curve: Curve, span: tuple[float, float], order: int) -> Ar
 def split_ocv(
     ocv: Curve, soc_range: tuple[float, float], *, slope_v: float | None = None
 ) -> OcvSplit:
-    """Split an OCV. By default the line's slope leaves the least Lipschitz constant."""
+    """Split an OCV into a line and a remainder, `OCV(z) = slope_v z + offset_v + f(z)`.
+
+    Parameters
+    ----------
+    ocv : Curve
+        Given by points or a formula, over SOC alone.
+    soc_range : (float, float)
+        Where the remainder is bounded.
+    slope_v : float, optional
+        The line's slope, in V per unit of SOC; by default it leaves the least Lipschitz constant.
+
+    Returns
+    -------
+    OcvSplit
+        With `slope_v`, `offset_v`, and the remainder's `lipschitz_constant`.
+
+    Raises
+    ------
+    InputError
+        If the range is unusable, or the curve is a Python function or varies with temperature.
+
+    Examples
+    --------
+    >>> import obsdesign
+    >>> from obsdesign import lipschitz
+    >>> split = lipschitz.split_ocv(obsdesign.Curve(polynomial=[3.2, 0.5, 0.5]), (0, 1))
+    >>> round(split.slope_v, 2), round(split.lipschitz_constant, 2)
+    (1.0, 0.5)
+    """
     curve, span = _as_ocv(ocv, soc_range)
     if curve.sampling_error is not None:
         raise InputError(
@@ -103,7 +131,35 @@ def split_ocv(
 def fit_sines(ocv: Curve, soc_range: tuple[float, float], *, terms: int = 6) -> Curve:
     """Fit `alpha z + beta + sum(a sin(b z + c))` (Kim et al., equation 6) by least squares.
 
-    The fit is a different cell from the table: add their distance to the voltage error.
+    The fit is a different cell from the given curve: add their distance to the voltage error.
+
+    Parameters
+    ----------
+    ocv : Curve
+        Over SOC alone.
+    soc_range : (float, float)
+        Where to fit it.
+    terms : int, default 6
+        How many sines, from 1 to 16.
+
+    Returns
+    -------
+    Curve
+        With a `polynomial` and `sines`.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range, or the curve varies with temperature.
+
+    Examples
+    --------
+    >>> import obsdesign
+    >>> from obsdesign import lipschitz
+    >>> ocv = obsdesign.Curve(soc=[0, 0.2, 0.6, 1], values=[3.2, 3.5, 3.8, 4.2])
+    >>> smooth = lipschitz.fit_sines(ocv, (0.05, 0.95), terms=2)
+    >>> print(abs(smooth(0.4) - ocv(0.4)) < 0.01)
+    True
     """
     from scipy.optimize import least_squares
 

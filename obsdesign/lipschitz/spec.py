@@ -102,9 +102,31 @@ class Remainder:
 class System:
     """`dx/dt = A x + f(x, u)` and `y = C x + h(x, u)`; with a sample time, `x+ = A x + f(x, u)`.
 
-    Give `a` and `c`, or a `control.StateSpace` alone: known inputs cancel in the error, so its `B`
-    and `D` do not matter. `dynamics` bounds `f` and `outputs` bounds `h`, each by a Lipschitz
-    constant in the Euclidean norm or by matrices `(low, high)` around its Jacobian over `x`.
+    Parameters
+    ----------
+    a : array_like or control.StateSpace
+        `A`, or a whole linear model. Known inputs cancel in the error, so its `B` and `D` do not
+        matter.
+    c : array_like, optional
+        `C`. It is needed with a matrix `a`, and only then.
+    dynamics : float or (array_like, array_like), default 0.0
+        Bounds `f`: a Lipschitz constant in the Euclidean norm, or matrices `(low, high)` around its
+        Jacobian over `x`.
+    outputs : float or (array_like, array_like), default 0.0
+        Bounds `h` likewise.
+    sample_time_s : float, optional
+        The step of a sampled model, in s. A `StateSpace` brings its own.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not fit, a number is not finite, or there are over 20 states or outputs.
+
+    Examples
+    --------
+    >>> from obsdesign import lipschitz
+    >>> lipschitz.System([[0, 1], [0, -0.5]], [[1, 0]], dynamics=0.2)
+    <System: 2 states, 1 outputs, continuous>
     """
 
     a: Array
@@ -153,10 +175,38 @@ class System:
         return self.dynamics.lipschitz_constant
 
     def as_gain(self, gain: object) -> Array:
+        """Check a gain's shape.
+
+        Parameters
+        ----------
+        gain : array_like
+            With a row per state and a column per output; for one output, a flat list serves.
+
+        Returns
+        -------
+        numpy.ndarray
+            The gain as a read-only matrix.
+
+        Raises
+        ------
+        InputError
+            If the shape is wrong, or a number is not finite.
+        """
         return as_matrix("gain", gain, (len(self.a), len(self.c)))
 
     def vertices(self) -> list[tuple[Array, Array]]:
-        """The Jacobians of `f` and `h` at every corner of their bounds."""
+        """List the corners of the Jacobian bounds.
+
+        Returns
+        -------
+        list of (numpy.ndarray, numpy.ndarray)
+            The Jacobians of `f` and `h` at each.
+
+        Raises
+        ------
+        InputError
+            If over 10 entries vary.
+        """
         count = self.dynamics.varying_entries + self.outputs.varying_entries
         if count > MAX_VARYING_ENTRIES:
             raise InputError(
@@ -167,7 +217,18 @@ class System:
         return list(product(self.dynamics.corners(), self.outputs.corners()))
 
     def decay_of(self, closed_loop: Array) -> float:
-        """The rate per second at which a linear error with this matrix dies away."""
+        """Find how fast a linear error dies away, in this system's time base.
+
+        Parameters
+        ----------
+        closed_loop : numpy.ndarray
+            The error's matrix, such as `A - LC`.
+
+        Returns
+        -------
+        float
+            The rate in 1/s; negative if the error grows.
+        """
         poles = np.linalg.eigvals(closed_loop)
         if self.sample_time_s is None:
             return -float(poles.real.max())

@@ -56,7 +56,44 @@ class SystemProof(Record):
 
 
 class SystemTable(BaseTable):
-    """A switched observer of a user's own model, with its claim and the evidence for it."""
+    """A switched observer of a user's own model, with its claim and the evidence for it.
+
+    `obsdesign.design` and `load` make one. docs/general-models.md describes every part.
+
+    Parameters
+    ----------
+    format : str
+        Always "obsdesign.gains".
+    format_version : int
+        Always 1.
+    family : str
+        Always "system".
+    name : str
+        The spec's.
+    origin : Origin
+        How it was made; no part of the proof.
+    claim : SystemClaim
+        Per state, `error_limits` at every sample and `error_bounds` from `settling_samples` on.
+        Only `obsdesign.verify` shows that this is true.
+    model : SystemModel
+        What the claim is about.
+    observer : SystemTables
+        What runs: each region's gain, and the guards.
+    proof : SystemProof
+        The evidence that `obsdesign.verify` checks.
+
+    Raises
+    ------
+    InputError
+        If the parts do not fit together.
+
+    Examples
+    --------
+    With `table` from `help(obsdesign.lipschitz)`:
+
+    >>> table.family, len(table.claim.error_bounds)
+    ('system', 2)
+    """
 
     family: Literal["system"]
     claim: SystemClaim
@@ -86,4 +123,5 @@ class SystemTable(BaseTable):
 
     @property
     def settling_time_s(self) -> float:
+        """From when on the claim's `error_bounds` hold."""
         return self.claim.settling_samples * self.model.sample_time_s

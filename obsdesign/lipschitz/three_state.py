@@ -17,15 +17,46 @@ def three_state_model(
     current_range_a: tuple[float, float] | None = None,
     slope_v: float | None = None,
 ) -> System:
-    """With `OCV = alpha z + beta + f(z)`, `p1 = 1/(R0 C1)`, `p2 = 1/(R1 C1)`, `p3 = 1/(R0 Q)`:
+    """Build the model of Kim et al., whose states are terminal voltage, RC voltage and SOC.
+
+    With `OCV = alpha z + beta + f(z)`, `p1 = 1/(R0 C1)`, `p2 = 1/(R1 C1)` and `p3 = 1/(R0 Q)`:
 
             [ p1  p1 + p2  -alpha p1 ]        [ -p1 f(z) - f'(z) I / Q ]
         A = [ 0     -p2        0     ]    F = [           0            ]    C = [1 0 0]
             [ p3     p3    -alpha p3 ]        [        -p3 f(z)        ]
 
-    The Jacobian of `F` is bounded over `soc_range` and `current_range_a`, by default the spec's.
-    `slope_v` is `alpha`: by default that of a line-plus-sines OCV, else as in `split_ocv`.
     The model leaves out `R0 dI/dt`, so it is for study: `design` does not use it.
+
+    Parameters
+    ----------
+    spec : Spec
+        A cell with one fixed RC pair, constant resistances and capacity, and a coulombic efficiency
+        of 1.
+    soc_range : (float, float), optional
+        Where the Jacobian of `F` is bounded; by default the spec's range.
+    current_range_a : (float, float), optional
+        And for which currents, in A; by default the spec's limits.
+    slope_v : float, optional
+        `alpha`, in V per unit of SOC; by default that of a line-plus-sines OCV, else as in
+        `split_ocv`.
+
+    Returns
+    -------
+    System
+        In continuous time.
+
+    Raises
+    ------
+    InputError
+        If the cell is of another kind, or its OCV is given by points and the current is not zero.
+
+    Examples
+    --------
+    With `spec` from `help(obsdesign)`:
+
+    >>> from obsdesign import lipschitz
+    >>> lipschitz.three_state_model(spec)
+    <System: 3 states, 1 outputs, continuous>
     """
     if not isinstance(spec, Model):
         raise InputError(f"spec: expected a Spec, got {type(spec).__name__}; see Spec.from_file.")

@@ -45,7 +45,32 @@ def _require_plain_table(name: str, value: float | Curve) -> None:
 
 
 class RcPair(Record):
-    """`dV/dt = (R I - V) / tau`; give `tau_s` or `c_farad`. Each may be a table."""
+    """An RC pair, `dV/dt = (R I - V) / tau`: an entry of `cell.rc`.
+
+    A curve here must be given by points. The observer holds one time constant, and a resistance
+    over temperature; the bound pays for any other variation.
+
+    Parameters
+    ----------
+    r_ohm : float or Curve
+        `R`, in ohms.
+    tau_s : float or Curve, optional
+        `tau`, in s. Give either this or `c_farad`.
+    c_farad : float or Curve, optional
+        The capacitance, in F.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, missing or out of range. The message names it.
+
+    Examples
+    --------
+    >>> import obsdesign
+    >>> pair = obsdesign.RcPair(r_ohm=0.01, c_farad=3000)
+    >>> pair.time_constant_s
+    30.0
+    """
 
     r_ohm: PositiveOrCurve
     tau_s: PositiveOrCurve | None = None
@@ -94,6 +119,20 @@ class RcPair(Record):
         return float(self.time_constant_at(0.0, 25.0))
 
     def time_constant_at(self, soc: ArrayLike, temperature_c: ArrayLike) -> Array:
+        """Evaluate the time constant.
+
+        Parameters
+        ----------
+        soc : array_like
+            As fractions.
+        temperature_c : array_like
+            In degC.
+
+        Returns
+        -------
+        numpy.ndarray
+            In s.
+        """
         if self.tau_s is not None:
             return as_curve(self.tau_s)(soc, temperature_c)
         farad = as_curve(self.c_farad or 0.0)(soc, temperature_c)
@@ -103,7 +142,28 @@ class RcPair(Record):
 class Polarisation(Record):
     """A voltage drop `R(z, T) i`, where `di/dt = (f(I) - i) / tau`.
 
-    `f(I)` is `I`, or `I / (1 + |I| / saturation_a)` if that is given.
+    It is an entry of `cell.polarisation`. Unlike an RC pair's, its resistance is followed over SOC.
+
+    Parameters
+    ----------
+    r_ohm : float or Curve
+        `R`, in ohms. A curve must be given by points, at up to 256 SOCs.
+    tau_s : float
+        `tau`, in s.
+    saturation_a : float, optional
+        In A. With it, `f(I)` is `I / (1 + abs(I) / saturation_a)`; without it, `I`.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, missing or out of range. The message names it.
+
+    Examples
+    --------
+    >>> import obsdesign
+    >>> term = obsdesign.Polarisation(r_ohm=0.01, tau_s=30, saturation_a=6)
+    >>> print(term.saturated_a(6))
+    3.0
     """
 
     r_ohm: NonNegativeOrCurve
@@ -116,17 +176,45 @@ class Polarisation(Record):
         return self
 
     def saturated_a(self, current_a: ArrayLike) -> Array:
+        """Evaluate `f(I)`.
+
+        Parameters
+        ----------
+        current_a : array_like
+            `I`, in A.
+
+        Returns
+        -------
+        numpy.ndarray
+            The current that drives the term, in A.
+        """
         current_a = np.asarray(current_a, float)
         return np.asarray(current_a / (1 + np.abs(current_a) / (self.saturation_a or np.inf)))
 
 
 class Hysteresis(Record):
-    """A voltage `M(z, T) h`. Charging takes `h` towards 1, and discharging towards -1."""
+    """A voltage `M(z, T) h`. Charging takes `h` towards 1, and discharging towards -1.
 
-    voltage_v: NonNegativeOrCurve = Field(description="M: half the gap between the two branches.")
-    charge_ah: Annotated[Number, Field(ge=1e-9, le=1e9)] = Field(
-        description="Moving this much charge takes `h` 63 % of the way to its end."
-    )
+    Parameters
+    ----------
+    voltage_v : float or Curve
+        `M`, half the gap between the OCV's two branches, in V. A curve must be given by points.
+    charge_ah : float
+        The charge that takes `h` 63 % of the way to its end, in Ah.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, missing or out of range. The message names it.
+
+    Examples
+    --------
+    >>> import obsdesign
+    >>> hysteresis = obsdesign.Hysteresis(voltage_v=0.005, charge_ah=0.1)
+    """
+
+    voltage_v: NonNegativeOrCurve
+    charge_ah: Annotated[Number, Field(ge=1e-9, le=1e9)]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -135,13 +223,51 @@ class Hysteresis(Record):
 
 
 class Cell(Record, Displayed):
-    """`V = OCV(z) + M(z) h - R0(z) I - sum(V_j) - sum(R_k(z) i_k)` and `dz/dt = -I / Q`.
+    """The `[cell]` section: an equivalent circuit.
 
-    Positive current discharges.
+    `V = OCV(z) + M(z) h - R0(z) I - sum(V_j) - sum(R_k(z) i_k)` and `dz/dt = -I / Q`, where `z` is
+    the SOC. Positive current discharges.
+
+    Parameters
+    ----------
+    capacity_ah : float or Curve
+        `Q`, in Ah. A curve must be over temperature alone.
+    soc_range : (float, float)
+        The claim holds while the true SOC stays between these fractions.
+    ocv : Curve
+        The open-circuit voltage, in V.
+    r0_ohm : float or Curve
+        The series resistance, in ohms. A curve must be given by points.
+    rc : list of RcPair, optional
+        The terms `V_j`.
+    coulombic_efficiency : float, default 1.0
+        The share of a charging current that is stored.
+    polarisation : list of Polarisation, optional
+        The terms `R_k i_k`; with `rc`, at most four in all.
+    hysteresis : Hysteresis, optional
+        The term `M h`.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, missing or out of range. The message names it.
+
+    Examples
+    --------
+    >>> import obsdesign
+    >>> cell = obsdesign.Cell(
+    ...     capacity_ah=3.0,
+    ...     soc_range=(0.05, 0.95),
+    ...     ocv=lambda soc: 3.2 + soc,
+    ...     r0_ohm={"soc": [0, 1], "values": [0.03, 0.02]},
+    ...     rc=[obsdesign.RcPair(r_ohm=0.01, tau_s=30)],
+    ... )
+    >>> print(cell.ocv(0.5))
+    3.7
     """
 
     capacity_ah: PositiveOrCurve
-    soc_range: tuple[Number, Number] = Field(description="Where the true SOC stays.")
+    soc_range: tuple[Number, Number]
     ocv: Curve
     r0_ohm: NonNegativeOrCurve
     rc: tuple[RcPair, ...] = Field((), max_length=4)
@@ -164,31 +290,81 @@ class Cell(Record, Displayed):
 
 
 class Sensor(Record):
-    """A further output that depends on SOC, such as force or thickness."""
+    """A `[sensors.NAME]` section: a further output that depends on SOC, such as force.
+
+    Parameters
+    ----------
+    unit : str
+        The reading's. A sensor `thickness` in "mm" is the log column `Thickness / mm`.
+    curve : Curve
+        The reading over SOC, in `unit`. It need not be monotonic.
+    error : float
+        A bound on sensor plus model error, in `unit`.
+    noise : float, optional
+        The RMS error, in `unit`, for tuning only; by default a third of `error`.
+    block_error : float, optional
+        A bound on a block's mean error, in `unit`. It is needed with `errors.block`, and only then.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, missing or out of range. The message names it.
+
+    Examples
+    --------
+    >>> import obsdesign
+    >>> sensor = obsdesign.Sensor(unit="mm", curve={"polynomial": [6.0, 0.2]}, error=0.005)
+    """
 
     unit: str = Field(min_length=1, max_length=32)
     curve: Curve
-    error: Positive = Field(description="Bound on sensor plus model error, in `unit`.")
-    noise: Positive | None = Field(None, description="RMS error, for tuning only.")
-    block_error: Positive | None = Field(
-        None, description="With `errors.block`: the bound on a block's mean error, in `unit`."
-    )
+    error: Positive
+    noise: Positive | None = None
+    block_error: Positive | None = None
 
 
 class Operation(Record):
-    """How the observer is run. The limits bound the true current."""
+    """The `[operation]` section: how the observer is run.
+
+    Parameters
+    ----------
+    sample_time_s : float
+        The observer's step, in s.
+    max_discharge_a : float
+        The limit on the true discharging current, in A.
+    max_charge_a : float
+        The limit on the true charging current, in A; positive too.
+    timing_jitter : float, default 0.02
+        The share by which a step may be early or late.
+    temperature_range_c : (float, float), optional
+        With curves over temperature: where the cell stays, in degC; by default what all of them
+        cover.
+    max_load_a : float, optional
+        With `errors.block`: the limit on the mean of `abs(I)` over any block, in A; by default the
+        larger current limit.
+    tested_temperature_c : (float, float), optional
+        If no curve varies with temperature: where the errors are known to hold, in degC.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, missing or out of range. The message names it.
+
+    Examples
+    --------
+    >>> import obsdesign
+    >>> operation = obsdesign.Operation(sample_time_s=1, max_discharge_a=9, max_charge_a=3)
+    >>> operation.step_range_s
+    (0.98, 1.02)
+    """
 
     sample_time_s: Annotated[Number, Field(ge=1e-4, le=3600)]
     max_discharge_a: NonNegative
     max_charge_a: NonNegative
     timing_jitter: Annotated[NonNegative, Field(le=0.5)] = 0.02
     temperature_range_c: tuple[Number, Number] | None = None
-    max_load_a: Positive | None = Field(
-        None, description="With `errors.block`: the limit on the mean of |I| over any block."
-    )
-    tested_temperature_c: tuple[Number, Number] | None = Field(
-        None, description="If no table varies with temperature: where the errors are known."
-    )
+    max_load_a: Positive | None = None
+    tested_temperature_c: tuple[Number, Number] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -201,6 +377,7 @@ class Operation(Record):
 
     @property
     def step_range_s(self) -> tuple[float, float]:
+        """The shortest and the longest step that the jitter allows."""
         step_s = self.sample_time_s
         return step_s * (1 - self.timing_jitter), step_s * (1 + self.timing_jitter)
 
@@ -208,9 +385,20 @@ class Operation(Record):
 class StepErrors(Record):
     """How far the voltage's error can follow the current's steps, and so pass for resistance.
 
-    Over any window, both pass a high-pass filter that starts at zero. If the filtered current
-    reading has an RMS of `least_a` or more, the least-squares slope of the error against it is
-    within `error_ohm`, at the window's mean SOC. Only the health family uses this.
+    Over any window, both pass a high-pass filter that starts at zero. Only the health family uses
+    this section, `[errors.block.steps]`.
+
+    Parameters
+    ----------
+    duration_s : float
+        A window's length, in s: 1 to 1000 whole samples.
+    filter_s : float
+        The filter's time constant, in s: at most 25 samples.
+    least_a : float
+        Nothing is assumed of a window whose filtered current reading has a smaller RMS, in A.
+    error_ohm : float or Curve
+        A bound on the least-squares slope of the filtered error against that reading, in ohms. A
+        curve is given by points over SOC alone, and read at the window's mean SOC.
     """
 
     duration_s: Positive
@@ -233,9 +421,42 @@ class StepErrors(Record):
 class BlockErrors(Record):
     """How far the mean voltage of any block of consecutive samples may lie from the model's.
 
-    The model is taken at the block's means of SOC, temperature, `I`, each `i_k`, `V_j` and `h`.
-    The mean lies at most `below_v + below_v_per_a * load` under it, and likewise above. `load` is
-    the block's mean of |I|, or the load of the block before it, faded, if that is more.
+    This is the `[errors.block]` section. The model is taken at the block's means of SOC,
+    temperature, `I`, each `i_k`, `V_j` and `h`. The mean lies at most
+    `below_v + below_v_per_a * load` under it, and likewise above. `load` is the block's mean of
+    `abs(I)`, or the load of the block before it, faded, if that is more. A curve here must be given
+    by points.
+
+    Parameters
+    ----------
+    duration_s : float
+        A block's length, in s: 1 to 1000 whole samples.
+    below_v : float or Curve
+        How far under the model the mean may lie at no load, in V.
+    above_v : float or Curve
+        How far over it, in V.
+    below_v_per_a : float or Curve, default 0.0
+        What load adds to `below_v`, in V/A.
+    above_v_per_a : float or Curve, default 0.0
+        What load adds to `above_v`, in V/A.
+    load_memory_s : float, default 120.0
+        The time constant with which load fades, in s.
+    steps : dict, optional
+        For the health family only. `obsdesign.model.cell.StepErrors` describes its keys.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, missing or out of range. The message names it.
+
+    Examples
+    --------
+    >>> import obsdesign
+    >>> block = obsdesign.BlockErrors(
+    ...     duration_s=30, below_v=0.01, above_v=0.01, below_v_per_a=0.002
+    ... )
+    >>> print(*block.limits_v(soc=0.5, temperature_c=25, load_a=5))
+    0.02 0.01
     """
 
     duration_s: Positive
@@ -243,7 +464,7 @@ class BlockErrors(Record):
     above_v: NonNegativeOrCurve
     below_v_per_a: NonNegativeOrCurve = 0.0
     above_v_per_a: NonNegativeOrCurve = 0.0
-    load_memory_s: Positive = Field(120.0, description="The time constant with which load fades.")
+    load_memory_s: Positive = 120.0
     steps: StepErrors | None = None
 
     @model_validator(mode="after")
@@ -254,13 +475,29 @@ class BlockErrors(Record):
 
     @property
     def curves(self) -> dict[str, float | Curve]:
+        """The four bounds, by key."""
         names = ("below_v", "above_v", "below_v_per_a", "above_v_per_a")
         return {name: getattr(self, name) for name in names}
 
     def limits_v(
         self, soc: ArrayLike, temperature_c: ArrayLike, load_a: ArrayLike
     ) -> tuple[Array, Array]:
-        """How far below, and how far above."""
+        """Evaluate the bounds.
+
+        Parameters
+        ----------
+        soc : array_like
+            The block's mean SOC.
+        temperature_c : array_like
+            Its mean temperature, in degC.
+        load_a : array_like
+            Its load, in A.
+
+        Returns
+        -------
+        (numpy.ndarray, numpy.ndarray)
+            How far below the model its mean voltage may lie, and how far above, in V.
+        """
         below, above, below_per_a, above_per_a = (
             as_curve(curve)(soc, temperature_c) for curve in self.curves.values()
         )
@@ -268,36 +505,103 @@ class BlockErrors(Record):
 
 
 class Errors(Record):
-    """Bounds on sensor plus model error, of any shape in time."""
+    """The `[errors]` section: bounds on sensor plus model error, of any shape in time.
+
+    The claim is only as true as these are.
+
+    Parameters
+    ----------
+    voltage_v : float
+        Of each voltage sample, in V.
+    current_a : float
+        Of the current, in A. Balancing and self-discharge count here.
+    voltage_noise_v : float, optional
+        The voltage's RMS error, in V, for tuning only; by default a third of `voltage_v`. Stating
+        any noise turns on `design.bound_slack`.
+    temperature_c : float, default 0.0
+        The reading's distance from the cell's temperature, in degC.
+    current_share : float, optional
+        The current's error is `current_a` plus this share of the true current.
+    block : BlockErrors, optional
+        Bounds on the mean voltage error of a block of samples, which can be far tighter.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, missing or out of range. The message names it.
+
+    Examples
+    --------
+    >>> import obsdesign
+    >>> errors = obsdesign.Errors(voltage_v=0.015, current_a=0.03, current_share=0.01)
+    >>> errors.current_error_a(5.0)
+    0.08
+    """
 
     voltage_v: Positive
     current_a: NonNegative
-    voltage_noise_v: Positive | None = Field(None, description="RMS error, for tuning only.")
+    voltage_noise_v: Positive | None = None
     temperature_c: NonNegative = 0.0
-    current_share: Annotated[NonNegative, Field(le=0.5)] | None = Field(
-        None, description="The current's error is `current_a` plus this share of the true current."
-    )
+    current_share: Annotated[NonNegative, Field(le=0.5)] | None = None
     block: BlockErrors | None = None
 
     def current_error_a(self, true_a: float) -> float:
-        """At a true current of this magnitude."""
+        """Bound the current's error at a true current.
+
+        Parameters
+        ----------
+        true_a : float
+            The true current's magnitude, in A.
+
+        Returns
+        -------
+        float
+            The largest error, in A.
+        """
         return self.current_a + (self.current_share or 0.0) * true_a
 
     def largest_true_a(self, reading_a: float) -> float:
-        """At a reading of this magnitude."""
+        """Bound the true current at a reading.
+
+        Parameters
+        ----------
+        reading_a : float
+            The reading's magnitude, in A.
+
+        Returns
+        -------
+        float
+            The largest true magnitude, in A.
+        """
         return (reading_a + self.current_a) / (1 - (self.current_share or 0.0))
 
 
 class Tolerances(Record):
-    """How far the real cell may be from the model."""
+    """The `[tolerances]` section: how far the real cell may be from the model.
 
-    capacity: Share = Field(0.0, description="Fraction, either way.")
-    resistance: Annotated[NonNegative, Field(le=3)] = Field(
-        0.0, description="Fraction, either way."
-    )
-    hysteresis_v: NonNegative = Field(
-        0.0, description="Largest distance of the OCV from its curve."
-    )
+    Parameters
+    ----------
+    capacity : float, default 0.0
+        The share by which the capacity may differ, either way.
+    resistance : float, default 0.0
+        The share by which each resistance may differ, either way.
+    hysteresis_v : float, default 0.0
+        The OCV's largest distance from its curve, in V.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, missing or out of range. The message names it.
+
+    Examples
+    --------
+    >>> import obsdesign
+    >>> tolerances = obsdesign.Tolerances(capacity=0.02, resistance=0.1)
+    """
+
+    capacity: Share = 0.0
+    resistance: Annotated[NonNegative, Field(le=3)] = 0.0
+    hysteresis_v: NonNegative = 0.0
 
 
 class Model(Record, Displayed):
@@ -412,7 +716,7 @@ class Model(Record, Displayed):
 
     @property
     def version_2_keys(self) -> list[str]:
-        """The keys in use that only a single cell's table of format version 2 can hold."""
+        """The keys in use that only a gain table of format version 2 can hold."""
         values = {
             "cell.polarisation": self.cell.polarisation,
             "cell.hysteresis": self.cell.hysteresis,
@@ -432,10 +736,12 @@ class Model(Record, Displayed):
 
     @property
     def peak_current_a(self) -> float:
+        """The larger of the two current limits."""
         return max(self.operation.max_discharge_a, self.operation.max_charge_a)
 
     @property
     def max_load_a(self) -> float:
+        """The limit on a block's load."""
         return min(self.peak_current_a, self.operation.max_load_a or self.peak_current_a)
 
     @property
@@ -445,10 +751,12 @@ class Model(Record, Displayed):
 
     @property
     def output_names(self) -> list[str]:
+        """The voltage, then each sensor."""
         return [VOLTAGE, *self.sensors]
 
     @property
     def output_units(self) -> list[str]:
+        """Each output's unit."""
         return ["V", *(sensor.unit for sensor in self.sensors.values())]
 
     @property
@@ -458,10 +766,12 @@ class Model(Record, Displayed):
 
     @property
     def output_curves(self) -> list[Curve]:
+        """The OCV, then each sensor's curve."""
         return [self.cell.ocv, *(sensor.curve for sensor in self.sensors.values())]
 
     @property
     def output_errors(self) -> list[float]:
+        """Each output's error bound."""
         return [self.errors.voltage_v, *(sensor.error for sensor in self.sensors.values())]
 
     @property
@@ -472,15 +782,18 @@ class Model(Record, Displayed):
 
     @property
     def states_noise(self) -> bool:
+        """Whether any output's RMS error is given."""
         given = [self.errors.voltage_noise_v, *(sensor.noise for sensor in self.sensors.values())]
         return any(noise is not None for noise in given)
 
     @property
     def uses_temperature(self) -> bool:
+        """Whether any curve varies with temperature."""
         return any(curve.temperature_c is not None for _, curve in self._curves())
 
     @property
     def temperature_range_c(self) -> tuple[float, float]:
+        """Where the cell stays; 25 to 25 if no curve varies with temperature."""
         grids = [curve.temperature_c for _, curve in self._curves() if curve.temperature_c]
         if not grids:
             return 25.0, 25.0
@@ -496,11 +809,13 @@ class Model(Record, Displayed):
 
     @property
     def allowed_temperature_readings_c(self) -> tuple[float, float]:
+        """The lowest and the highest reading, with the sensor's error."""
         low_c, high_c = self.operation.tested_temperature_c or self.temperature_range_c
         return low_c - self.errors.temperature_c, high_c + self.errors.temperature_c
 
     @property
     def measured_current_range_a(self) -> tuple[float, float]:
+        """The lowest and the highest reading, with the sensor's error."""
         charge_a, discharge_a = self.operation.max_charge_a, self.operation.max_discharge_a
         error_a = self.errors.current_error_a
         return -charge_a - error_a(charge_a), discharge_a + error_a(discharge_a)

@@ -32,28 +32,54 @@ _Values = Annotated[
 
 
 class Curve(Record):
-    """A table interpolated linearly, or `sum(c_k soc^k) + sum(a sin(b soc + c))`.
+    """A quantity over SOC, temperature or both: points joined by lines, or a formula.
 
-    Wherever a curve is expected, a dictionary of these keys or a function of SOC serves too.
+    The formula is `sum(c_k soc^k) + sum(a sin(b soc + c))`. Wherever a curve is expected, a
+    dictionary of these keys or a function of SOC serves too. Its unit is that of the key that holds
+    it. Call it with an SOC, and optionally a temperature, to evaluate it.
+
+    Parameters
+    ----------
+    file : str, optional
+        A file to read the points from, beside the design file. The keys of `ReadOptions` may stand
+        next to it.
+    soc : list of float, optional
+        The points' SOCs, as rising fractions. They must cover `cell.soc_range`.
+    temperature_c : list of float, optional
+        The points' rising temperatures, in degC.
+    values : list of float, or of rows, optional
+        One per point; with both axes, one row per temperature.
+    polynomial : list of float, optional
+        The coefficients `c_k`, the constant first.
+    sines : list of (float, float, float), optional
+        Each term's amplitude `a`, frequency `b` and phase `c`.
+    sampling_error : list of float, optional
+        Set when a function is sampled: its measured distance from each segment.
+
+    Raises
+    ------
+    InputError
+        If the keys give neither points nor a formula, or both, or the file is unusable.
+
+    Examples
+    --------
+    >>> import obsdesign
+    >>> ocv = obsdesign.Curve(soc=[0, 0.5, 1], values=[3.0, 3.7, 4.2])
+    >>> print(ocv([0.25, 0.75]))
+    [3.35 3.95]
     """
 
-    file: str | None = Field(
-        None, exclude=True, description="A CSV table, read into the keys below."
-    )
+    file: str | None = Field(None, exclude=True)
     soc: tuple[Number, ...] | None = Field(None, min_length=2, max_length=MAX_SOC_POINTS)
     temperature_c: tuple[Number, ...] | None = Field(
         None, min_length=2, max_length=MAX_TEMPERATURE_POINTS
     )
-    values: _Values | None = Field(None, description="With both axes, one row per temperature.")
-    polynomial: tuple[Number, ...] | None = Field(
-        None, min_length=1, max_length=33, description="Coefficients, the constant first."
-    )
+    values: _Values | None = None
+    polynomial: tuple[Number, ...] | None = Field(None, min_length=1, max_length=33)
     sines: tuple[tuple[Number, Number, Number], ...] | None = Field(
-        None, min_length=1, max_length=32, description="(amplitude, frequency, phase) triples."
+        None, min_length=1, max_length=32
     )
-    sampling_error: tuple[NonNegative, ...] | None = Field(
-        None, description="For a sampled function: its measured distance from each segment."
-    )
+    sampling_error: tuple[NonNegative, ...] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -102,10 +128,24 @@ class Curve(Record):
 
     @property
     def is_table(self) -> bool:
+        """Whether it is given by points, and not by a formula."""
         return self.values is not None
 
     def __call__(self, soc: ArrayLike, temperature_c: ArrayLike = 25.0) -> Array:
-        """Evaluate the curve; the arguments broadcast, and beyond a table its end values hold."""
+        """Evaluate the curve. The arguments broadcast, and beyond its points the end values hold.
+
+        Parameters
+        ----------
+        soc : array_like
+            As fractions.
+        temperature_c : array_like, default 25.0
+            In degC.
+
+        Returns
+        -------
+        numpy.ndarray
+            The values.
+        """
         points, degrees = np.asarray(soc, np.float64), np.asarray(temperature_c, np.float64)
         if degrees.ndim:
             grid = self.temperature_c or (25.0,)

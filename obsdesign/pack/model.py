@@ -95,10 +95,12 @@ class NominalPack(Record, Displayed):
 
     @property
     def nominal(self) -> Model:
+        """The nominal cell, as a single cell's model."""
         return Model(**{name: getattr(self, name) for name in NominalPack.model_fields})
 
     @property
     def peak_current_a(self) -> float:
+        """The larger of the two current limits."""
         return max(self.operation.max_discharge_a, self.operation.max_charge_a)
 
     @property

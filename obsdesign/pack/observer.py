@@ -45,12 +45,38 @@ class PackEstimate:
 
 
 class PackObserver(BaseObserver[Any, Any]):
-    """Follows a pack's extreme SOCs.
+    """Follows a pack's extreme SOCs, one sample at a time.
 
-    Without `initial_soc`, the first valid sample gives the first estimates. `restore` takes a
-    `rest_s` in which no cell carried more than the current error. An interval widens by that, or
-    to the whole range without one. In a pack that has none, the cells are chosen and the bound
-    settles anew; without a `rest_s` the SOCs are kept, but no bound is proved until `restart`.
+    `restore` takes a `rest_s` in which no cell carried more than the current error. An interval
+    widens by that, or to the whole range without one. In a pack that has none, the cells are chosen
+    and the bound settles anew; without a `rest_s` the SOCs are kept, but no bound is proved until
+    `restart`.
+
+    Parameters
+    ----------
+    table : gain table or path
+        A pack's, with or without an interval.
+    initial_soc : float, optional
+        The first estimate, from 0 to 1. Without it, the first valid sample gives the first
+        estimates.
+
+    Raises
+    ------
+    InputError
+        If an argument is unusable, or the gain table is of another family.
+    NoCertificateError
+        If the gain table does not verify.
+
+    Examples
+    --------
+    With `table` from `help(obsdesign.pack)`:
+
+    >>> from obsdesign import pack
+    >>> observer = pack.PackObserver(table)
+    >>> for _ in range(600):
+    ...     estimate = observer.step(current_a=0.0, voltages_v=[3.7, 3.6, 3.8])
+    >>> estimate.cell_min, abs(estimate.soc_min - 0.4) <= estimate.soc_error_bound
+    (2, True)
     """
 
     def __init__(self, table: AnyTable, *, initial_soc: float | None = None) -> None:
@@ -80,10 +106,29 @@ class PackObserver(BaseObserver[Any, Any]):
         temperature_c: ArrayLike | None = None,
         elapsed_s: float | None = None,
     ) -> PackEstimate:
-        """Take a sample and return the estimates for its instant. Positive current discharges.
+        """Take a sample, and return the estimates for its instant. NaN marks a missing reading.
 
-        `temperature_c` has a number for each sensor. `elapsed_s` is the time since the last
-        sample, by default the table's. NaN marks a missing reading.
+        Parameters
+        ----------
+        current_a : float
+            In A, positive for discharge.
+        voltages_v : array_like
+            One per cell, in V.
+        temperature_c : float or array_like, optional
+            One per sensor, in degC; needed if a curve varies with temperature.
+        elapsed_s : float, optional
+            The time since the last sample, in s; by default the gain table's sample time.
+
+        Returns
+        -------
+        PackEstimate
+            `soc_min` and `soc_max` with their proved `soc_error_bound`, the cells `cell_min` and
+            `cell_max` counted from 1, and `flags`. An extreme that is not tracked has None.
+
+        Raises
+        ------
+        InputError
+            If the number of voltages or temperatures is wrong. A bad reading only sets a flag.
         """
         readings, only_c = np.asarray(voltages_v, dtype=np.float64), None
         if readings.shape != (self._cells,):

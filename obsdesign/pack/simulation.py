@@ -35,12 +35,45 @@ def simulate(
     noise: bool = True,
     seed: int = 0,
 ) -> "pd.DataFrame":
-    """Return a log of the listed cells, starting at rest, with each one's voltage and true SOC.
+    """Simulate a log of the listed cells, starting at rest, with each one's voltage and true SOC.
 
-    `current_a` has one value per sample, positive for discharge. Without it, DST profiles take the
-    smallest cell down the SOC range and back, or as far as four million voltages go. `initial_soc`
-    is one fraction or one per cell; by default the cells start near full, slightly apart.
-    `temperature_c` is one or one per sensor, by default the middle of the model's range.
+    Parameters
+    ----------
+    pack : PackSpec or gain table
+        The pack; not a path.
+    current_a : array_like, optional
+        In A, one value per sample, positive for discharge. Without it, DST profiles take the
+        smallest cell down the SOC range and back, or as far as four million voltages go.
+    initial_soc : float or array_like, optional
+        One fraction, or one per cell; by default the cells start near full, slightly apart.
+    temperature_c : float or array_like, optional
+        In degC, one or one per sensor; by default the middle of the model's range.
+    noise : bool, default True
+        Add Gaussian noise of the stated RMS to the voltages, cut off at the error bound.
+    seed : int, default 0
+        Seeds the random numbers.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A log for `obsdesign.replay`, in which positive current charges. `Reference SOC / 1` is the
+        lowest SOC, or the highest if only that is tracked.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range, or `pack` is of another family.
+
+    Examples
+    --------
+    With `table` from `help(obsdesign.pack)`:
+
+    >>> import obsdesign
+    >>> from obsdesign import pack
+    >>> log = pack.simulate(table, current_a=[25.0] * 600)
+    >>> result = obsdesign.replay(table, log)
+    >>> all(abs(result.soc - result.reference_soc) <= result.soc_error_bound)
+    True
     """
     import pandas as pd
 

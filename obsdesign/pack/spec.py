@@ -31,9 +31,17 @@ INTERVAL_KEYS = (
 
 
 class Draw(Record):
-    """Invents the cells, for a study: each value is normal about the nominal one."""
+    """Invents the cells, for a study: each value is normal about the nominal one.
 
-    deviation: Annotated[NonNegative, Field(le=0.3)] = Field(description="Standard, as a fraction.")
+    Parameters
+    ----------
+    deviation : float
+        The standard deviation, as a share of the nominal value. Values are cut off at three.
+    seed : int, default 0
+        Seeds the random numbers.
+    """
+
+    deviation: Annotated[NonNegative, Field(le=0.3)]
     seed: Count = 0
 
     def factors(self, cells: int, columns: int) -> Array:
@@ -44,14 +52,55 @@ class Draw(Record):
 
 
 class Pack(Record):
-    """The `[pack]` table. A column that is left out holds the nominal cell's value."""
+    """The `[pack]` section: the cells in series.
+
+    The keys from `sensor` on are columns, with a value per cell in the order of the log's voltages.
+    A column that is left out holds the nominal cell's value.
+
+    Parameters
+    ----------
+    cells : int, optional
+        How many are in series, up to 10,000; cells in parallel count as one. It is needed unless a
+        column gives it.
+    file : str, optional
+        A file with a row per cell, beside the design file, to read the columns from.
+    spread : float, default 0.0
+        Each true capacity, resistance and time constant is within this share of its listed value.
+        `[tolerances]` come on top.
+    draw : dict, optional
+        Invents the cells for a study, as in `{"deviation": 0.1, "seed": 0}`.
+        `obsdesign.pack.spec.Draw` describes its keys.
+    temperature_sensors : int, optional
+        How many temperatures are read, each for an equal run of cells; by default one.
+    sensor : list of int, optional
+        Or each cell's own temperature sensor, counted from 1.
+    capacity_ah : list of float, optional
+        The capacities, in Ah.
+    r0_ohm : list of float, optional
+        The series resistances, in ohms.
+    r1_ohm, r2_ohm, r3_ohm, r4_ohm : list of float, optional
+        The resistances of each RC pair, in ohms.
+    tau1_s, tau2_s, tau3_s, tau4_s : list of float, optional
+        The time constants of each RC pair, in s. A pack with an interval takes none.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, missing, out of range or at odds with another. The message names it.
+
+    Examples
+    --------
+    >>> from obsdesign import pack
+    >>> pack.Pack(capacity_ah=[50.0, 49.2, 50.6], spread=0.02).count
+    3
+    """
 
     cells: Annotated[Count, Field(ge=1, le=MAX_CELLS)] | None = None
-    file: str | None = Field(None, exclude=True, description="A CSV table, read into the columns.")
+    file: str | None = Field(None, exclude=True)
     spread: Share = 0.0
     draw: Draw | None = None
-    temperature_sensors: Sensor | None = Field(None, description="For equal runs of cells.")
-    sensor: tuple[Sensor, ...] | None = Field(None, description="Each cell's, from 1.")
+    temperature_sensors: Sensor | None = None
+    sensor: tuple[Sensor, ...] | None = None
     capacity_ah: tuple[Positive, ...] | None = None
     r0_ohm: tuple[NonNegative, ...] | None = None
     r1_ohm: tuple[Positive, ...] | None = None
@@ -100,20 +149,67 @@ class Pack(Record):
 
     @property
     def columns(self) -> dict[str, tuple[float, ...]]:
+        """The columns that are given, by key."""
         return {name: value for name, value in self if isinstance(value, tuple)}
 
     @property
     def count(self) -> int:
+        """How many cells are in series."""
         return self.cells or len(next(iter(self.columns.values())))
 
     @property
     def sensor_of_cells(self) -> tuple[int, ...]:
+        """Each cell's temperature sensor, counted from 1."""
         group = self.count // (self.temperature_sensors or 1)
         return self.sensor or tuple(1 + cell // group for cell in range(self.count))
 
 
 class PackOptions(Record):
-    """The `[design]` table; docs/pack.md explains each key."""
+    """The `[design]` section of a pack.
+
+    The keys from `gain_per_v_s` to `mu` are for the estimator without an interval, and those from
+    `bound_slack` on for the one with it. docs/pack.md has the equations.
+
+    Parameters
+    ----------
+    track : {"both", "min", "max"}, default "both"
+        Which extremes to estimate.
+    soc_error_bound : float, optional
+        The bound to prove. Without an interval, the calmest estimator that proves it is taken.
+    settling_time_s : float, optional
+        When the claim is to start, in s; by default it is found.
+    dwell_time_s : float, optional
+        The least time between two changes of the cell that is named, in s; by default 10.
+    gain_per_v_s : float, optional
+        The gain on SOC, in 1/(V s); by default the least whose lag is within `eps_v`.
+    time_constant : {"tightest", "mean", "minimax"}, optional
+        How the time constant that the cells share is chosen; by default for the least proved error.
+    tau_s : list of float, optional
+        Or the shared time constants themselves, in s, one per RC pair.
+    eps_v : float, optional
+        How far the estimate's OCV may pass the extreme one, in V; by default it follows from the
+        errors.
+    mu : float, optional
+        A cell takes over when it leads by `mu * eps_v`; by default 0.95, or less if the noise
+        allows.
+    initial_rc_share : float, default 1.0
+        Each first RC voltage, as a share of what the current limits can build. 0 means at rest.
+    interval : bool, optional
+        Whether to keep an interval; by default only if the cell or another key needs one.
+    bound_slack : float, optional
+        The share by which the bound may exceed its floor; by default as in `obsdesign.Options`, or
+        0 with `soc_error_bound`.
+    light_load_a : float, optional
+        Assume a load this light, in A, at least every `longest_pause_s`.
+    longest_pause_s : float, optional
+        The longest wait for a light load, in s; by default 600.
+    full_charge_every_h : float, optional
+        Assume a full charge at least this often, in hours.
+    full_charge_every_cycles : float, optional
+        And at least every so many cycles; by default 2.
+    full_soc : float, optional
+        The SOC at which a charge is full; by default what a full cell at rest is sure to reach.
+    """
 
     track: Track = "both"
     soc_error_bound: Annotated[Positive, Field(lt=1)] | None = None
@@ -151,7 +247,39 @@ class PackOptions(Record):
 
 
 class PackSpec(NominalPack):
-    """Everything in a design file with a `[pack]` table."""
+    """Everything in a design file with a `[pack]` section. A dictionary serves for any section.
+
+    Parameters
+    ----------
+    cell : Cell
+        The nominal cell. All cells share its OCV.
+    operation : Operation
+        The sample time and the limits of use.
+    errors : Errors
+        Bounds on sensor plus model error, for each cell.
+    tolerances : Tolerances, optional
+        How far the real cell may be from the model; by default not at all.
+    name : str, default "pack"
+        Labels the gain table and its certificate.
+    pack : Pack
+        The cells in series.
+    design : dict, optional
+        Wishes for the estimator. `obsdesign.pack.spec.PackOptions` describes its keys.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, missing, out of range or at odds with another. The message names it.
+
+    Examples
+    --------
+    With `spec` from `help(obsdesign.pack)`:
+
+    >>> from obsdesign import pack
+    >>> weakest = pack.PackSpec(**dict(spec) | {"design": {"track": "min", "dwell_time_s": 30}})
+    >>> weakest.has_interval
+    False
+    """
 
     name: Name = "pack"
     pack: Pack
@@ -219,11 +347,12 @@ class PackSpec(NominalPack):
 
     @property
     def model(self) -> PackModel | IntervalPackModel:
+        """What a claim is about, for the estimator that this spec gets."""
         return self.interval_model if self.has_interval else self.limiting_model
 
     @property
     def interval_model(self) -> IntervalPackModel:
-        """A listed value stands for the middle of a table in `[cell]`."""
+        """The model with an interval. A listed value stands for the middle of `[cell]`'s curve."""
         pack, cell = self.pack, self.cell
         values = {"capacity_ah": cell.capacity_ah, "r0_ohm": cell.r0_ohm}
         values |= {f"r{number}_ohm": pair.r_ohm for number, pair in enumerate(cell.rc, start=1)}

@@ -88,7 +88,45 @@ class PackProof(Record):
 
 
 class PackTable(BaseTable):
-    """An estimator of a pack's extreme SOCs, with its model, its claim and the evidence for it."""
+    """An estimator of a pack's extreme SOCs, with its model, its claim and the evidence for it.
+
+    `obsdesign.design` and `load` make one. A pack with an interval gets a gain table of another
+    class, which every function takes too.
+
+    Parameters
+    ----------
+    format : str
+        Always "obsdesign.gains".
+    format_version : int
+        Always 1.
+    family : str
+        Always "pack".
+    name : str
+        The spec's.
+    origin : Origin
+        How it was made; no part of the proof.
+    claim : PackClaim
+        What it promises, such as `soc_error_bound` from `settling_time_s` on. Only
+        `obsdesign.verify` shows that this is true.
+    model : PackModel
+        The nominal cell, its conditions, and every cell's values.
+    observer : PackTables
+        What runs: the gain, the thresholds and the curves in float32.
+    proof : PackProof
+        The evidence that `obsdesign.verify` checks.
+
+    Raises
+    ------
+    InputError
+        If the parts do not fit together.
+
+    Examples
+    --------
+    With `table` from `help(obsdesign.pack)`:
+
+    >>> table.family, table.model.cells.count
+    ('pack', 3)
+    """
 
     family: Literal["pack"]
     claim: PackClaim

@@ -36,7 +36,13 @@ class BaseTable(Record, Displayed):
     origin: Origin
 
     def to_json(self) -> str:
-        """The file's text; equal tables give equal text."""
+        """Give the text of `gains.json`.
+
+        Returns
+        -------
+        str
+            Equal gain tables give equal text.
+        """
         data = self.model_dump(mode="json")
         if "model" in data:
             data |= self.model_dump(mode="json", include={"model"}, exclude_none=True)
@@ -44,11 +50,22 @@ class BaseTable(Record, Displayed):
 
     @property
     def sha256(self) -> str:
-        """The hash of `to_json()`. It identifies the table and proves nothing."""
+        """The hash of `to_json()`. It identifies the gain table and proves nothing."""
         return hashlib.sha256(self.to_json().encode()).hexdigest()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the table to `path`, atomically."""
+        """Write the gain table as JSON, atomically.
+
+        Parameters
+        ----------
+        path : path
+            The file to write or replace.
+
+        Raises
+        ------
+        InputError
+            If it cannot be written.
+        """
         from obsdesign.files.text import write_atomically  # the verifier loads no file code
 
         write_atomically(Path(path), self.to_json())

@@ -42,7 +42,29 @@ class MonotonicPartition(Displayed):
 
 
 def find_turning_points(model: Model) -> list[TurningPoint]:
-    """Return each output's turning points within the SOC range, at every table temperature."""
+    """Find each output's peaks and troughs that are deeper than its error bound.
+
+    Parameters
+    ----------
+    model : Spec or Model
+        A single cell's spec, or a gain table's `model`; not a path.
+
+    Returns
+    -------
+    list of TurningPoint
+        Those within the SOC range, at every temperature of the curves, in order of SOC. Each has
+        its `output`, its `soc`, and the `band` of SOC around it.
+
+    Examples
+    --------
+    With `spec` from `help(obsdesign)`:
+
+    >>> import obsdesign
+    >>> force = {"unit": "N", "curve": {"polynomial": [0, 100, -100]}, "error": 1}
+    >>> with_force = obsdesign.Spec(**dict(spec) | {"sensors": {"force": force}})
+    >>> [(p.output, round(p.soc, 2)) for p in obsdesign.find_turning_points(with_force)]
+    [('force', 0.5)]
+    """
     found = set()
     for name, curve, error in zip(
         model.output_names, model.output_curves, model.output_errors, strict=True

@@ -93,14 +93,31 @@ class BaseObserver(Generic[T, S]):
         self._state = self._estimator.restart(self._state)
 
     def save(self) -> bytes:
-        """The state, as bytes that this table's C and Python exports read too."""
+        """Give the state, to carry it across a reboot.
+
+        Returns
+        -------
+        bytes
+            What `restore` takes. This gain table's C and Python exports read it too.
+        """
         return self._estimator.save(self._state)
 
     def restore(self, saved: bytes, *, rest_s: float | None = None) -> None:
-        """Go on from a saved state, or raise `InputError` if it is corrupt or another table's.
+        """Go on from a saved state.
 
-        `rest_s` is the time from the last sample before the save to the next one, if no current
-        flowed in it. With 0, the run goes on as if never stopped. The class says what others do.
+        Parameters
+        ----------
+        saved : bytes
+            What `save` returned.
+        rest_s : float, optional
+            The time from the last sample before the save to the next one, in s, if no current
+            flowed in it. With 0, the run goes on as if never stopped. The class says what others
+            do.
+
+        Raises
+        ------
+        InputError
+            If the state is corrupt or another gain table's, or `rest_s` is negative.
         """
         check_restore(saved, rest_s)
         self._state = self._estimator.restore(bytes(saved), rest_s)

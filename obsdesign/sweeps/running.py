@@ -32,12 +32,47 @@ def sweep(
     timeout_s: float = 600.0,
     progress: Callable[[str], None] | None = None,
 ) -> Sweep:
-    """Design and verify each spec or design file, at every combination of the values in `vary`.
+    """Design and verify each spec, at every combination of the values in `vary`.
 
-    Tables and the summary go into `folder`, and what is there already is checked and reused.
-    `target` is the wanted `soc_error_bound`. The designs run on `workers` local processes, by
-    default one per core, or on the Dask scheduler at the address `cluster`. A design that is
-    invalid, has no certificate, crashes or outlasts `timeout_s` gets a row that says so.
+    Parameters
+    ----------
+    specs : spec, path or list of them
+        Specs or design files, of any family.
+    folder : path
+        For the gain tables and the summary. What is there already is checked and reused.
+    vary : dict, optional
+        Per design key, such as "errors.voltage_v", its values: a list, or text as `--vary` takes
+        it. docs/sweep.md lists the further keys, such as "error_scale".
+    target : float, optional
+        The wanted `soc_error_bound`, as a fraction.
+    workers : int, optional
+        How many local processes to design on; by default one per core.
+    cluster : str, optional
+        The address of a Dask scheduler to design on instead.
+    timeout_s : float, default 600.0
+        When to give up on one design, in s.
+    progress : callable, optional
+        Called with a line of text at each step.
+
+    Returns
+    -------
+    Sweep
+        `answer` sums it up, and `points` has each design. One that is invalid, has no certificate,
+        crashes or runs out of time gets a `status` that says so, and raises nothing.
+
+    Raises
+    ------
+    InputError
+        If an argument is unusable.
+
+    Examples
+    --------
+    With `spec` from `help(obsdesign)`:
+
+    >>> import obsdesign
+    >>> result = obsdesign.sweep(spec, "out", vary={"errors.voltage_v": [0.005, 0.02]}, workers=1)
+    >>> [point.status for point in result.points]
+    ['verified', 'verified']
     """
     _check_options(folder, target, workers, cluster, timeout_s)
     tell, axes = progress or (lambda _: None), read_axes(vary)

@@ -120,7 +120,32 @@ def _moved(spec: Spec, values: dict[str, Any]) -> Spec:
 def explore(spec: SpecSource) -> Explorer:
     """Sliders for a spec's sensor errors, settling time and full charges, to display in Jupyter.
 
-    Each release of a slider designs and verifies a new table. It needs ipywidgets.
+    Each release of a slider designs and verifies a new gain table. It needs `obsdesign[jupyter]`.
+
+    Parameters
+    ----------
+    spec : Spec or path
+        A single cell's spec, or its design file.
+
+    Returns
+    -------
+    Explorer
+        It displays as the `sliders` and the bound. Its `spec` and `table` follow the sliders;
+        `table` is None while nothing is proved.
+
+    Raises
+    ------
+    InputError
+        If the spec is unusable, or ipywidgets is not installed.
+
+    Examples
+    --------
+    With `spec` from `help(obsdesign)`:
+
+    >>> import obsdesign
+    >>> explorer = obsdesign.explore(spec)
+    >>> explorer.sliders["voltage"].value
+    0.015
     """
     return Explorer(as_spec(spec))
 

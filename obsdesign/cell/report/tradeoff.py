@@ -57,7 +57,36 @@ def trade_off(
 ) -> TradeOff:
     """Design and verify an observer for each settling time.
 
-    By default the times run from a sixteenth of the spec's own settling time to twice that time.
+    Parameters
+    ----------
+    spec : Spec or path
+        A single cell's spec, or its design file.
+    settling_times_s : iterable of float, optional
+        In s. By default they run from a sixteenth of the spec's own settling time to twice that.
+    progress : callable, optional
+        Called with a line of text at each step.
+
+    Returns
+    -------
+    TradeOff
+        Its `points`, the shortest time first, each have `settling_time_s`, `soc_error_bound` and
+        `table`. Where nothing can be proved, the last two are None and `refusal` says why.
+
+    Raises
+    ------
+    InputError
+        If the spec or a time is unusable.
+    NoCertificateError
+        If no times are given, and the spec itself has no proved bound.
+
+    Examples
+    --------
+    With `spec` from `help(obsdesign)`:
+
+    >>> import obsdesign
+    >>> fast, slow = obsdesign.trade_off(spec, [30, 300]).points
+    >>> slow.soc_error_bound < fast.soc_error_bound
+    True
     """
     spec, points = as_spec(spec), []
     if settling_times_s is None:
