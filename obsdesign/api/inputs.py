@@ -25,7 +25,7 @@ def any_spec(spec: AnySpec) -> Record:
 
 
 def parse_design(data: dict[str, Any], path: Path) -> Record:
-    """The spec in a design file's data; the tables that it names are found beside `path`."""
+    """The spec in a design file's data; the curves that it names are found beside `path`."""
     kind: type[Record] = families.of_design(data, str(path)).spec_class()
     return parse(kind, data, str(path), {"folder": path.parent})
 

@@ -80,7 +80,7 @@ def error_dynamics(
     if temperature_c is None:
         temperature_c = float(np.clip(25.0, low_c, high_c))
     if not low_c <= as_number("temperature_c", temperature_c) <= high_c:
-        raise InputError(f"temperature_c: the table covers {low_c:g} to {high_c:g} degC.")
+        raise InputError(f"temperature_c: the gain table covers {low_c:g} to {high_c:g} degC.")
     low, high = np.clip(regions[region].enter, *table.model.cell.soc_range).tolist()
     span = (low, high) if high - low > 1e-6 else regions[region].enter
     step, gain = _matrices(table, stage, region, span, temperature_c)

@@ -17,9 +17,9 @@ from obsdesign.runtime.observer import BaseObserver, verified_estimator
 
 @dataclass(frozen=True)
 class Estimate:
-    """`soc_error_bound` is proved under the table's assumptions; it is 1 when nothing is.
+    """`soc_error_bound` is proved under the gain table's assumptions; it is 1 when nothing is.
 
-    Likewise the true SOC lies between `soc_low` and `soc_high`. If the table learns the capacity,
+    Likewise the true SOC lies between `soc_low` and `soc_high`. If the capacity is learnt,
     the true one lies between `capacity_low_ah` and `capacity_high_ah`; otherwise they are None.
     """
 
@@ -89,7 +89,9 @@ class Observer(BaseObserver[Arrays, State]):
     def _carry(self, capacity_ah: tuple[float, float]) -> None:
         arrays = self._estimator.table
         if not arrays.learns_capacity:
-            raise InputError("initial_capacity_ah: design the table with design.learn_capacity.")
+            raise InputError(
+                "initial_capacity_ah: design the gain table with design.learn_capacity."
+            )
         try:
             low_ah, high_ah = map(float, capacity_ah)
         except (TypeError, ValueError):
@@ -98,7 +100,7 @@ class Observer(BaseObserver[Arrays, State]):
             most_ah, least_ah = (arrays.scaled_capacity_ah / scale for scale in arrays.scale_range)
             raise InputError(
                 f"initial_capacity_ah: give (low, high) in Ah, overlapping the {least_ah:.4g} to "
-                f"{most_ah:.4g} Ah that this table allows (got {capacity_ah!r})."
+                f"{most_ah:.4g} Ah that the gain table allows (got {capacity_ah!r})."
             )
 
     def step(
@@ -142,7 +144,7 @@ class Observer(BaseObserver[Arrays, State]):
                 f"sensors: give a reading for each of {list(model.sensors)} (got {list(sensors)})."
             )
         if temperature_c is None and model.uses_temperature:
-            raise InputError("temperature_c: this table is scheduled on temperature; pass it.")
+            raise InputError("temperature_c: the gain table is scheduled on temperature; pass it.")
         readings = [voltage_v, *(sensors[name] for name in model.sensors)]
         shown, flags = self._step(elapsed_s, current_a, readings, temperature_c)
         soc, bound, low, high = shown[:4]

@@ -155,7 +155,7 @@ def _horizon(table: GainTable, *, in_service: bool = False) -> tuple[float, floa
         bound = timeline.bound_from(settling_s) if bound is None else bound
         run_s = 1.1 * settling_s + 3 * time_constant_s
     elif bound is None or settling_s is None:
-        raise InputError("claim.soc_error_bound: a table with an interval needs one; design again.")
+        raise InputError("claim.soc_error_bound: an interval needs one; design again.")
     elif in_service and interval.full_charge:
         run_s = settling_s + interval.full_charge.every_s
     else:

@@ -44,7 +44,7 @@ def _verdict_plots(verdict: Verdict, output: str) -> dict[str, Draw]:
     def draw(kind: str, ax: "Axes") -> None:
         verdict.require()
         if kind == "budget" and verdict.soc_error_bound is None:
-            raise NoCertificateError("This table claims no bound, so it has no error budget.")
+            raise NoCertificateError("This gain table claims no bound, so it has no error budget.")
         proved[kind](ax, verdict)
 
     return {

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-_TABLE = "must be a table of keys and values"
+_TABLE = "must be a section of keys and values"
 _LIST = "must be a list, in square brackets"
 _KINDS = {
     "float": "must be a number",

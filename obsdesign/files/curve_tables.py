@@ -108,7 +108,7 @@ def read_table_sheet(sheet: Sheet, options: ReadOptions, unit: str | None = None
     for role in [*options.columns, *options.units]:
         if role not in ("soc", "temperature", "value"):
             raise InputError(
-                f"{sheet.source}: a table has no quantity {role!r}; use soc, temperature or value."
+                f"{sheet.source}: a curve has no quantity {role!r}; use soc, temperature or value."
             )
     points = read_points(sheet, options, unit)
     notes = [*sheet.notes, *points.notes]

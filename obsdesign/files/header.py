@@ -107,7 +107,7 @@ def find_header(source: str, rows: Sequence[Row], row_word: str, options: ReadOp
         raise InputError(
             f"{source}, {row_word} {rows[anchor][0]}: put a header that names the columns above, "
             f"or give each quantity's column by its place ({', '.join(places[:12])} hold numbers): "
-            "a log's time, current and voltage, or a table's soc and value, as in "
+            "a log's time, current and voltage, or a curve's soc and value, as in "
             f"{stating('columns', places[0], 'time')}."
         )
     first = min([anchor, *takewhile(lambda i: len(_value_columns(rows[i][1])) > 0, plain)])

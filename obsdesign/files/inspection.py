@@ -139,7 +139,7 @@ def inspect(source: Source, *, options: ReadOptions | None = None) -> Inspection
     kept = [s for s in sheets if not logs or s in logs or "soc" in map(roles.table_axis, s.names)]
     parts = [_part(sheet, options) for sheet in kept]
     if others := ", ".join(repr(sheet.part) for sheet in sheets if sheet not in kept):
-        parts[0].notes.append(f"These parts hold no log and no table over SOC: {others}.")
+        parts[0].notes.append(f"These parts hold no log and no curve over SOC: {others}.")
     return Inspection(name, tuple(parts))
 
 

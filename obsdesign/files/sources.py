@@ -180,7 +180,7 @@ def _refuse_other_formats(path: File, start: bytes) -> None:
         what = "JSON; save its numbers as CSV"
     else:
         return
-    raise InputError(f"{path}: not a table or a log, but {what}.")
+    raise InputError(f"{path}: not a curve or a log, but {what}.")
 
 
 def _frame_sheet(frame: "pd.DataFrame") -> Sheet:

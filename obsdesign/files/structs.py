@@ -28,7 +28,7 @@ def open_mat(path: File, options: ReadOptions) -> list[Sheet]:
         require_at_most(path, len(groups), MAX_PARTS, "structs", fix)
     if not options.sheet and any({"OCV0", "R0Param"} <= fields.keys() for _, fields in groups):
         raise InputError(
-            f"{path}: this is a cell model in Plett's ESC layout, not a table or a log; make a "
+            f"{path}: this is a cell model in Plett's ESC layout, not a curve or a log; make a "
             "design file of it with `obsdesign import`."
         )
     sheets = []

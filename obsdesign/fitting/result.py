@@ -42,7 +42,7 @@ class Fit(Displayed):
     _workings: Workings = field(repr=False)
 
     def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> Path:
-        """Write design.toml, its tables and fit.png, and return the design file's path.
+        """Write design.toml, its curves and fit.png, and return the design file's path.
 
         Without `force`, nothing is written if a different file is in the way.
         """

@@ -198,7 +198,7 @@ def _slow_test(sources: list[Source]) -> SlowTest:
     if tests[0] is None:
         raise InputError(
             f"{sources[0].path}: no steady discharge or charge of five hours or more, so it is no "
-            "slow test; give it as a log, or give a table of OCV over SOC for --ocv."
+            "slow test; give it as a log, or give a curve of OCV over SOC for --ocv."
         )
     known_c = [
         b.temperature_c for t in tests if t for b in t.branches if np.isfinite(b.temperature_c)

@@ -124,7 +124,9 @@ class HealthObserver(BaseObserver[HealthArrays, State]):
             If a needed temperature is left out. A bad reading only sets a flag.
         """
         if temperature_c is None and self._estimator.table.reads_temperature:
-            raise InputError("temperature_c: this table has a temperature term; pass the reading.")
+            raise InputError(
+                "temperature_c: the gain table has a temperature term; pass the reading."
+            )
         values, flags = self._step(elapsed_s, current_a, voltage_v, temperature_c)
         ends = values[-2:] if self._estimator.table.has_steps else ()
         fields: tuple[Any, ...] = (*values[:-2], HealthFlag(flags), *ends)

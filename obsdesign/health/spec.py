@@ -1,4 +1,4 @@
-"""A design file with a `[health]` table: the new cell, and how it may age."""
+"""A design file with a `[health]` section: the new cell, and how it may age."""
 
 import math
 from pathlib import Path

@@ -112,7 +112,7 @@ def stress(table: HealthTable, runs: int | None, seed: int, progress: Progress) 
         try:
             results.append(_attack(table, arrays, rng, count))
         except (ArithmeticError, ValueError):
-            raise NoCertificateError("The table's gains cannot be run; verify it.") from None
+            raise NoCertificateError("The gain table's gains cannot be run; verify it.") from None
     return HealthStress(table, tuple(results))
 
 

@@ -47,7 +47,7 @@ class Imported:
     defaults: Mapping[str, object]
 
     def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> Path:
-        """Write a commented design.toml and its CSV tables, and return the former's path."""
+        """Write a commented design.toml and its curves, and return the former's path."""
         comments = {_KEYS[key]: "DEFAULT: put in your own." for key in self.defaults}
         if self.added_error_v:
             added = _millivolts(sum(self.added_error_v.values()))

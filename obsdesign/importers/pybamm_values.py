@@ -117,7 +117,7 @@ def from_pybamm(
         notes.append(f"The OCV that was given replaces {_OCV!r}.")
     if ocv is None and _OCV not in keys:
         raise InputError(
-            f"{origin}: {_OCV!r} is missing; give a table of it with --ocv FILE (ocv= in Python)."
+            f"{origin}: {_OCV!r} is missing; give its curve with --ocv FILE (ocv= in Python)."
         )
     cooling = [number(key) for key in _COOLING if key in keys]
     source = Source(

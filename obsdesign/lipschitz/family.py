@@ -76,7 +76,7 @@ class SystemFamily(Family["SystemSpec", "SystemTable", "SystemVerdict", None, "S
 
 def _refuse_replay(table: SystemTable, request: ReplayRequest) -> NoReturn:
     raise InputError(
-        "replay: a table of the system family holds no model functions, so it cannot run by "
+        "replay: a gain table of the system family holds no model functions, so it cannot run by "
         "itself. In Python, step obsdesign.lipschitz.SystemObserver(table, advance, measure, "
         "initial_state=...) over the rows of your log."
     )

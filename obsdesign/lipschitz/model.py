@@ -1,4 +1,4 @@
-"""A design file with a `[system]` table: a user's own sampled model, and the wishes for it."""
+"""A design file with a `[system]` section: a user's own sampled model, and the wishes for it."""
 
 from collections.abc import Iterable, Sequence
 from itertools import pairwise

@@ -26,7 +26,7 @@ ModelFunction: TypeAlias = Callable[[Array, Array], ArrayLike]
 class SystemEstimate:
     """`x` is for the instant of the sample, and rests on the readings before it.
 
-    `error_bounds` are proved under the table's assumptions. With the flag `UNPROVED` each is the
+    `error_bounds` are proved under the assumptions. With the flag `UNPROVED` each is the
     largest float32. Regions count from 1.
     """
 
@@ -89,7 +89,7 @@ class SystemObserver:
         self.table = table_of(
             SystemTable,
             table,
-            lambda name: f"table: it is of the {name} family; give a general model's table.",
+            lambda name: f"table: it is of the {name} family; give a general model's gain table.",
         )
         if not was_verified(self.table):
             verify(self.table).require()

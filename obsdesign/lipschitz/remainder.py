@@ -116,7 +116,7 @@ def split_ocv(
     curve, span = _as_ocv(ocv, soc_range)
     if curve.sampling_error is not None:
         raise InputError(
-            "ocv: samples of a Python function do not bound its slope; give a table, a polynomial "
+            "ocv: samples of a Python function do not bound its slope; give points, a polynomial "
             "or sines (see fit_sines)."
         )
     slopes = derivative_bounds(curve, span, 1)

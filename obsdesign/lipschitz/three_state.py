@@ -79,8 +79,8 @@ def three_state_model(
     currents_a = as_span("current_range_a", current_range_a)
     if ocv.is_table and any(currents_a):
         raise InputError(
-            "cell.ocv: a table's slope jumps, so under load this model has no Lipschitz constant. "
-            "Smooth the OCV with fit_sines, or give current_range_a=(0, 0)."
+            "cell.ocv: its slope jumps at each point, so under load this model has no Lipschitz "
+            "constant. Smooth the OCV with fit_sines, or give current_range_a=(0, 0)."
         )
     if slope_v is None and ocv.sines and len(ocv.polynomial or ()) == 2:
         slope_v = (ocv.polynomial or ())[1]

@@ -18,7 +18,7 @@ from obsdesign.reports.views import verdict_view
 
 
 def _no_plots(_: str) -> NoReturn:
-    raise InputError("This has no plot; plot the table that obsdesign.design returns.")
+    raise InputError("This has no plot; plot the gain table that obsdesign.design returns.")
 
 
 def _verdict_plots(verdict: SystemVerdict) -> dict[str, Draw]:

@@ -28,7 +28,7 @@ def _require_temperature_only(name: str, value: float | Curve) -> None:
     if not isinstance(value, Curve):
         return
     if value.soc is not None or value.temperature_c is None:
-        raise ValueError(f"`{name}` must be a number or a table over `temperature_c` alone")
+        raise ValueError(f"`{name}` must be a number or a curve over `temperature_c` alone")
     if np.min(np.array(value.values)) <= 0:
         raise ValueError(f"`{name}` must be positive at every temperature")
 
@@ -37,7 +37,9 @@ def _require_plain_table(name: str, value: float | Curve) -> None:
     if not isinstance(value, Curve):
         return
     if not value.is_table or value.sampling_error is not None:
-        raise ValueError(f"`{name}` must be a number or a table, not a formula or function")
+        raise ValueError(
+            f"`{name}` must be a number or a curve of points, not a formula or function"
+        )
     if len(value.soc or ()) > MAX_PAIR_SOC_POINTS:
         raise ValueError(f"`{name}` has over {MAX_PAIR_SOC_POINTS} SOC points; thin it")
     if np.min(np.array(value.values)) < 0:
@@ -283,7 +285,7 @@ class Cell(Record, Displayed):
         if not 0 <= self.soc_range[0] <= self.soc_range[1] - 0.01 <= 0.99:
             raise ValueError("`soc_range` must be [low, high], as fractions between 0 and 1")
         if isinstance(self.r0_ohm, Curve) and not self.r0_ohm.is_table:
-            raise ValueError("`r0_ohm` must be a number or a table")
+            raise ValueError("`r0_ohm` must be a number or a curve of points")
         if isinstance(self.r0_ohm, Curve) and np.min(np.array(self.r0_ohm.values)) < 0:
             raise ValueError("`r0_ohm` must not be negative")
         return self
@@ -410,7 +412,7 @@ class StepErrors(Record):
     def _check(self) -> Self:
         _require_plain_table("error_ohm", self.error_ohm)
         if as_curve(self.error_ohm).temperature_c is not None:
-            raise ValueError("`error_ohm` must be a number or a table over `soc` alone")
+            raise ValueError("`error_ohm` must be a number or a curve over `soc` alone")
         return self
 
     def kept(self, step_s: float) -> float:
@@ -625,8 +627,8 @@ class Model(Record, Displayed):
         for name, curve in self._curves():
             if curve.soc is not None and (curve.soc[0] > low or curve.soc[-1] < high):
                 raise ValueError(
-                    f"{name}: the table covers SOC {curve.soc[0]:g} to {curve.soc[-1]:g}, less "
-                    f"than cell.soc_range [{low:g}, {high:g}]; extend the table or narrow the range"
+                    f"{name}: the curve covers SOC {curve.soc[0]:g} to {curve.soc[-1]:g}, less "
+                    f"than cell.soc_range [{low:g}, {high:g}]; extend the curve or narrow the range"
                 )
         self._check_temperatures()
         self._check_blocks()
@@ -671,13 +673,13 @@ class Model(Record, Displayed):
             return
         if self.operation.tested_temperature_c is not None:
             raise ValueError(
-                "operation.tested_temperature_c: the tables vary with temperature; give "
+                "operation.tested_temperature_c: the curves vary with temperature; give "
                 "operation.temperature_range_c instead"
             )
         low, high = self.temperature_range_c
         if low >= high:
             raise ValueError(
-                "operation.temperature_range_c: give [low, high] within every table's temperatures"
+                "operation.temperature_range_c: give [low, high] within every curve's temperatures"
             )
         # The runtime takes any other reading for a fault.
         if low - self.errors.temperature_c < -99 or high + self.errors.temperature_c > 199:
@@ -689,11 +691,11 @@ class Model(Record, Displayed):
             grid = curve.temperature_c
             if grid is not None and (grid[0] > low or grid[-1] < high):
                 raise ValueError(
-                    f"{name}: the table covers {grid[0]:g} to {grid[-1]:g} degC, less than "
-                    "operation.temperature_range_c; extend the table or narrow the range"
+                    f"{name}: the curve covers {grid[0]:g} to {grid[-1]:g} degC, less than "
+                    "operation.temperature_range_c; extend the curve or narrow the range"
                 )
         if len(self.temperature_knots_c) > 32:
-            raise ValueError("the tables have over 32 different temperatures; use one grid for all")
+            raise ValueError("the curves have over 32 different temperatures; use one grid for all")
 
     def _curves(self) -> Iterator[tuple[str, Curve]]:
         yield "cell.ocv", self.cell.ocv

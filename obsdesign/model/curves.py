@@ -88,7 +88,7 @@ class Curve(Record):
             return _sample(data)
         if isinstance(data, str):
             raise ValueError(
-                f"to read a table write {{ file = {data[:60]!a} }}; numbers take no quotes"
+                f"to read a curve write {{ file = {data[:60]!a} }}; numbers take no quotes"
             )
         if not isinstance(data, dict) or data.get("file") is None:
             return data
@@ -107,7 +107,7 @@ class Curve(Record):
         axes = [axis for axis in (self.temperature_c, self.soc) if axis is not None]
         if self.polynomial is not None or self.sines is not None:
             if axes or self.values is not None or self.sampling_error is not None:
-                raise ValueError("give a table or a formula (`polynomial`, `sines`), not both")
+                raise ValueError("give points or a formula (`polynomial`, `sines`), not both")
             return self
         if self.values is None or not axes:
             raise ValueError("give `file`, `soc` with `values`, `polynomial` or `sines`")
@@ -115,7 +115,7 @@ class Curve(Record):
             wanted = " rows of ".join(str(len(axis)) for axis in axes)
             raise ValueError(f"`values` must hold {wanted} numbers, one per grid point")
         if any(b - a < 1e-12 for axis in axes for a, b in pairwise(axis)):
-            raise ValueError("`soc` and `temperature_c` must rise strictly; sort the table")
+            raise ValueError("`soc` and `temperature_c` must rise strictly; sort the points")
         if self.soc is not None and (self.soc[0] < -0.5 or self.soc[-1] > 1.5):
             raise ValueError(
                 f"SOC runs from {self.soc[0]:g} to {self.soc[-1]:g}; give it as a fraction of 1"

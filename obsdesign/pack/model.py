@@ -86,7 +86,7 @@ class NominalPack(Record, Displayed):
             return f"{key}: {_WITHOUT} does not cover it; leave it out"
         if changes := replacements(self.nominal):
             edits = "; ".join(changes)
-            return f"cell: {_WITHOUT} takes tables of the OCV and R0 over SOC alone. Write {edits}"
+            return f"cell: {_WITHOUT} takes curves of the OCV and R0 over SOC alone. Write {edits}"
         for name in NominalPack.model_fields:
             section = getattr(self, name)
             for key in section.model_dump(exclude_defaults=True).keys() - _COVERED[type(section)]:
@@ -140,5 +140,5 @@ class PackModel(NominalPack):
 
     @property
     def r0_share(self) -> float:
-        """What R0 adds to that, if it is a table over SOC."""
+        """What R0 adds to that, if it is a curve over SOC."""
         return self.r0_swing[1] * (1 + self.resistance_share)

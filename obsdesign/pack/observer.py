@@ -25,7 +25,7 @@ from obsdesign.runtime.observer import BaseObserver, verified_estimator
 class PackEstimate:
     """`soc` is the lowest SOC, or the highest if only that is tracked.
 
-    `soc_error_bound` is proved for both under the table's assumptions; it is 1 when nothing is.
+    `soc_error_bound` is proved for both under the assumptions; it is 1 when nothing is.
     Cells count from 1, and are 0 until one is chosen. An extreme that is not tracked has None.
     With an interval, the truth of `soc` lies from `soc_low` to `soc_high`; if both extremes are
     tracked, that of `soc_max` lies from `soc_max_low` to `soc_max_high`.
@@ -145,7 +145,7 @@ class PackObserver(BaseObserver[Any, Any]):
 
     def _temperatures_c(self, given: ArrayLike | None) -> Array:
         if given is None and self._needs_temperature:
-            raise InputError("temperature_c: this table depends on temperature; pass it.")
+            raise InputError("temperature_c: the gain table depends on temperature; pass it.")
         read_c = (
             np.full(self._sensors, np.nan) if given is None else np.array(given, float, ndmin=1)
         )
@@ -169,4 +169,4 @@ def _pack_table(table: AnyTable) -> PackTable | IntervalPackTable:
             return parse_table(IntervalPackTable, data, str(table))
         if family == "pack" or not isinstance(family, str):
             return parse_table(PackTable, data, str(table))
-    raise InputError(f"table: it is of the {family[:40]} family; give a pack's table.")
+    raise InputError(f"table: it is of the {family[:40]} family; give a pack's gain table.")

@@ -119,9 +119,9 @@ def cell_voltages(log: Log, count: int, plausible_v: tuple[float, float]) -> tup
     low_v, high_v = plausible_v
     if voltages_v.shape[1] != count:
         raise InputError(
-            f"{log.source}: the table is for {count} cells, but the log has {voltages_v.shape[1]} "
-            f"cell voltages; give it the columns 'Cell Voltage 1 / V' to 'Cell Voltage {count} / "
-            "V', or design for the cells that it has."
+            f"{log.source}: the gain table is for {count} cells, but the log has "
+            f"{voltages_v.shape[1]} cell voltages; give it the columns 'Cell Voltage 1 / V' to "
+            f"'Cell Voltage {count} / V', or design for the cells that it has."
         )
     plausible = (voltages_v >= low_v) & (voltages_v <= high_v)
     for cell in 1 + np.flatnonzero(~plausible.any(axis=0)):

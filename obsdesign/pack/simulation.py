@@ -78,7 +78,7 @@ def simulate(
     import pandas as pd
 
     if not isinstance(pack, PackSpec | PackTable | IntervalPackTable):
-        raise InputError(f"pack: expected a pack's spec or table, got {type(pack).__name__}.")
+        raise InputError(f"pack: expected a pack's spec or gain table, got {type(pack).__name__}.")
     model, random = pack.model, np.random.default_rng(seed)
     count, (low, high) = model.cells.count, model.cell.soc_range
     apart = _IMBALANCE * (high - low)

@@ -101,7 +101,7 @@ def _set_temperature(data: Data, value: object) -> None:
     if not grids:
         raise InputError(
             "temperature_c: nothing in this cell depends on temperature; give its parameters as "
-            "tables over `temperature_c`."
+            "curves over `temperature_c`."
         )
     if not isinstance(value, list):
         low, high = max(grid[0] for grid in grids), min(grid[-1] for grid in grids)

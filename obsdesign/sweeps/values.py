@@ -35,7 +35,7 @@ def read_values(key: str, given: object) -> list[Any]:
         values = json.loads(json.dumps(list(given), allow_nan=False, default=_from_numpy))
     except (TypeError, ValueError):
         raise InputError(
-            f"vary {key}: each value must be a finite number, or text, a list or a table."
+            f"vary {key}: each value must be a finite number, or text, a list or a section."
         ) from None
     if not values:
         raise InputError(f"vary {key}: it has no value; {_FORMS}.")

@@ -253,7 +253,7 @@ def test_the_report_shows_the_tables(table):
         ({"r_ohm": {"soc": [0, 1], "values": [-1e-3, 0.01]}, "tau_s": 5}, "must be positive"),
         ({"r_ohm": 0.01, "tau_s": {"soc": [0, 1], "values": [0, 5]}}, "must be positive"),
         ({"r_ohm": 1, "c_farad": {"soc": [0, 1], "values": [1, 1e8]}}, "between 1e-6 and 1e7"),
-        ({"r_ohm": 1, "tau_s": {"soc": [0.2, 1], "values": [1, 2]}}, r"rc\[0\].tau_s: the table"),
+        ({"r_ohm": 1, "tau_s": {"soc": [0.2, 1], "values": [1, 2]}}, r"rc\[0\].tau_s: the curve"),
         ({"r_ohm": 1, "tau_s": {"soc": np.linspace(0, 1, 257), "values": [1] * 257}}, "thin it"),
     ],
 )

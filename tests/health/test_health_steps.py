@@ -426,7 +426,7 @@ def test_a_temperature_at_which_the_errors_are_not_known_teaches_nothing():
         ({"error_ohm": WARM}, "over `soc` alone"),
         (
             {"error_ohm": {"soc": [0.3, 1], "values": [1e-3, 1e-3]}},
-            "steps.error_ohm: the table covers",
+            "steps.error_ohm: the curve covers",
         ),
     ],
 )

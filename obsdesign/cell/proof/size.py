@@ -39,5 +39,5 @@ def require_checkable(table: GainTable) -> None:
         raise InputError(
             f"{table.name}: observer: too large to check, at {work:.1e} corners in all and "
             f"{kept:.1e} in the last stage (the limits are {_MAX_WORK:.0e} and {_MAX_KEPT:.0e}); "
-            "use fewer temperatures, regions or table points."
+            "use fewer temperatures, regions or curve points."
         )

@@ -20,7 +20,7 @@ _SHARES_OF_OWN_TIME = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 2)
 
 @dataclass(frozen=True)
 class TradeOffPoint:
-    """The verified table for one settling time, or the reason why there is none."""
+    """The verified gain table for one settling time, or the reason why there is none."""
 
     settling_time_s: float
     table: GainTable | None

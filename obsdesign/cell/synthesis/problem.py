@@ -71,7 +71,7 @@ class Problem:
             raise NoCertificateError(
                 f"No observer can work here: at rest, SOC {low:.3f} and {high:.3f} give the same "
                 "outputs within the error bounds. The curves are too flat, or turn back too far, "
-                "to tell an empty cell from a full one. Check the OCV table, state smaller "
+                "to tell an empty cell from a full one. Check the OCV curve, state smaller "
                 "errors, or add a sensor.",
                 soc=(low, high),
             )

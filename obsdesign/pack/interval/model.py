@@ -66,7 +66,7 @@ class IntervalPackModel(NominalPack):
     def _check_sensors(self) -> None:
         if not self.nominal.uses_temperature and self.operation.tested_temperature_c is None:
             raise ValueError(
-                "no table varies with temperature, so the temperature sensors have no use; leave "
+                "no curve varies with temperature, so the temperature sensors have no use; leave "
                 "them out, or give operation.tested_temperature_c to have them watched"
             )
         # The cells share one count of charge and one voltage for each RC pair.

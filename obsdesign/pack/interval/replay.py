@@ -67,7 +67,7 @@ def _temperatures_c(log: Log, sensors: int) -> Array:
     read_c = log.cell_temperatures_c
     if read_c is None or read_c.shape[1] != sensors:
         raise InputError(
-            f"{log.source}: the table is for {sensors} temperature sensors, but the log has "
+            f"{log.source}: the gain table is for {sensors} temperature sensors, but the log has "
             f"{0 if read_c is None else read_c.shape[1]} numbered temperatures that can be read; "
             f"give it the columns 'Cell Temperature 1 / degC' to 'Cell Temperature {sensors} / "
             "degC', or design for the sensors that it has."

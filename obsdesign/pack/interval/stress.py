@@ -82,14 +82,12 @@ def stress(
 ) -> IntervalPackStress:
     """Play the table against packs whose errors sit at their limits. It need not be verified."""
     if table.cell.observer.interval is None or table.cell.model.sensors:
-        raise InputError("cell: a pack needs an interval and no sensors; design the table again.")
+        raise InputError("cell: a pack needs an interval and no sensors; design it again.")
     lags = {
         (len(m.cell.rc), len(m.cell.polarisation or ())) for m in (table.model, table.cell.model)
     }
     if len(lags) > 1:
-        raise InputError(
-            "cell: its circuit is not that of the pack's model; design the table again."
-        )
+        raise InputError("cell: its circuit is not that of the pack's model; design it again.")
     both = table.observer.model_copy(update={"track": "both"})
     arrays = to_arrays(table.model_copy(update={"observer": both}))
     estimator, random = Estimator(KERNEL, arrays), np.random.default_rng(seed)
