@@ -17,9 +17,9 @@ from obsdesign.runtime.observer import BaseObserver, verified_estimator
 
 @dataclass(frozen=True)
 class Estimate:
-    """`soc_error_bound` is proved under the table's assumptions; it is 1 when nothing is.
+    """`soc_error_bound` is proved under the gain table's assumptions; it is 1 when nothing is.
 
-    Likewise the true SOC lies between `soc_low` and `soc_high`. If the table learns the capacity,
+    Likewise the true SOC lies between `soc_low` and `soc_high`. If the capacity is learnt,
     the true one lies between `capacity_low_ah` and `capacity_high_ah`; otherwise they are None.
     """
 
@@ -34,16 +34,43 @@ class Estimate:
 
 
 class Observer(BaseObserver[Arrays, State]):
-    """`xhat+ = Ad xhat + Bd u + L (y - yhat)`, with `L` chosen by stage, temperature and region.
+    """Runs a single cell's gain table, one sample at a time.
 
-    Without `initial_soc`, the first valid sample gives the first estimate. After `restore` the
-    bound grows to match `rest_s`. Without that the SOC and the gains are kept, but no bound is
-    proved until the readings have cut the interval again or, in a table without one, until
-    `restart`.
+    The step is `xhat+ = Ad xhat + Bd u + L (y - yhat)`, with `L` chosen by stage, temperature and
+    region.
 
-    `initial_capacity_ah` carries a learnt capacity to a new table: the `capacity_low_ah` and
-    `capacity_high_ah` of the last estimate for this cell. Every bound then rests on them. `restart`
-    keeps the capacity too, so another cell needs a new observer.
+    After `restore` the bound grows to match `rest_s`. Without that the SOC and the gains are kept,
+    but no bound is proved until the readings have cut the interval again or, in a gain table
+    without one, until `restart`.
+
+    Parameters
+    ----------
+    table : GainTable or path
+        A single cell's gain table.
+    initial_soc : float, optional
+        The first estimate, from 0 to 1. Without it, the first valid sample gives it.
+    initial_capacity_ah : (float, float), optional
+        Carries a learnt capacity to a new gain table: the `capacity_low_ah` and `capacity_high_ah`
+        of the last estimate for this cell, in Ah. Every bound then rests on them. `restart` keeps
+        the capacity too, so another cell needs a new observer.
+
+    Raises
+    ------
+    InputError
+        If an argument is unusable, or the gain table is of another family.
+    NoCertificateError
+        If the gain table does not verify.
+
+    Examples
+    --------
+    With `table` from `help(obsdesign)`:
+
+    >>> import obsdesign
+    >>> observer = obsdesign.Observer(table)
+    >>> for _ in range(1000):
+    ...     estimate = observer.step(current_a=0.0, voltage_v=3.7)
+    >>> round(estimate.soc, 2), estimate.soc_low <= 0.5 <= estimate.soc_high
+    (0.5, True)
     """
 
     def __init__(
@@ -62,7 +89,9 @@ class Observer(BaseObserver[Arrays, State]):
     def _carry(self, capacity_ah: tuple[float, float]) -> None:
         arrays = self._estimator.table
         if not arrays.learns_capacity:
-            raise InputError("initial_capacity_ah: design the table with design.learn_capacity.")
+            raise InputError(
+                "initial_capacity_ah: design the gain table with design.learn_capacity."
+            )
         try:
             low_ah, high_ah = map(float, capacity_ah)
         except (TypeError, ValueError):
@@ -71,7 +100,7 @@ class Observer(BaseObserver[Arrays, State]):
             most_ah, least_ah = (arrays.scaled_capacity_ah / scale for scale in arrays.scale_range)
             raise InputError(
                 f"initial_capacity_ah: give (low, high) in Ah, overlapping the {least_ah:.4g} to "
-                f"{most_ah:.4g} Ah that this table allows (got {capacity_ah!r})."
+                f"{most_ah:.4g} Ah that the gain table allows (got {capacity_ah!r})."
             )
 
     def step(
@@ -83,10 +112,31 @@ class Observer(BaseObserver[Arrays, State]):
         temperature_c: float | None = None,
         elapsed_s: float | None = None,
     ) -> Estimate:
-        """Take a sample and return the estimate for its instant. Positive current discharges.
+        """Take a sample, and return the estimate for its instant. NaN marks a missing reading.
 
-        `elapsed_s` is the time since the last sample, by default the table's. NaN marks a
-        missing reading.
+        Parameters
+        ----------
+        current_a : float
+            In A, positive for discharge.
+        voltage_v : float
+            The terminal voltage, in V.
+        sensors : dict of str to float, optional
+            A reading of each further sensor, by name and in its own unit.
+        temperature_c : float, optional
+            In degC; needed if a curve varies with temperature.
+        elapsed_s : float, optional
+            The time since the last sample, in s; by default the gain table's sample time.
+
+        Returns
+        -------
+        Estimate
+            `soc` with its proved `soc_error_bound`, the `soc_low` and `soc_high` that hold the true
+            SOC, and `flags`. If the capacity is learnt, `capacity_ah` and its two ends too.
+
+        Raises
+        ------
+        InputError
+            If a sensor or a needed temperature is left out. A bad reading only sets a flag.
         """
         model, sensors = self.table.model, sensors or {}
         if sensors.keys() != model.sensors.keys():
@@ -94,7 +144,7 @@ class Observer(BaseObserver[Arrays, State]):
                 f"sensors: give a reading for each of {list(model.sensors)} (got {list(sensors)})."
             )
         if temperature_c is None and model.uses_temperature:
-            raise InputError("temperature_c: this table is scheduled on temperature; pass it.")
+            raise InputError("temperature_c: the gain table is scheduled on temperature; pass it.")
         readings = [voltage_v, *(sensors[name] for name in model.sensors)]
         shown, flags = self._step(elapsed_s, current_a, readings, temperature_c)
         soc, bound, low, high = shown[:4]
