@@ -7,6 +7,7 @@ import numpy as np
 
 from obsdesign.core.arrays import Array
 from obsdesign.core.display import Displayed
+from obsdesign.core.errors import InputError
 from obsdesign.model.cell import Model
 from obsdesign.model.curves import Curve
 
@@ -55,6 +56,11 @@ def find_turning_points(model: Model) -> list[TurningPoint]:
         Those within the SOC range, at every temperature of the curves, in order of SOC. Each has
         its `output`, its `soc`, and the `band` of SOC around it.
 
+    Raises
+    ------
+    InputError
+        If `model` is no single cell's.
+
     Examples
     --------
     With `spec` from `help(obsdesign)`:
@@ -65,6 +71,8 @@ def find_turning_points(model: Model) -> list[TurningPoint]:
     >>> [(p.output, round(p.soc, 2)) for p in obsdesign.find_turning_points(with_force)]
     [('force', 0.5)]
     """
+    if not isinstance(model, Model):
+        raise InputError("model: give a single cell's Spec, or a gain table's `model`.")
     found = set()
     for name, curve, error in zip(
         model.output_names, model.output_curves, model.output_errors, strict=True
