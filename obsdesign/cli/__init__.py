@@ -18,6 +18,7 @@ from obsdesign.cli import (
     methods,
     replay,
     report,
+    sample_logs,
     stress,
     sweep,
     validate,
@@ -30,6 +31,7 @@ from obsdesign.version import __version__
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
     init.init,
+    sample_logs.sample_logs,
     fit.fit,
     inspect.inspect,
     design.design,
