@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint picos sources regenerate
+.PHONY: demo docs test lint picos sources regenerate
 
 $(VENV)/.package: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -36,6 +36,10 @@ lint: $(VENV)/.extra-test $(VENV)/.extra-lint
 picos: $(VENV)/.extra-picos
 
 sources: $(VENV)/.extra-pybamm $(VENV)/.extra-thevenin
+
+# To read it with its search: .venv/bin/mkdocs serve
+docs: $(VENV)/.extra-docs
+	$(BIN)/mkdocs build --strict
 
 regenerate: $(VENV)/.package
 	$(BIN)/python examples/regenerate.py

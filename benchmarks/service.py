@@ -6,11 +6,15 @@ usage: service.py [FOLDER]    (FOLDER holds service/ and tools/service.py; by de
 import runpy
 import sys
 import time
+from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import obsdesign
+from obsdesign.cell.baselines import run_ekf, tune_ekf
+from obsdesign.cell.replay import read_log_for
 
 shared = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).resolve().parents[2] / "shared"
 if not (shared / "service").is_dir():
@@ -36,6 +40,49 @@ def print_header(*cells):
     print("|---" * len(cells) + "|")
 
 
+def first_soc(table, log):
+    """The baselines start from the observer's own first estimate."""
+    return obsdesign.replay(table, log.head(10)).soc[0]
+
+
+def tuned_ekf(table, runs):
+    """The covariances with the least RMS error on (log, true SOC, first estimate) runs."""
+    runs = [(read_log_for(table.model, log), soc, first) for log, soc, first in runs]
+
+    @cache
+    def error(tuning):
+        misses = [(run_ekf(table, log, tuning, first) - soc)[300:] for log, soc, first in runs]
+        return np.mean(np.concatenate(misses) ** 2)
+
+    best, last = tune_ekf(table, []), None
+    while last is None or error(best) < 0.98 * error(last):
+        last = best
+        for field in ("voltage_v", "soc_process", "rc_process_v"):
+            tried = [best._replace(**{field: getattr(best, field) * k}) for k in (0.1, 0.3, 3, 10)]
+            best = min([best, *tried], key=error)
+    return best
+
+
+def counter(table, log, first, full_v):
+    """Counts charge, and is set to 1 where the current has tapered to C/20 at the full voltage."""
+    capacity_ah = np.median(table.observer.lookup.capacity_ah)
+    current_a = log["Current / A"].to_numpy()
+    count = first + (np.cumsum(current_a) - current_a) / 3600 / capacity_ah
+    full = (log["Voltage / V"] > full_v - 0.02) & (np.abs(current_a) < capacity_ah / 20)
+    return np.clip(count + pd.Series(1 - count).where(full).ffill().fillna(0).to_numpy(), 0, 1)
+
+
+def baselines(table, folder):
+    """By name, functions from a log to its SOC. Only train/ sets them up."""
+    train = list(protocol["runs"](folder / "train"))
+    tuning = tuned_ekf(table, [(log, soc, first_soc(table, log)) for log, soc in train])
+    full_v = min(log["Voltage / V"][soc > 0.99].quantile(0.99) for log, soc in train)
+    return {
+        "EKF": lambda log: run_ekf(table, log, tuning, first_soc(table, log)),
+        "counter": lambda log: counter(table, log, first_soc(table, log), full_v),
+    }
+
+
 tables = {}
 print_header("cell", "fit / s", "design / s", "validate", "worst found", "bound", "from / min")
 for name, flags in FLAGS.items():
@@ -54,12 +101,24 @@ for name, flags in FLAGS.items():
         f"{table.claim.settling_time_s / 60:.0f}",
     )
 
-print_header("cell", "RMS from full", "RMS from mid-drive", "running bound", "missed / %")
+print_header("cell", "estimator", "RMS from full", "from mid-drive", "running bound", "missed / %")
 for name in ("panasonic", "a123"):
-    estimate = protocol["replayed"](tables[name])
-    print_row(name, *protocol["score"](estimate, shared / "service" / name / "test").values())
+    table, folder = tables[name], shared / "service" / name
+    score = protocol["score"](protocol["replayed"](table), folder / "test")
+    print_row(name, "observer", *score.values())
+    for kind, run in baselines(table, folder).items():
+        score = protocol["score"](
+            lambda log, run=run: (run(log), np.ones(len(log))), folder / "test"
+        )
+        print_row(name, kind, score["rms_full"], score["rms_mid"], "", "")
 
-(log,) = (shared / "service" / "flat-lfp" / "test").glob("*.parquet")
-replay = obsdesign.replay(tables["flat-lfp"], log, initial_soc=1.0)
-rms = np.sqrt(np.mean((replay.soc - replay.reference_soc) ** 2))
-print(f"\nflat-lfp, from a first estimate of 1: RMS {100 * rms:.2f}")
+# This cell is never full, so each estimator starts wrongly at 1, and the counter is never set.
+table, folder = tables["flat-lfp"], shared / "service" / "flat-lfp"
+train = [pd.read_parquet(path) for path in sorted(folder.glob("train/*.parquet"))]
+tuning = tuned_ekf(table, [(log, log["Reference SOC / 1"].to_numpy(), 1.0) for log in train])
+(log,) = folder.glob("test/*.parquet")
+replay = obsdesign.replay(table, log, initial_soc=1.0)
+estimates = replay.soc, run_ekf(table, log, tuning, 1.0), run_ekf(table, log, None, 1.0)
+errors = [np.sqrt(np.mean((soc - replay.reference_soc) ** 2)) for soc in estimates]
+print_header("RMS from a first estimate of 1", "observer", "EKF", "counter")
+print_row("flat-lfp", *(f"{100 * error:.2f}" for error in errors))

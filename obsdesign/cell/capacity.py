@@ -1,4 +1,4 @@
-"""The part of the kernel that encloses the capacity. docs/capacity.md has the proof.
+"""The part of the kernel that encloses the capacity. docs/capacity-proof.md has the proof.
 
 The *scale* is the true change of SOC over the counted one. A *mark* is one end of an earlier
 interval: `side * SOC >= mark_soc + scale * mark_moved`, where the side is 1 for a lower end and -1

@@ -1,4 +1,4 @@
-"""The single cell's part in pacing a log. docs/files.md argues that its running bound holds."""
+"""The single cell's part in pacing a log. docs/irregular-proof.md proves its bound."""
 
 from typing import Annotated, Any
 

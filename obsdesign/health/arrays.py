@@ -14,7 +14,7 @@ NEVER = 2.0**100  # in place of a threshold that the table leaves null
 
 
 class HealthArrays(NamedTuple):
-    """The fields of `HealthTables`, flattened; docs/health.md explains them."""
+    """The fields of `HealthTables`, flattened; docs/health-proof.md explains them."""
 
     sample_time_s: float
     step_range_s: tuple[float, float]

@@ -1,4 +1,4 @@
-"""Bounds on the disturbances of any cell that the model allows: docs/health.md, lemmas 1 to 5."""
+"""Bounds on the disturbances of any cell the model allows: docs/health-proof.md, lemmas 1 to 5."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""One step of the health estimator, as docs/health.md states it. Exports are printed from it."""
+"""One step of the health estimator (docs/health-proof.md). Exports are printed from it."""
 
 from obsdesign.core.arrays import Array
 from obsdesign.health.algebra import Vector, clamp, dot, vector_of

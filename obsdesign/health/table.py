@@ -1,4 +1,4 @@
-"""The health family's `gains.json`; docs/health.md gives the step that uses it."""
+"""The health family's `gains.json`; docs/health-proof.md gives the step that uses it."""
 
 from itertools import product
 from typing import Literal, Self

@@ -10,7 +10,7 @@ from obsdesign.lipschitz.table import SystemTable
 
 
 class SystemArrays(NamedTuple):
-    """docs/general-models.md explains those that the table stores. A range is (low, high)."""
+    """docs/general-models-proof.md explains those that the table stores. A range is (low, high)."""
 
     sample_time_s: float
     scheduling: int  # the state that the regions divide, from 0

@@ -1,6 +1,6 @@
 """The quantities of a general model's proof, each rounded to its safe side.
 
-docs/general-models.md has the argument. A radius is `sqrt(e'Pe)`, with the active region's `P`.
+docs/general-models-proof.md has the proof. A radius is `sqrt(e'Pe)`, with the active region's `P`.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The verifier of a general model's table; docs/general-models.md has the argument.
+"""The verifier of a general model's table; docs/general-models-proof.md has the argument.
 
 It is an induction over the samples. While every error is within its limit, the guards pass, the
 rounding is within its budget and each gain meets only the regions that it was checked against. The

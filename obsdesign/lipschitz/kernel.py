@@ -1,4 +1,4 @@
-"""One step of a general model's observer, as docs/general-models.md states it.
+"""One step of a general model's observer, as docs/general-models-proof.md states it.
 
 Every export is printed from it. Its caller runs the user's functions at `state.x`, and hands over
 `predicted = advance(x, u)` and `expected = measure(x, u)`. So it is not compiled.

@@ -11,7 +11,7 @@ from obsdesign.runtime.sampling import plausible_current_a
 
 
 class PackArrays(NamedTuple):
-    """docs/pack.md explains those that the table stores."""
+    """docs/pack-proof.md explains those that the table stores."""
 
     tracks_min: bool
     tracks_max: bool

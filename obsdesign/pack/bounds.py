@@ -1,4 +1,4 @@
-"""The pack's error bounds, in exact arithmetic. docs/pack.md derives each."""
+"""The pack's error bounds, in exact arithmetic. docs/pack-proof.md derives each."""
 
 import math
 from bisect import bisect_right

@@ -39,7 +39,7 @@ def response_gap(tau_s: Array, shared_s: Array, spread: float) -> Array:
 
 
 class PackBudget:
-    """The disturbance bounds of docs/pack.md. None is a sum over cells: each is the worst one's."""
+    """The disturbances of docs/pack-proof.md. None is a sum over cells: each is the worst one's."""
 
     def __init__(self, model: PackModel, lookup: PackLookup) -> None:
         self.model, self.lookup = model, lookup

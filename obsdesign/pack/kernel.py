@@ -1,4 +1,4 @@
-"""One step of the pack's estimator, as docs/pack.md states it. Every export is printed from it."""
+"""One step of the pack's estimator (docs/pack-proof.md). Every export is printed from it."""
 
 from obsdesign.core.arrays import Array
 from obsdesign.pack.arrays import PackArrays

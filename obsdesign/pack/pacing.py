@@ -1,4 +1,4 @@
-"""The pack's part in pacing a log. docs/files.md argues that its running bound holds."""
+"""The pack's part in pacing a log. docs/irregular-proof.md proves its bound."""
 
 from typing import Any
 

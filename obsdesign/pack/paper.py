@@ -71,7 +71,7 @@ class PaperFigures:
 
     @property
     def dwell_time_s(self) -> float:
-        """Proposition 3's `mu eps / M` for a start at rest, with the `M` of docs/pack.md."""
+        """Proposition 3's `mu eps / M` for a start at rest, with the `M` of docs/pack-proof.md."""
         return self.mu * self.eps_v / (2 * self.a2 * self.soc_per_s + 4 * self.d * self.rc_peak_v)
 
     def to_dict(self) -> dict[str, float]:

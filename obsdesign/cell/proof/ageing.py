@@ -1,6 +1,6 @@
 """How fast a learnt capacity may change, as the float32 numbers that the runtime holds.
 
-The runtime encloses the *scale*: the true change of SOC over the counted one. docs/capacity.md
+The runtime encloses the *scale*: the true change of SOC over the counted. docs/capacity-proof.md
 derives each number.
 """
 

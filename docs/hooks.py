@@ -1,0 +1,37 @@
+"""MkDocs hooks, so that the same pages serve a git host and the site."""
+
+import importlib
+import re
+from pathlib import Path
+
+from mkdocs.structure.files import File
+
+ROOT = Path(__file__).resolve().parent.parent
+LINKED_FOLDERS = ("benchmarks", "examples", "regions", "reports")
+OVERVIEW = "overview.md"  # the project's README; docs/README.md is the index
+
+
+def on_files(files, config):
+    """The pages link to files beside docs/, so the site gets a copy of those."""
+    for folder in LINKED_FOLDERS:
+        for path in sorted((ROOT / folder).rglob("*.*")):
+            name = path.relative_to(ROOT).as_posix()
+            if path.is_file() and not re.search(r"/(\.|__pycache__)", name):
+                files.append(File.generated(config, name, abs_src_path=str(path)))
+    files.append(File.generated(config, OVERVIEW, abs_src_path=str(ROOT / "README.md")))
+    return files
+
+
+def on_page_markdown(markdown, page, **_):
+    if page.file.src_uri.partition("/")[0] in LINKED_FOLDERS:
+        page.meta["search"] = {"exclude": True}
+        return markdown
+    if page.file.src_uri == OVERVIEW:
+        return markdown.replace("](docs/", "](")
+    markdown = markdown.replace("](../README.md", f"]({OVERVIEW}").replace("](../", "](")
+    return re.sub(r"<!-- public names of (\S+) -->", _public_names, markdown)
+
+
+def _public_names(match):
+    names = sorted(importlib.import_module(match[1]).__all__, key=str.lower)
+    return "\n\n".join(f"::: {match[1]}.{name}" for name in names if not name.startswith("_"))
