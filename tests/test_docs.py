@@ -71,3 +71,15 @@ def test_links_resolve(page):
             assert anchor in [
                 re.sub(r"[^\w\- ]", "", h).lower().replace(" ", "-") for h in headings
             ]
+
+
+def test_the_index_links_to_every_page():
+    index = (ROOT / "docs" / "README.md").read_text()
+    assert [page.name for page in PAGES if f"{page.name})" not in index] == []
+
+
+def test_the_troubleshooting_page_quotes_real_messages():
+    table = (ROOT / "docs" / "troubleshooting.md").read_text().partition("| the message says")[2]
+    quotes = re.findall(r"^\| (.*?) \|", table, re.M)
+    source = "".join(path.read_text() for path in (ROOT / "obsdesign").rglob("*.py"))
+    assert quotes and [quote for quote in quotes if quote not in source] == []
