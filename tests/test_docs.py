@@ -1,5 +1,6 @@
 """The code in the README and the docs runs, and their links lead somewhere."""
 
+import importlib
 import re
 import shutil
 import tomllib
@@ -66,7 +67,10 @@ def test_links_resolve(page):
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
         linked = page.parent / target if target else page
         assert linked.exists(), target
-        if anchor:
+        if linked.name == "python.md" and anchor:  # the site makes a heading of each public name
+            module, _, name = anchor.rpartition(".")
+            assert name in importlib.import_module(module).__all__
+        elif anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(), re.M)
             assert anchor in [
                 re.sub(r"[^\w\- ]", "", h).lower().replace(" ", "-") for h in headings
