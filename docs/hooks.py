@@ -29,6 +29,7 @@ def on_page_markdown(markdown, page, **_):
     if page.file.src_uri == OVERVIEW:
         return markdown.replace("](docs/", "](")
     markdown = markdown.replace("](../README.md", f"]({OVERVIEW}").replace("](../", "](")
+    markdown = re.sub(r"<!-- describe (\S+) -->", r"::: \1\n", markdown)
     return re.sub(r"<!-- public names of (\S+) -->", _public_names, markdown)
 
 

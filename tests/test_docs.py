@@ -67,9 +67,10 @@ def test_links_resolve(page):
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
         linked = page.parent / target if target else page
         assert linked.exists(), target
-        if linked.name == "python.md" and anchor:  # the site makes a heading of each public name
+        if "." in anchor:  # the site makes a heading of each name that python.md asks for
             module, _, name = anchor.rpartition(".")
-            assert name in importlib.import_module(module).__all__
+            public = getattr(importlib.import_module(module), "__all__", ())
+            assert name in public or f"<!-- describe {anchor} -->" in linked.read_text()
         elif anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(), re.M)
             assert anchor in [
