@@ -34,7 +34,11 @@ plugins:
         python:
           options:
             docstring_style: numpy
+            # A record takes its fields, so it has no signature; the tests match them to its docstring.
+            docstring_options: {warn_unknown_params: false}
             docstring_section_style: list
+            inherited_members: true
+            extensions: [docs/hooks.py:ForTheSite]
             heading_level: 3
             show_root_heading: true
             show_root_full_path: false

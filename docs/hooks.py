@@ -4,6 +4,7 @@ import importlib
 import re
 from pathlib import Path
 
+import griffe
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -36,3 +37,12 @@ def on_page_markdown(markdown, page, **_):
 def _public_names(match):
     names = sorted(importlib.import_module(match[1]).__all__, key=str.lower)
     return "\n\n".join(f"::: {match[1]}.{name}" for name in names if not name.startswith("_"))
+
+
+class ForTheSite(griffe.Extension):
+    """Makes a link of each page that a docstring names, and keeps a list of choices as text."""
+
+    def on_instance(self, *, obj, **_):
+        if obj.docstring:
+            text = re.sub(r"docs/([\w-]+\.md)", r"[\1](\1)", obj.docstring.value)
+            obj.docstring.value = re.sub(r'(?m)^(\w+ : )\{(".*")\}', r"\1one of \2", text)
