@@ -36,7 +36,10 @@ def on_page_markdown(markdown, page, **_):
 
 def _public_names(match):
     names = sorted(importlib.import_module(match[1]).__all__, key=str.lower)
-    return "\n\n".join(f"::: {match[1]}.{name}" for name in names if not name.startswith("_"))
+    only_its_text = "{members: false, show_root_heading: false, show_root_toc_entry: false}"
+    module = f"::: {match[1]}\n    options: {only_its_text}"
+    members = [f"::: {match[1]}.{name}" for name in names if not name.startswith("_")]
+    return "\n\n".join([module, *members])
 
 
 class ForTheSite(griffe.Extension):
