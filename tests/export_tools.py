@@ -26,6 +26,7 @@ STRICT = [
     "-Wshadow",
     "-Werror",
 ]
+BUILD_FILES = ["CMakeLists.txt", "library.json", "library.properties", "zephyr/module.yml"]
 RUNTIMES = ["reference", "python", "c"]
 
 

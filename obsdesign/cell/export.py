@@ -29,6 +29,7 @@ def interface_of(verdict: Verdict) -> Interface:
         units=", ".join([*(f"{name} in {unit}" for name, unit in outputs), "temperature in degC"]),
         readings=Axis("outputs", len(model.output_names)),
         reading_names=["voltage_v", *(f"sensor_{name}" for name in model.sensors)],
+        log_columns=model.output_columns,
         restart_text=_restart_text(arrays),
         rest_texts=_rest_texts(arrays),
         cases=lambda: list_cases(table, estimator),

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from obsdesign.cli.console import FolderOption, GainsArgument, progress, say
+from obsdesign.cli.console import FolderOption, GainsArgument, complain, progress, say
 
 
 def export(
@@ -24,4 +24,6 @@ def export(
     for path in paths:
         say(f"Wrote {path}")
     if to.lower() == "c":
+        if not any(path.name == "CMakeLists.txt" for path in paths):
+            complain("Note", f"{output} has build files of your own, so none were written.")
         say("To test it, run in that folder: cc *.c -lm && ./a.out")

@@ -87,6 +87,7 @@ class C99(Language):
     spellings: Mapping[str, str] = {"and": "&&", "or": "||", "not": "!", "//": "/"}
     if_line, else_if_line, else_line = "if ({}) {{", "}} else if ({}) {{", "} else {"
     while_line, end_line = "while ({}) {{", "}"
+    no_else_line, brackets_every_level = "/* nothing to do */", True  # MISRA C asks for both
     continuation = ""
 
     def __init__(self, interface: Interface, prefix: str) -> None:
@@ -130,7 +131,15 @@ class C99(Language):
             return f"{value.text}[0]"
         if issubclass(value.type.base, Struct) and value.indices:
             return f"&{value.text}"
-        return value.text
+        return f"({self.condition(value)})" if _is_stored_bool(value) else value.text
+
+    def condition(self, value: Value) -> str:
+        return f"{value.text} != 0u" if _is_stored_bool(value) else value.text
+
+    def unary(self, operator: str, operand: Value) -> str:
+        if operator == "not" and _is_stored_bool(operand):
+            return f"({operand.text} == 0u)"
+        return super().unary(operator, operand)
 
     def builtin_call(self, function: Callable[..., Any], arguments: Sequence[Value]) -> str:
         if function is primitives.excess:  # it takes both halves of its sum
@@ -157,7 +166,7 @@ class C99(Language):
         return f"const {base} {name}" if is_constant else f"{base} {name}"
 
     def for_line(self, counter: str, count: Value) -> str:
-        limit = f"({count.text})" if count.operator in ("&", "|") else count.text
+        limit = f"({count.text})" if count.operator else count.text
         return f"for (uint32_t {counter} = 0u; {counter} < {limit}; {counter}++) {{"
 
     def simple_lines(self, statement: Statement, function: Function) -> list[str]:
@@ -204,6 +213,11 @@ class C99(Language):
         if function.summary:
             lines.insert(0, block_comment(function.summary))
         return [*lines, "{", *body, "}"]
+
+
+def _is_stored_bool(value: Value) -> bool:
+    """A struct holds it as a byte."""
+    return value.member is not None and value.member.kind is bool and value.known is None
 
 
 def line_comment(text: str) -> str:

@@ -30,6 +30,7 @@ class Interface:
     readings: Axis
     reading_names: Sequence[str]  # C's arguments
     readings_as_array: bool = False  # C takes them all in one argument
+    log_columns: Sequence[str] = ()  # the readings' labels in a log; none if it replays no log
     #: What the kernel's functions take after the state, if not a cell's sample and a SOC.
     step_arguments: Mapping[str, Type] | None = None
     start_arguments: Mapping[str, Type] = field(default_factory=lambda: {"soc": REAL})

@@ -27,6 +27,8 @@ class Language(ABC):
     spellings: Mapping[str, str] = {}  # of the operators that differ from Python's
     if_line, else_if_line, else_line = "if {}:", "elif {}:", "else:"
     while_line, end_line = "while {}:", ""
+    no_else_line = ""  # the body of an `else` that ends a chain of `if` which has none
+    brackets_every_level = False  # wherever two levels of precedence meet
     continuation: str | None = None  # ends a broken line; None if only brackets allow a break
 
     @abstractmethod
@@ -76,6 +78,9 @@ class Language(ABC):
         """A value as an operand or an argument."""
         return value.text
 
+    def condition(self, value: Value) -> str:
+        return value.text
+
     def builtin_call(self, function: Callable[..., Any], arguments: Sequence[Value]) -> str:
         return f"{self.builtins[function]}({', '.join(map(self.read, arguments))})"
 
@@ -96,6 +101,8 @@ class Language(ABC):
         inner = value.operator
         if _PRECEDENCE[inner] == _PRECEDENCE[outer]:
             needs_brackets = is_right  # floats are not associative
+        elif self.brackets_every_level and inner not in ("", "not", "negative"):
+            needs_brackets = True
         elif inner and (inner in ("&", "|", "and") or outer in ("&", "|")):
             needs_brackets = True  # C ranks these in its own way, or warns
         else:
@@ -132,9 +139,9 @@ class Language(ABC):
         if statement.variable is not None:
             opening = self.for_line(statement.variable.name, value)
         elif statement.kind == "while":
-            opening = self.while_line.format(value.text)
+            opening = self.while_line.format(self.condition(value))
         elif body:
-            opening = if_line.format(value.text)
+            opening = if_line.format(self.condition(value))
         else:
             opening, body, otherwise = if_line.format(self.unary("not", value)), otherwise, []
         yield from self._line(margin, opening, statement.remark)
@@ -144,6 +151,9 @@ class Language(ABC):
         elif otherwise:
             yield margin + self.else_line
             yield from self._block(function, otherwise, depth + 1)
+        elif self.no_else_line and if_line == self.else_if_line:
+            yield margin + self.else_line
+            yield margin + _INDENT + self.no_else_line
 
     def _line(self, margin: str, text: str, remark: str) -> Iterator[str]:
         if remark:

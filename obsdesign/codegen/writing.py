@@ -32,6 +32,10 @@ def checked_request(folder: str | os.PathLike[str], to: str, prefix: str) -> tup
 def write_export(interface: "Interface", folder: Path, to: str, prefix: str) -> list[Path]:
     rendered = import_module(f"obsdesign.codegen.{_TARGETS[to]}").render(interface, prefix)
     files = {folder / f"{prefix}_{end}": data for end, data in rendered.items()}
+    if to == "c":
+        from obsdesign.codegen.c_library import library_files
+
+        files |= library_files(interface, prefix, folder)
     for path in files:
         if os.path.lexists(path) and not path.is_file():
             raise InputError(f"{path}: this is not a file; move it, or choose another folder.")

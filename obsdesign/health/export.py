@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from obsdesign.codegen.interface import Interface
 from obsdesign.codegen.tree import Axis
+from obsdesign.files.logs import VOLTAGE
 from obsdesign.health.arrays import to_arrays
 from obsdesign.health.check import HealthVerdict
 from obsdesign.health.kernel import KERNEL
@@ -31,6 +32,7 @@ def interface_of(verdict: HealthVerdict) -> Interface:
         units="voltage in V, temperature in degC, resistance in ohm",
         readings=Axis("", 1),
         reading_names=["voltage_v"],
+        log_columns=[VOLTAGE],
         restart_text="Begins again from the present SOC with the health unknown, as after a change "
         "of cell.",
         rest_texts=_BY_STEPS if table.model.by_steps else (_AFTER_A_REST, _AFTER_A_REST),

@@ -2,12 +2,17 @@
 
 from obsdesign.codegen.interface import Interface
 from obsdesign.codegen.tree import Axis
+from obsdesign.files.logs import VOLTAGE
 from obsdesign.pack.arrays import to_arrays
 from obsdesign.pack.check import PackVerdict
 from obsdesign.pack.kernel import KERNEL
 from obsdesign.pack.sheets import list_sheets
 from obsdesign.pack.vectors import list_cases
 from obsdesign.runtime.estimator import Estimator
+
+
+def voltage_columns(cells: int) -> list[str]:
+    return [VOLTAGE] if cells == 1 else [f"Cell Voltage {n} / V" for n in range(1, cells + 1)]
 
 
 def interface_of(verdict: PackVerdict) -> Interface:
@@ -22,6 +27,7 @@ def interface_of(verdict: PackVerdict) -> Interface:
         readings=Axis("cells", table.model.cells.count),
         reading_names=["voltages_v"],
         readings_as_array=True,
+        log_columns=voltage_columns(table.model.cells.count),
         restart_text="Begins the proof again from the present SOCs, as after the flag UNPROVED. "
         "The assumption about the first RC voltages must hold now.",
         rest_texts=(

@@ -9,6 +9,7 @@ import pytest
 from cells import ROOT, tampered
 from export_cases import ALL, ODD_NAME, ODDLY_NAMED, ONE_OF_EACH, over
 from export_tools import (
+    BUILD_FILES,
     STRICT,
     assert_agrees,
     need,
@@ -33,10 +34,13 @@ def test_the_command_writes_the_same_files_as_the_function(cli, tmp_path, case, 
     status, out, _ = cli("export", gains, "--to", target, "-o", tmp_path / "a", "--prefix", "bms_")
     paths = obsdesign.export(case.table, tmp_path / "b", to=target, prefix="bms")
     assert status == 0
-    assert sorted(p.name for p in (tmp_path / "a").iterdir()) == sorted(p.name for p in paths)
+    written = [path for path in (tmp_path / "a").rglob("*") if path.is_file()]
+    assert sorted(p.name for p in written) == sorted(p.name for p in paths)
     for path in paths:
-        assert path.name.startswith("bms_") and path.name in out
-        assert path.read_bytes() == (tmp_path / "a" / path.name).read_bytes()
+        name = path.relative_to(tmp_path / "b").as_posix()
+        assert name.startswith("bms_") or (target == "c" and name in BUILD_FILES)
+        assert path.name in out
+        assert path.read_bytes() == (tmp_path / "a" / name).read_bytes()
     assert any(case.table.sha256.encode() in path.read_bytes() for path in paths)
 
 

@@ -49,8 +49,10 @@ INLINE bool is_fraction(float value)
 INLINE bool within(float value, float low, float high)
 {
     const uint32_t word = (uint32_t)bits(value);
-    return (low > 0.0f ? bits(value) >= bits(low) : word <= ((uint32_t)bits(low) | 0x80000000u)) &&
-           (high >= 0.0f ? bits(value) <= magnitude(high) : word >= (uint32_t)bits(high));
+    return ((low > 0.0f) ? (bool)(bits(value) >= bits(low))
+                         : (bool)(word <= ((uint32_t)bits(low) | 0x80000000u))) &&
+           ((high >= 0.0f) ? (bool)(bits(value) <= magnitude(high))
+                           : (bool)(word >= (uint32_t)bits(high)));
 }
 
 /* The nearest number from 0 to 1. NaN becomes one of the ends. */
@@ -59,7 +61,7 @@ INLINE float clamp_fraction(float value)
     if (bits(value) < 0) {
         return 0.0f;
     }
-    return bits(value) > bits(1.0f) ? 1.0f : value;
+    return (bits(value) > bits(1.0f)) ? 1.0f : value;
 }
 
 INLINE float absolute(float value)
@@ -67,20 +69,20 @@ INLINE float absolute(float value)
 #if defined(__GNUC__)
     return __builtin_fabsf(value);
 #else
-    return bits(value) < 0 ? -value : value;
+    return (bits(value) < 0) ? -value : value;
 #endif
 }
 
 /* The first, if either is NaN. */
 INLINE float smaller(float first, float second)
 {
-    return second < first ? second : first;
+    return (second < first) ? second : first;
 }
 
 /* The first, if either is NaN. */
 INLINE float larger(float first, float second)
 {
-    return second > first ? second : first;
+    return (second > first) ? second : first;
 }
 
 /* Kahan's sum, whose second half is what rounding left out of the first. A plain float32 would
@@ -126,7 +128,8 @@ static float decayed_share(float x)
     for (; bits(x) > bits(0.125f); x *= 0.5f) {
         halvings++;
     }
-    share = x - x * x * (0.5f - x * (1.0f / 6.0f - x * (1.0f / 24.0f - x * (1.0f / 120.0f))));
+    share = x - (x * x *
+            (0.5f - (x * ((1.0f / 6.0f) - (x * ((1.0f / 24.0f) - (x * (1.0f / 120.0f))))))));
     for (; halvings > 0u; halvings--) {
         share *= 2.0f - share;
     }
@@ -170,9 +173,9 @@ static Count take_count(Reader *reader, size_t size, Count most)
 {
     Count value = 0u;
     for (size_t i = size; i > 0u; i--) {
-        const bool fits = value <= most >> 8;
-        value = value << 8 | reader->next[i - 1u];
-        reader->sound = reader->sound && fits && value <= most;
+        const bool fits = value <= (most >> 8);
+        value = (value << 8) | reader->next[i - 1u];
+        reader->sound = reader->sound && fits && (value <= most);
     }
     reader->next = &reader->next[size];
     return value;
@@ -182,7 +185,7 @@ static float take_real(Reader *reader)
 {
     Pun pun;
     pun.word = (uint32_t)take_count(reader, 4u, UINT32_MAX);
-    reader->sound = reader->sound && magnitude(pun.real) <= bits(FLT_MAX);
+    reader->sound = reader->sound && (magnitude(pun.real) <= bits(FLT_MAX));
     return pun.real;
 }
 

@@ -4,6 +4,7 @@ from obsdesign.cell import arrays, export, sheets
 from obsdesign.codegen.interface import Interface, Records
 from obsdesign.codegen.spreadsheet import about
 from obsdesign.codegen.tree import Axis
+from obsdesign.pack.export import voltage_columns
 from obsdesign.pack.interval.arrays import to_arrays
 from obsdesign.pack.interval.check import IntervalPackVerdict
 from obsdesign.pack.interval.kernel import KERNEL
@@ -20,7 +21,9 @@ def interface_of(verdict: IntervalPackVerdict) -> Interface:
     )
     estimator = Estimator(KERNEL, to_arrays(table), table.sha256)
     readings, units = Axis("cells", cells.count), "temperature in degC"
+    columns = voltage_columns(cells.count)
     if cells.sensors > 1:
+        columns += [f"Cell Temperature {n} / degC" for n in range(1, cells.sensors + 1)]
         readings = Axis("readings", cells.count + cells.sensors)
         units = f"and after them in the same array the {cells.sensors} temperatures in degC"
     return Interface(
@@ -32,6 +35,7 @@ def interface_of(verdict: IntervalPackVerdict) -> Interface:
         readings=readings,
         reading_names=["voltages_v" if cells.sensors == 1 else "voltages_then_temperatures"],
         readings_as_array=True,
+        log_columns=columns,
         restart_text=single.restart_text,
         rest_texts=single.rest_texts,
         cases=lambda: list_cases(estimator, readings.length),
