@@ -83,8 +83,8 @@ def sample_log(drive: str) -> dict[str, Array]:
     current_a, voltage_v, temperature_c, soc = np.array(cell.rows).T
     return {
         "Test Time / s": np.arange(len(soc), dtype=float),
-        "Current / A": random.normal(-current_a, 0.001).round(4),
-        "Voltage / V": random.normal(voltage_v, 0.0005).round(4),
-        "Surface Temperature / degC": random.normal(temperature_c, 0.05).round(1),
+        "Current / A": np.round(random.normal(-current_a, 0.001), 4),
+        "Voltage / V": np.round(random.normal(voltage_v, 0.0005), 4),
+        "Surface Temperature / degC": np.round(random.normal(temperature_c, 0.05), 1),
         "Reference SOC / 1": soc.round(5),
     }
