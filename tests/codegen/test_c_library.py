@@ -31,7 +31,8 @@ def log_of(case):
     else:
         labels += [*["Force / N"] * (rows.shape[1] - 4), TEMPERATURE]
     log = pd.DataFrame(rows[:, 2:], columns=labels).dropna(axis=1, how="all")
-    return log.assign(**{CURRENT: -rows[:, 1], TIME: 1e6 + np.cumsum(rows[:, 0])})
+    log.insert(0, CURRENT, -rows[:, 1])
+    return log.assign(**{TIME: 1e6 + np.cumsum(rows[:, 0])})
 
 
 def run(program, *arguments):

@@ -93,8 +93,8 @@ int main(void) {
     DATA_BLOCK_SOC_s soc;
     SE_InitializeStateOfCharge(&soc, false, 0u);
     for (; second <= 1000u; second++) SE_CalculateStateOfCharge(&soc);
-    printf("%f %f %f %f", soc.minimumSoc_perc[0], soc.averageSoc_perc[0], soc.maximumSoc_perc[0],
-           estimates[0][0][1].soc_error_bound);
+    printf("%f %f %f ", soc.minimumSoc_perc[0], soc.averageSoc_perc[0], soc.maximumSoc_perc[0]);
+    printf("%f %f", SE_GetStateOfChargeFromVoltage(3250), estimates[0][0][1].soc_error_bound);
     return 0;
 }
 """
@@ -108,7 +108,7 @@ def test_the_foxbms_page_runs_across_a_wrap_of_the_tick_count(tmp_path):
     (tmp_path / "listing.c").write_text(re.search(r"```c\n(.*?)```", page, re.DOTALL)[1])
     shell(tmp_path, need("gcc"), "-std=c11", "-Wall", "-Werror", "task.c", "obs_observer.c", "-lm")
     *percent, bound = map(float, shell(tmp_path, "./a.out").split())
-    assert percent == pytest.approx([50, 60, 70], abs=0.15)
+    assert percent == pytest.approx([50, 60, 70, 25], abs=0.15)
     assert bound <= 1.05 * table.claim.soc_error_bound
 
 
