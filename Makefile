@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint lowest picos sources regenerate
+.PHONY: demo docs test lint lowest picos sources regenerate
 
 $(VENV)/.package: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -40,6 +40,10 @@ lowest:
 picos: $(VENV)/.extra-picos
 
 sources: $(VENV)/.extra-pybamm $(VENV)/.extra-thevenin
+
+# To read it with its search: .venv/bin/mkdocs serve
+docs: $(VENV)/.extra-docs
+	$(BIN)/mkdocs build --strict
 
 regenerate: $(VENV)/.package
 	$(BIN)/python examples/regenerate.py

@@ -1,5 +1,6 @@
 """The code in the README and the docs runs, and their links lead somewhere."""
 
+import importlib
 import re
 import shutil
 import tomllib
@@ -66,8 +67,24 @@ def test_links_resolve(page):
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
         linked = page.parent / target if target else page
         assert linked.exists(), target
-        if anchor:
+        if "." in anchor:  # the site makes a heading of each name that python.md asks for
+            module, _, name = anchor.rpartition(".")
+            public = getattr(importlib.import_module(module), "__all__", ())
+            assert name in public or f"<!-- describe {anchor} -->" in linked.read_text()
+        elif anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(), re.M)
             assert anchor in [
                 re.sub(r"[^\w\- ]", "", h).lower().replace(" ", "-") for h in headings
             ]
+
+
+def test_the_index_links_to_every_page():
+    index = (ROOT / "docs" / "README.md").read_text()
+    assert [page.name for page in PAGES if f"{page.name})" not in index] == []
+
+
+def test_the_troubleshooting_page_quotes_real_messages():
+    table = (ROOT / "docs" / "troubleshooting.md").read_text().partition("| the message says")[2]
+    quotes = re.findall(r"^\| (.*?) \|", table, re.M)
+    source = "".join(path.read_text() for path in (ROOT / "obsdesign").rglob("*.py"))
+    assert quotes and [quote for quote in quotes if quote not in source] == []

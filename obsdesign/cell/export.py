@@ -31,6 +31,7 @@ def interface_of(verdict: Verdict) -> Interface:
         readings=Axis("outputs", len(model.output_names)),
         reading_names=names,
         reading_units=dict(zip(names, model.output_units, strict=True)),
+        log_columns=model.output_columns,
         restart_text=_restart_text(arrays),
         rest_texts=_rest_texts(arrays),
         cases=lambda: list_cases(table, estimator),

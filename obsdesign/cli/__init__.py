@@ -19,6 +19,7 @@ from obsdesign.cli import (
     methods,
     replay,
     report,
+    sample_logs,
     stress,
     sweep,
     validate,
@@ -31,6 +32,7 @@ from obsdesign.version import __version__
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
     init.init,
+    sample_logs.sample_logs,
     fit.fit,
     inspect.inspect,
     design.design,

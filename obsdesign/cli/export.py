@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from obsdesign.cli.console import FolderOption, GainsArgument, progress, say
+from obsdesign.cli.console import FolderOption, GainsArgument, complain, progress, say
 
 
 def export(
@@ -27,4 +27,6 @@ def export(
     for note in notes:
         say(f"Note: {note.message}", "yellow")
     if to.lower() == "c":
+        if not any(path.name == "CMakeLists.txt" for path in paths):
+            complain("Note", f"{output} has build files of your own, so none were written.")
         say("To test it, run in that folder: cc *.c -lm && ./a.out")

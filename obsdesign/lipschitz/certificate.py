@@ -54,7 +54,7 @@ _ARGUMENT: list[d.Block] = [
     ),
     d.Paragraph(
         "Each state's error is at most r times the ellipsoid's width along it. That is within the "
-        "limits, which closes the induction. docs/general-models.md has the full proof."
+        "limits, which closes the induction. docs/general-models-proof.md has the rest."
     ),
 ]
 

@@ -60,7 +60,7 @@ _ARGUMENT: list[d.Block] = [
     d.Paragraph(
         "The highest SOC is the mirror image. The chosen cell lies within two such errors and the "
         "switching threshold of the extreme, plus what cells can drift apart while the timer runs. "
-        "docs/pack.md has the full proof."
+        "docs/pack-proof.md has the full proof."
     ),
 ]
 

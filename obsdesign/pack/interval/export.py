@@ -4,6 +4,7 @@ from obsdesign.cell import arrays, export, sheets
 from obsdesign.codegen.interface import Interface, Records
 from obsdesign.codegen.spreadsheet import about
 from obsdesign.codegen.tree import Axis
+from obsdesign.pack.export import voltage_columns
 from obsdesign.pack.interval.arrays import to_arrays
 from obsdesign.pack.interval.check import IntervalPackVerdict
 from obsdesign.pack.interval.kernel import KERNEL
@@ -21,7 +22,9 @@ def interface_of(verdict: IntervalPackVerdict) -> Interface:
     estimator = Estimator(KERNEL, to_arrays(table), table.sha256)
     readings, units = Axis("cells", cells.count), "temperature in degC"
     reading_units = {f"voltages_v[{n + 1}]": "V" for n in range(cells.count)}
+    columns = voltage_columns(cells.count)
     if cells.sensors > 1:
+        columns += [f"Cell Temperature {n} / degC" for n in range(1, cells.sensors + 1)]
         reading_units |= {f"temperatures_c[{n + 1}]": "degC" for n in range(cells.sensors)}
         readings = Axis("readings", cells.count + cells.sensors)
         units = f"and after them in the same array the {cells.sensors} temperatures in degC"
@@ -35,6 +38,7 @@ def interface_of(verdict: IntervalPackVerdict) -> Interface:
         reading_names=["voltages_v" if cells.sensors == 1 else "voltages_then_temperatures"],
         readings_as_array=True,
         reading_units=reading_units,
+        log_columns=columns,
         restart_text=single.restart_text,
         rest_texts=single.rest_texts,
         cases=lambda: list_cases(estimator, readings.length),
