@@ -22,7 +22,6 @@ from obsdesign.fitting.result import Fit, Workings
 from obsdesign.fitting.sensors import SensorFit, why_unfit
 from obsdesign.fitting.sources import Sources, open_sources
 from obsdesign.model.curves import Curve
-from obsdesign.reports.document import printable
 
 
 def fit(
@@ -58,8 +57,9 @@ def fit(
     """
     logs = list(logs) if isinstance(logs, list | tuple) else [logs]  # type: ignore[list-item]
     first = Path(logs[0]).stem if logs and isinstance(logs[0], str | os.PathLike) else ""
+    first = first.encode(errors="replace").decode()  # a file name need not be valid text
     stated = {
-        "name": (printable(first[:200]) or "cell") if name is None else name,
+        "name": (first[:200] or "cell") if name is None else name,
         "capacity_ah": capacity_ah,
         "initial_soc": per_log(initial_soc),
         "temperature_c": per_log(temperature_c),
