@@ -1,6 +1,7 @@
 """`fit`: the steps from logs to a spec."""
 
 import os
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -57,7 +58,7 @@ def fit(
     """
     logs = list(logs) if isinstance(logs, list | tuple) else [logs]  # type: ignore[list-item]
     first = Path(logs[0]).stem if logs and isinstance(logs[0], str | os.PathLike) else ""
-    first = first.encode(errors="replace").decode()  # a file name need not be valid text
+    first = re.sub("[\ud800-\udfff]", "\ufffd", first)  # a file name need not be valid text
     stated = {
         "name": (first[:200] or "cell") if name is None else name,
         "capacity_ah": capacity_ah,
