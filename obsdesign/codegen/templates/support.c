@@ -49,10 +49,10 @@ INLINE bool is_fraction(float value)
 INLINE bool within(float value, float low, float high)
 {
     const uint32_t word = (uint32_t)bits(value);
-    return ((low > 0.0f) ? (bool)(bits(value) >= bits(low))
-                         : (bool)(word <= ((uint32_t)bits(low) | 0x80000000u))) &&
-           ((high >= 0.0f) ? (bool)(bits(value) <= magnitude(high))
-                           : (bool)(word >= (uint32_t)bits(high)));
+    return ((low > 0.0f) ?
+        (bool)(bits(value) >= bits(low)) : (bool)(word <= ((uint32_t)bits(low) | 0x80000000u))) &&
+           ((high >= 0.0f) ?
+        (bool)(bits(value) <= magnitude(high)) : (bool)(word >= (uint32_t)bits(high)));
 }
 
 /* The nearest number from 0 to 1. NaN becomes one of the ends. */
