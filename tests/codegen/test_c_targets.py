@@ -83,12 +83,21 @@ def test_both_emulators_show_a_wrong_step(built):
     assert failures_on_avr(folder, ["wrong.c", "soc_selftest.c"]) > 0
 
 
-def assert_only_listed_rules_are_hit(folder):
-    (path,) = folder.glob("*misra.txt")
-    text = path.read_text()
-    command = re.search(r"#     (cppcheck .*)", text)[1].split()
-    command.remove(f"--suppressions-list={path.name}")
+def deviations(folder):
+    """The shipped list, and the command that it gives."""
     need("cppcheck")
+    (path,) = folder.glob("*misra.txt")
+    return path.read_text(), re.search(r"#     (cppcheck .*)", path.read_text())[1].split()
+
+
+def test_the_deviations_serve_as_suppressions(built):
+    folder, _ = built(PACKS["small"])
+    assert shell(folder, *deviations(folder)[1]) == ""
+
+
+def assert_only_listed_rules_are_hit(folder):
+    text, command = deviations(folder)
+    command = [word for word in command if not word.startswith("--suppressions-list")]
     hit = set(shell(folder, *command, "--template={id}").split())
     # Each family has all of them. So the list holds no spare rule, and the add-on did run.
     assert hit == {line for line in text.splitlines() if line and not line.startswith("#")}
