@@ -205,7 +205,10 @@ def _is_header(cells: list[str], higher: list[str], columns: tuple[int, ...]) ->
     if _is_unit_row(cells, higher):  # with a "1" among the units
         return True
     # Numbers head the columns of a matrix, but a damaged row must not pass for that.
-    return not is_value(first) and all(rest) and not all(map(_is_text, picked(higher)))
+    above = picked(higher)
+    follows_its_like = above[0] == first and all(map(is_value, above[1:]))
+    follows_names = all(map(_is_text, above))
+    return not is_value(first) and all(rest) and not follows_names and not follows_its_like
 
 
 def _bare(unit: str) -> str:

@@ -260,3 +260,12 @@ def test_replay_takes_the_flags(cli, example_table, tmp_path):
     written = np.genfromtxt(tmp_path / "soc.csv", delimiter=",", names=True)
     assert written.dtype.names == tuple(expected)
     assert written.tolist() == list(expected.itertuples(index=False))
+
+
+@pytest.mark.parametrize("blank", ["", "NaN"])
+@pytest.mark.parametrize("rows", [1, 2, 3])
+def test_first_rows_that_lack_their_first_value_are_no_header(tmp_path, blank, rows):
+    lines = [f"{blank if second < rows else 3.7},{second},0" for second in range(12)]
+    path = tmp_path / "log.csv"
+    path.write_text("\n".join(["Voltage / V,Test Time / s,Current / A", *lines]))
+    assert read_log(path, ["Voltage / V"]).time_s.tolist() == list(range(12))
