@@ -8,6 +8,7 @@ import warnings
 from pathlib import Path
 
 import pandas as pd
+import typer
 from known_cell import drive
 
 import obsdesign
@@ -34,8 +35,8 @@ def run(line, *paths, status=0):
 
 def helps():
     assert "design" in run("--help")
-    for command in app.registered_commands:
-        assert "Usage" in run(f"{command.name or command.callback.__name__} --help")
+    for name in typer.main.get_command(app).commands:
+        assert "Usage" in run(f"{name} --help")
     assert "Missing option" in run("design design.toml", status=2)
 
 
