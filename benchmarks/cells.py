@@ -12,13 +12,11 @@ import time
 from pathlib import Path
 
 import obsdesign
-from obsdesign.cell.baselines import run_ekf, tune_ekf
 
 shared = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).resolve().parents[2] / "shared"
 if not (shared / "cells").is_dir():
     print(f"Skipped: the reference cells are not at {shared}.")
     sys.exit()
-score = runpy.run_path(shared / "tools" / "score.py")["score"]
 
 
 def measure(*arguments):
@@ -44,6 +42,9 @@ def print_header(*cells):
 
 
 def accuracy(table, folder, part):
+    from obsdesign.cell.baselines import run_ekf, tune_ekf  # not before the commands are measured
+
+    score = runpy.run_path(shared / "tools" / "score.py")["score"]
     tuning = tune_ekf(table, sorted(folder.glob("train/*.csv")))
     estimators = [
         lambda log, guess: obsdesign.replay(table, log, initial_soc=guess).soc,
