@@ -7,7 +7,7 @@ import numpy as np
 
 from obsdesign.cell.proof.interval import IntervalProof
 from obsdesign.cell.proof.interval_breakdown import alike_ends
-from obsdesign.cell.table import LightLoad
+from obsdesign.cell.table import LightLoad, with_interval
 from obsdesign.core.arrays import Array
 from obsdesign.core.formats import round_up
 
@@ -74,9 +74,6 @@ def _ends_at_rest(proof: IntervalProof, soc: Array) -> tuple[Array, Array]:
     resting_a = max(1e-6, errors.current_a)
     if table.model.cell.polarisation or errors.block:
         resting_a += math.exp(-_TIME_CONSTANTS) * (current_a + errors.current_error_a(current_a))
-    interval = proof.interval.model_copy(
-        update={"light_load": LightLoad(current_a=resting_a, every_s=1.0)}
-    )
-    observer = table.observer.model_copy(update={"interval": interval})
-    at_rest = IntervalProof(table.model_copy(update={"observer": observer}), proof.budget)
+    resting = LightLoad(current_a=resting_a, every_s=1.0)
+    at_rest = IntervalProof(with_interval(table, light_load=resting), proof.budget)
     return alike_ends(at_rest, soc)

@@ -375,3 +375,11 @@ class GainTable(BaseTable):
             f"<GainTable {self.name!r}: {len(observer.regions)} regions, "
             f"{len(observer.stages)} stages, claimed bound {self.claim.soc_error_bound}>"
         )
+
+
+def with_interval(table: GainTable, **changes: object) -> GainTable:
+    """An unchecked copy with other entries in its interval, to ask what they would prove."""
+    assert table.observer.interval is not None
+    interval = table.observer.interval.model_copy(update=changes)
+    observer = table.observer.model_copy(update={"interval": interval})
+    return table.model_copy(update={"observer": observer})

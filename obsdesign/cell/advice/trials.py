@@ -11,7 +11,7 @@ from obsdesign.cell.proof.cut_errors import VOLTAGE_ERROR, find_cut_errors
 from obsdesign.cell.proof.interval import FOREVER_S, IntervalProof
 from obsdesign.cell.proof.interval_breakdown import FULL_CHARGE, LOAD, SLACK, IntervalBreakdown
 from obsdesign.cell.slack import DEFAULT_SLACK, SETTLED, least_loose_bound
-from obsdesign.cell.table import FullCharge, LightLoad
+from obsdesign.cell.table import FullCharge, LightLoad, with_interval
 from obsdesign.core.formats import duration, round_down, round_up
 from obsdesign.model.budget import CAPACITY, CURRENT, HYSTERESIS, RESISTANCE, TEMPERATURE, Budget
 from obsdesign.model.cell import Model
@@ -157,10 +157,8 @@ class _Trials:
             errors = find_cut_errors(budget)
             use |= {"error_v": errors.error_v, "error_v_per_a": errors.error_v_per_a}
             use |= {"sensor_errors": errors.sensors}
-        interval = self.proof.interval.model_copy(update=use)
-        observer = table.observer.model_copy(update={"interval": interval})
-        changes = {"model": model or table.model, "observer": observer}
-        return IntervalProof(table.model_copy(update=changes), budget)
+        changed = with_interval(table, **use).model_copy(update={"model": model or table.model})
+        return IntervalProof(changed, budget)
 
     def _claim(self, proof: IntervalProof, *, slack: bool = True, early: bool = True) -> float:
         """As a design chooses it: the interval, or the floor with its slack if that is more."""

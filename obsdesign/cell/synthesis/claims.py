@@ -9,7 +9,7 @@ from obsdesign.cell.proof.interval import FOREVER_S, IntervalProof
 from obsdesign.cell.proof.overlap import PRECISION
 from obsdesign.cell.slack import DEFAULT_SLACK, SETTLED, least_loose_bound
 from obsdesign.cell.synthesis.problem import Problem
-from obsdesign.cell.table import Ageing, FullCharge, GainTable, LightLoad
+from obsdesign.cell.table import Ageing, FullCharge, GainTable, LightLoad, with_interval
 from obsdesign.core.errors import NoCertificateError
 from obsdesign.core.formats import round_down, round_up
 from obsdesign.model.cell import MAX_BLOCK_SAMPLES
@@ -105,10 +105,7 @@ def _time_to_forget_s(problem: Problem) -> float:
 
 
 def _proof(problem: Problem, draft: GainTable, **use: object) -> IntervalProof:
-    assert draft.observer.interval is not None
-    interval = draft.observer.interval.model_copy(update=use)
-    observer = draft.observer.model_copy(update={"interval": interval})
-    return IntervalProof(draft.model_copy(update={"observer": observer}), problem.budget)
+    return IntervalProof(with_interval(draft, **use), problem.budget)
 
 
 def _light_load(problem: Problem, draft: GainTable, allowed: float) -> LightLoad | None:
