@@ -211,6 +211,12 @@ def to_arrays(table: GainTable) -> Arrays:
     )
 
 
+def capacity_range_ah(arrays: Arrays) -> tuple[float, float]:
+    """What the tolerance allows, for a table that learns the capacity."""
+    least, most = arrays.scale_range
+    return arrays.scaled_capacity_ah / most, arrays.scaled_capacity_ah / least
+
+
 def _term_arrays(table: GainTable) -> dict[str, Any]:
     lookup, grid = table.observer.lookup, np.shape(table.observer.lookup.r0_ohm)
     terms, hysteresis = lookup.polarisation or (), lookup.hysteresis

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from obsdesign.cell.arrays import Arrays, to_arrays
+from obsdesign.cell.arrays import Arrays, capacity_range_ah, to_arrays
 from obsdesign.cell.capacity import carry_capacity
 from obsdesign.cell.check import verify
 from obsdesign.cell.kernel import KERNEL
@@ -97,7 +97,7 @@ class Observer(BaseObserver[Arrays, State]):
         except (TypeError, ValueError):
             low_ah = high_ah = math.nan
         if not carry_capacity(arrays, self._state, low_ah, high_ah):
-            most_ah, least_ah = (arrays.scaled_capacity_ah / scale for scale in arrays.scale_range)
+            least_ah, most_ah = capacity_range_ah(arrays)
             raise InputError(
                 f"initial_capacity_ah: give (low, high) in Ah, overlapping the {least_ah:.4g} to "
                 f"{most_ah:.4g} Ah that the gain table allows (got {capacity_ah!r})."

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obsdesign.cell import interval_notes
-from obsdesign.cell.arrays import Arrays, to_arrays
+from obsdesign.cell.arrays import Arrays, capacity_range_ah, to_arrays
 from obsdesign.cell.check import verify
 from obsdesign.cell.kernel import KERNEL
 from obsdesign.cell.pacing import PACING, STRAYED, CellPace
@@ -135,9 +135,8 @@ class CellReplayer(Replayer[Arrays, State, CellPace, Replay]):
     def _capacities(self, shown: Columns) -> Columns:
         columns = {name: shown[name].copy() for name in self._capacity_columns}
         if columns and self._proves_nothing:
-            least, most = self.arrays.scale_range
-            columns["capacity_low_ah"][:] = self.arrays.scaled_capacity_ah / most
-            columns["capacity_high_ah"][:] = self.arrays.scaled_capacity_ah / least
+            least_ah, most_ah = capacity_range_ah(self.arrays)
+            columns["capacity_low_ah"][:], columns["capacity_high_ah"][:] = least_ah, most_ah
         return columns
 
     def columns(self, shown: Columns, part: slice) -> Columns:
