@@ -57,7 +57,8 @@ def design(
                 complain("Note", note)
     for note in unit_notes(spec):
         complain("Note", f"{design_file}: {note}")
-    replaced = None if force else _what_is_replaced(gains_path, family, spec)
+    replaces = not force and gains_path.is_file()
+    old = _earlier_table(gains_path, spec) if replaces else None
     try:
         with progress() as report:
             table = family.design(spec, report)
@@ -67,14 +68,12 @@ def design(
     except NoCertificateError as error:
         _report_failure(family, spec, error, output)
         raise
-    if replaced and _holds(gains_path, table.to_json()):
-        replaced = None  # the design adjusted its model, as it did before
     if page is None:
         write_together({gains_path: table.to_json()})
         certificate_path.unlink(missing_ok=True)  # it is an earlier table's
     else:
         write_together({gains_path: table.to_json(), certificate_path: page})
-    if replaced:
+    if replaces and (replaced := _what_was_replaced(old, table)):
         complain("Note", f"{gains_path} held {replaced}, which is now replaced.")
     _remove_old_failure(output / _FAILURE)
     show_design(family.describe_design(verdict))
@@ -82,35 +81,34 @@ def design(
     say(wrote(gains_path, certificate_path))
 
 
-def _what_is_replaced(path: Path, family: AnyFamily, spec: Any) -> str | None:
-    """None for a plain redesign. A cell is another if both its name and its values differ."""
+def _earlier_table(path: Path, spec: Any) -> Any:
+    """None if it cannot be read. Another cell's is refused: both its name and its values differ."""
     from obsdesign.api.inputs import load
 
-    if not path.is_file():
-        return None
     try:
-        old: Any = load(path)
+        old = load(path)
     except InputError:
-        return "no table that this release can read"
-    # A general model has no `cell`.
-    before, after = (
-        getattr(model, "cell", model).model_dump() for model in (old.model, spec.model)
-    )
-    if before != after and old.name != spec.name:
+        return None
+    if old.name != spec.name and _values(old) != _values(spec):
         raise InputError(
             f"{path}: it holds the table of {old.name!r}, and this design is of {spec.name!r}; "
             "choose another folder, or pass --force."
         )
-    if old.family != family.name:
+    return old
+
+
+def _what_was_replaced(old: Any, table: Any) -> str | None:
+    """None for a plain redesign. It compares tables, as a design may adjust its spec's model."""
+    if old is None:
+        return "no table that this release can read"
+    if old.family != table.family:
         return f"a {old.family} table"
-    return None if before == after else f"a table for other values of {old.name!r}"
+    return None if _values(old) == _values(table) else f"a table for other values of {old.name!r}"
 
 
-def _holds(path: Path, text: str) -> bool:
-    try:
-        return path.read_bytes() == text.encode()
-    except OSError:
-        return False
+def _values(spec_or_table: Any) -> Any:
+    model = spec_or_table.model
+    return getattr(model, "cell", model).model_dump()  # a general model has no `cell`
 
 
 def _certificate_page(verdict: "BaseVerdict[Any]") -> str | None:
